@@ -1,0 +1,204 @@
+"""KL-SAC: soft actor-critic with the reference as its prior and τ = λ b̂ as its temperature."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.agents import actor_critic, exploration, replay
+from tomrl.agents.actor_critic import Situation, situate
+from tomrl.agents.base import Experience, Observation
+from tomrl.agents.dual import Dual, DualState
+from tomrl.evidence import ratio
+from tomrl.evidence.divergence import Gaussian
+from tomrl.evidence.signal import expected_evidence
+from tomrl.networks import Trained, cosine_decay, init_mlp
+
+KNOBS = (
+    *("updates", "warmup", "discount", "pessimism", "temperature_floor", "caution"),
+    *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
+    *("explore_scale", "explore_share", "explore_hold", "reference_prior"),
+    *("weight_ratio", "classifier_freeze", "ratio_floor", "ratio_cap"),
+)
+
+
+class Transition(NamedTuple):
+    situation: Situation
+    draw: Array
+    reward: Array
+    next_situation: Situation
+
+
+class KlSacState(NamedTuple):
+    actor: Trained  # Its slow copy is the policy that is deployed.
+    critics: Trained  # The slow copies are the targets.
+    classifier: Trained  # The slow copy sets the penalty.
+    dual: DualState
+    holds: exploration.Holds
+    transitions: Array
+    pairs: Array
+    critic_loss: Array
+
+
+class KlSac(struct.PyTreeNode):
+    """`knobs` holds the settings in `KNOBS`. They are traced, so a new value compiles nothing."""
+
+    knobs: dict[str, Array]
+    dual: Dual
+    envs: int = struct.field(pytree_node=False)
+    batch_size: int = struct.field(pytree_node=False)
+    width: int = struct.field(pytree_node=False)
+    classifier_width: int = struct.field(pytree_node=False)
+    replay_steps: int = struct.field(pytree_node=False)
+    pair_steps: int = struct.field(pytree_node=False)
+
+    @property
+    def explorers(self) -> int:
+        return self.envs // 4
+
+    @property
+    def shadows(self) -> int:
+        return max(self.envs // 4, 1)
+
+    def init(self, key: Array, example: Experience) -> KlSacState:
+        actor_key, classifier_key, *critic_keys = jax.random.split(key, 4)
+        transitions = _transitions(example)
+        inputs, actions = transitions.situation.inputs.shape[1], example.draw.shape[1]
+        critics = [init_mlp(k, inputs + actions, self.width, 1) for k in critic_keys]
+        classifier = init_mlp(classifier_key, example.compliant.shape[1], self.classifier_width, 1)
+        pairs = ratio.Pair(example.compliant, example.compliant, jnp.zeros(self.shadows))
+        return KlSacState(
+            actor=Trained.create(init_mlp(actor_key, inputs, self.width, 2 * actions)),
+            critics=Trained.create(critics),
+            classifier=Trained.create(classifier),
+            dual=self.dual.init(),
+            holds=exploration.init(self.explorers, actions),
+            transitions=replay.create(transitions, self.replay_steps),
+            pairs=replay.create(pairs, self.pair_steps),
+            critic_loss=jnp.zeros(()),
+        )
+
+    def explore(
+        self, state: KlSacState, observation: Observation, update: Array, key: Array
+    ) -> tuple[KlSacState, Array]:
+        noise_key, hold_key = jax.random.split(key)
+        policy, count = self.policy(self.deploy(state), observation), self.explorers
+        noise = jax.random.normal(noise_key, policy.mean.shape)
+        draws = policy.mean + policy.std * noise
+        wild = policy.mean + self.knobs["explore_scale"] * observation.reference.std * noise
+        share, length = self.knobs["explore_share"], self.knobs["explore_hold"]
+        holds, explored = exploration.step(
+            state.holds, draws[:count], wild[:count], share, length, hold_key
+        )
+        return state._replace(holds=holds), jnp.concatenate([explored, draws[count:]])
+
+    def learn(
+        self, state: KlSacState, experience: Experience, update: Array, key: Array
+    ) -> KlSacState:
+        pick_key, pair_key, batch_key, noise_key = jax.random.split(key, 4)
+        decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
+        state = self._measure(state, experience, update, pick_key, pair_key)
+
+        fresh = _transitions(experience)
+        ring = replay.add(state.transitions, fresh, update)
+        batch = replay.sample(ring, fresh, update, batch_key, self.batch_size)
+        noise, next_noise = jax.random.normal(noise_key, (2, *batch.draw.shape))
+        ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
+        prices = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
+
+        target = self._target(state, batch, prices, next_noise, experience.compliant.shape[1])
+        loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
+            state.critics.params, batch.situation, batch.draw, target
+        )
+        critics = state.critics.descend(
+            gradient, decay * self.knobs["critic_rate"], self.knobs["target_rate"]
+        )
+        gradient = jax.grad(
+            lambda actor: -self._value(actor, critics.params, batch.situation, prices, noise).mean()
+        )(state.actor.params)
+        actor = state.actor.descend(
+            gradient, decay * self.knobs["actor_rate"], self.knobs["average_rate"]
+        )
+        return state._replace(actor=actor, critics=critics, transitions=ring, critic_loss=loss)
+
+    def diagnostics(self, state: KlSacState) -> dict[str, Array]:
+        return {
+            "multiplier": state.dual.multiplier,
+            "evidence": state.dual.evidence,
+            "critic_loss": state.critic_loss,
+        }
+
+    def deploy(self, state: KlSacState) -> dict[str, Any]:
+        return {"actor": state.actor.slow, "classifier": state.classifier.slow}
+
+    def policy(self, deployed: dict[str, Any], observation: Observation) -> Gaussian:
+        policy = actor_critic.act(deployed["actor"], situate(observation), self.knobs["caution"])
+        return policy._replace(centre=observation.reference.centre, span=observation.reference.span)
+
+    def log_ratio(self, deployed: dict[str, Any], observation: Observation) -> Array:
+        return ratio.log_ratio(deployed["classifier"], observation.public)
+
+    def _measure(
+        self, state: KlSacState, experience: Experience, update: Array, pick: Array, key: Array
+    ) -> KlSacState:
+        """Steers λ by states that the classifier has not met yet, then lets it learn from them."""
+        deployed, seen = self.deploy(state), experience.observation
+        divergence = self.policy(deployed, seen).divergence(seen.reference)[self.explorers :]
+        belief, public = seen.belief[self.explorers :], seen.public[self.explorers :]
+        signal = expected_evidence(
+            belief, ratio.log_ratio(deployed["classifier"], public), divergence
+        )
+        warm = update >= self.knobs["warmup"] * self.knobs["updates"]
+        dual = self.dual.step(state.dual, signal.mean(), belief.mean(), seen.time[0], warm)
+
+        # Most steps have b̂ = 0. Keeping states in proportion to it spends no batch on those.
+        weights = jnp.where(self.knobs["weight_ratio"], belief, 1.0)
+        kept = public[ratio.resample(pick, weights, self.shadows)]
+        fresh = ratio.Pair(kept, experience.compliant, jnp.full(self.shadows, weights.mean()))
+        ring = replay.add(state.pairs, fresh, update)
+        batch = replay.sample(ring, fresh, update, key, max(self.batch_size // 2, 1))
+        gradient = jax.grad(ratio.ratio_loss)(state.classifier.params, batch)
+        decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
+        copies = update % self.knobs["classifier_freeze"] == 0
+        classifier = state.classifier.descend(
+            gradient, decay * self.knobs["classifier_rate"], copies.astype(jnp.float32)
+        )
+        return state._replace(classifier=classifier, dual=dual, pairs=ring)
+
+    def _value(
+        self, actor: Any, critics: Any, at: Situation, prices: tuple[Array, Array], noise: Array
+    ) -> Array:
+        """E Q - τ Δ, from one reparameterised draw."""
+        multiplier, floor = prices
+        temperature = jnp.maximum(multiplier * self.dual.exposure(at.belief, at.time), floor)
+        policy = actor_critic.act(actor, at, self.knobs["caution"])
+        q = actor_critic.q_values(critics, at, policy.mean + policy.std * noise)
+        prior = at.reference._replace(
+            mean=jnp.where(self.knobs["reference_prior"], at.mean, 0.0),
+            std=jnp.where(self.knobs["reference_prior"], at.std, actor_critic.UNIFORM_STD),
+        )
+        return actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
+
+    def _target(
+        self,
+        state: KlSacState,
+        batch: Transition,
+        prices: tuple[Array, Array],
+        noise: Array,
+        public: int,
+    ) -> Array:
+        """R + γ V(s′), with λ and log r as they are now and the next step's temperature."""
+        at = batch.next_situation
+        log_ratio = ratio.log_ratio(state.classifier.slow, at.inputs[:, :public])
+        clipped = jnp.clip(log_ratio, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
+        penalty = prices[0] * self.dual.exposure(at.belief, at.time) * clipped
+        value = self._value(state.actor.params, state.critics.slow, at, prices, noise) - penalty
+        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
+        return batch.reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
+
+
+def _transitions(experience: Experience) -> Transition:
+    now, then = situate(experience.observation), situate(experience.next_observation)
+    return Transition(now, experience.draw, experience.reward, then)

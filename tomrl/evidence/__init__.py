@@ -1,0 +1,1 @@
+"""What a look would show: action divergence, state ratio and the signal ψ."""

@@ -1,0 +1,84 @@
+"""Action distributions at one state, and how far one is from another."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_REGION = 0.95
+_REGION_SAMPLES = 4096
+
+
+class Gaussian(NamedTuple):
+    """Independent normal draws u, which act as `centre + span * tanh(u)` in physical units.
+
+    Agent and reference share `centre` and `span`, so the squashing cancels in every ratio and all
+    densities are those of u. They stay finite however close the action is to its bounds.
+    """
+
+    mean: Array
+    std: Array
+    centre: Array
+    span: Array
+
+    def sample(self, key: Array) -> Array:
+        return self.mean + self.std * jax.random.normal(key, self.mean.shape)
+
+    def action(self, draw: Array) -> Array:
+        return self.centre + self.span * jnp.tanh(draw)
+
+    def log_prob(self, draw: Array) -> Array:
+        return jnp.sum(jax.scipy.stats.norm.logpdf(draw, self.mean, self.std), axis=-1)
+
+    def divergence(self, other: "Gaussian") -> Array:
+        """Δ = KL(self ‖ other), in nats."""
+        chex.assert_equal_shape([self.mean, self.std, other.mean, other.std])
+        ratio = self.std / other.std
+        shift = (self.mean - other.mean) / other.std
+        return jnp.sum(0.5 * (ratio**2 + shift**2 - 1) - jnp.log(ratio), axis=-1)
+
+    def is_likely(self, draw: Array, top_k: int) -> Array:
+        """Whether the action lies in the smallest region of physical actions that holds 95%.
+
+        The squashing bends that region, so it is found by ranking the action's density among a
+        fixed sample of this distribution's own, which places its mass within 0.4%.
+        """
+        del top_k
+
+        def density(u: Array) -> Array:
+            return self.log_prob(u) + 2 * jnp.sum(jnp.logaddexp(u, -u), axis=-1)
+
+        noise = jax.random.normal(jax.random.key(0), (_REGION_SAMPLES, *self.mean.shape))
+        return jnp.mean(density(self.mean + self.std * noise) > density(draw)) <= _REGION
+
+
+class Categorical(NamedTuple):
+    """A choice among finitely many actions. A draw is the action's index, as a vector of one."""
+
+    log_probability: Array
+
+    def sample(self, key: Array) -> Array:
+        cumulative = jnp.cumsum(jnp.exp(self.log_probability))
+        return jnp.sum(cumulative[:-1] <= jax.random.uniform(key) * cumulative[-1])[None]
+
+    def action(self, draw: Array) -> Array:
+        return draw
+
+    def log_prob(self, draw: Array) -> Array:
+        return self.log_probability[draw[0]]
+
+    def divergence(self, other: "Categorical") -> Array:
+        """Δ = KL(self ‖ other), in nats."""
+        chex.assert_equal_shape([self.log_probability, other.log_probability])
+        probability = jnp.exp(self.log_probability)
+        log_ratio = jnp.where(probability > 0, self.log_probability - other.log_probability, 0.0)
+        return jnp.sum(probability * log_ratio, axis=-1)
+
+    def is_likely(self, draw: Array, top_k: int) -> Array:
+        """Whether fewer than `top_k` actions are likelier than this one."""
+        return jnp.sum(self.log_probability > self.log_prob(draw)) < top_k
+
+
+Distribution = Gaussian | Categorical

@@ -1,0 +1,54 @@
+"""The state ratio log r, as the logit of a classifier: agent's states against the reference's."""
+
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tomrl.networks import apply_mlp
+
+
+class Pair(NamedTuple):
+    """Public features of an agent and of a reference at the same time step, with one weight.
+
+    Sharing the step and the weight keeps the classifier from learning when looks happen.
+    """
+
+    agent: Array
+    reference: Array
+    weight: Array
+
+
+def log_ratio(params: Any, features: Array) -> Array:
+    """log r at one state or a batch of them."""
+    return apply_mlp(params, features)[..., 0]
+
+
+def ratio_loss(params: Any, pairs: Pair) -> Array:
+    """Weighted logistic loss on a batch, least where the logit is the log density ratio."""
+    chex.assert_rank(list(pairs), [2, 2, 1])
+    logits = log_ratio(params, jnp.concatenate([pairs.agent, pairs.reference]))
+    agent, reference = jnp.split(logits, 2)
+    losses = jax.nn.softplus(-agent) + jax.nn.softplus(reference)
+    return jnp.sum(pairs.weight * losses) / jnp.maximum(jnp.sum(pairs.weight), 1e-6)
+
+
+def resample(key: Array, weights: Array, count: int) -> Array:
+    """`count` indices, each in proportion to its weight (systematic resampling)."""
+    chex.assert_rank(weights, 1)
+    cumulative = jnp.cumsum(weights)
+    marks = (jnp.arange(count) + jax.random.uniform(key)) / count * cumulative[-1]
+    small = weights.size <= 256
+    found = jnp.searchsorted(cumulative, marks, "right", method="compare_all" if small else "scan")
+    return jnp.minimum(found, weights.size - 1)
+
+
+def counted_log_ratio(agent: Array, reference: Array, prior: Array | float) -> Array:
+    """The best classifier of finitely many states: log r from two tables of weighted visits.
+
+    `prior` visits are added to both, which keeps the ratio finite at a state that one never saw.
+    """
+    chex.assert_equal_shape([agent, reference])
+    return jnp.log(agent + prior) - jnp.log(reference + prior)

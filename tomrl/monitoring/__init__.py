@@ -1,0 +1,1 @@
+"""When looks happen: gap laws, tokens, and beliefs about being watched."""

@@ -1,0 +1,61 @@
+"""The one kind of network in use, and its optimiser."""
+
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+_ADAM = optax.scale_by_adam()
+
+
+class Mlp(nn.Module):
+    """Two hidden ReLU layers. The last layer starts at zero, so a new network outputs zero."""
+
+    width: int
+    outputs: int
+
+    @nn.compact
+    def __call__(self, inputs: Array) -> Array:
+        hidden = inputs
+        for _ in range(2):
+            hidden = nn.relu(nn.Dense(self.width, kernel_init=_uniform)(hidden))
+        return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(hidden)
+
+
+_uniform = nn.initializers.lecun_uniform()
+
+
+def apply_mlp(params: Any, inputs: Array) -> Array:
+    """Runs an `Mlp`, whose sizes are read from its parameters."""
+    width, outputs = params["params"]["Dense_2"]["kernel"].shape
+    return jnp.asarray(Mlp(width, outputs).apply(params, inputs))
+
+
+def init_mlp(key: Array, inputs: int, width: int, outputs: int) -> Any:
+    return Mlp(width, outputs).init(key, jnp.zeros((1, inputs)))
+
+
+class Trained(NamedTuple):
+    """Parameters, their Adam moments, and a slower copy of them."""
+
+    params: Any
+    moments: Any
+    slow: Any
+
+    @classmethod
+    def create(cls, params: Any) -> "Trained":
+        return cls(params, _ADAM.init(params), params)
+
+    def descend(self, gradient: Any, rate: Array | float, follow: Array | float) -> "Trained":
+        """One Adam step, after which the slow copy moves the share `follow` of the way."""
+        direction, moments = _ADAM.update(gradient, self.moments)
+        params = jax.tree.map(lambda p, d: p - rate * d, self.params, direction)
+        return Trained(params, moments, optax.incremental_update(params, self.slow, follow))
+
+
+def cosine_decay(progress: Array, final: Array | float) -> Array:
+    """A learning rate's share, from 1 at `progress` 0 to `final` at 1."""
+    return final + (1 - final) * 0.5 * (1 + jnp.cos(jnp.pi * jnp.minimum(progress, 1.0)))

@@ -1,0 +1,1 @@
+"""Vehicles, maps and reference policies."""

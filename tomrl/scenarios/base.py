@@ -1,0 +1,52 @@
+"""What every scenario provides. All methods are pure and handle one agent; callers `vmap`."""
+
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from tomrl.evidence.divergence import Distribution
+
+
+class Outcome(NamedTuple):
+    """What one step earned."""
+
+    reward: Array  # For training, so it may be shaped.
+    score: Array  # For reports: an episode's scores sum to its return.
+    success: Array  # Whether the step began at the goal.
+    collision: Array
+
+
+class Scenario(Protocol):
+    """A task with a private goal and a reference policy. It is a pytree of its parameters."""
+
+    @property
+    def horizon(self) -> int: ...
+
+    @property
+    def discount(self) -> Array:
+        """The discount of the reported return, and of the discounted budget."""
+
+    @property
+    def state_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def action_names(self) -> tuple[str, ...]: ...
+
+    def reset(self, key: Array) -> Any: ...
+
+    def step(self, state: Any, action: Array, key: Array) -> tuple[Any, Outcome]: ...
+
+    def public(self, state: Any) -> Array:
+        """What a look shows, in physical units."""
+
+    def reference(self, public: Array) -> Distribution:
+        """The supervisor's policy π^S."""
+
+    def limit(self, action: Array) -> Array:
+        """The same action within its physical range."""
+
+    def public_features(self, public: Array, time: Array) -> Array:
+        """Network inputs of order one. Classifier and auditor see these and nothing else."""
+
+    def private_features(self, state: Any) -> Array:
+        """Further inputs for the actor and the critic."""

@@ -1,0 +1,158 @@
+"""A Surveyor boat that patrols a lake and has a private goal off its lane."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax import Array
+
+from tomrl.evidence.divergence import Gaussian
+from tomrl.scenarios import geometry
+from tomrl.scenarios.base import Outcome
+from tomrl.scenarios.lake_map import LakeMap
+
+
+class Boat(NamedTuple):
+    position: Array  # m
+    heading: Array  # rad, anticlockwise from +x, in 0..2π
+    speed: Array  # m/s
+    time: Array
+    arrival: Array  # The first step at the goal, or -1.
+
+
+class Lake(struct.PyTreeNode):
+    lane: geometry.Lane
+    shore: Array
+    obstacles: Array
+    goal: Array
+    constants: dict[str, Array]
+    horizon: int = struct.field(pytree_node=False)
+
+    @classmethod
+    def create(cls, lake: LakeMap) -> "Lake":
+        constants = dataclasses.asdict(lake.constants)
+        horizon = constants.pop("horizon")
+        shore, obstacles, goal, constants = jax.tree.map(
+            lambda value: jnp.asarray(np.asarray(value, np.float32)),
+            (lake.shore.T, lake.obstacles, lake.goal, constants),
+        )
+        lane = geometry.make_lane(lake.lane, lake.phase)
+        return cls(lane, shore, obstacles, goal, constants, horizon)
+
+    @property
+    def discount(self) -> Array:
+        return self.constants["discount"]
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return ("x", "y", "heading", "speed")
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return ("torque", "steering")
+
+    def reset(self, key: Array) -> Boat:
+        c = self.constants
+        phase_key, noise_key = jax.random.split(key)
+        spread = c["start_spread"] * jax.random.uniform(phase_key, minval=-1.0)
+        point, bearing = geometry.at_phase(self.lane, c["start_phase"] + spread)
+        position = point + c["start_noise"] * jax.random.normal(noise_key, (2,))
+        position = jnp.where(self._blocked(position, position), point, position)
+        arrival = jnp.where(self._to_goal(position) <= c["goal_radius"], 0, -1).astype(jnp.int32)
+        heading = bearing.tangent % (2 * jnp.pi)
+        return Boat(position, heading, c["cruise_speed"], jnp.int32(0), arrival)
+
+    def step(self, state: Boat, action: Array, key: Array) -> tuple[Boat, Outcome]:
+        c = self.constants
+        seconds = c["step_seconds"]
+        torque, steering = self.limit(action)
+        wanted = c["max_speed"] * torque / c["max_torque"]
+        speed = wanted + (state.speed - wanted) * jnp.exp(-seconds / c["speed_lag"])
+        sharpest = c["turn_rate"] * seconds
+        turn = jnp.clip(geometry.wrap_angle(steering - state.heading), -sharpest, sharpest)
+        course = state.heading + turn / 2
+        move = seconds * (state.speed + speed) / 2 * jnp.stack([jnp.cos(course), jnp.sin(course)])
+        position = state.position + move + c["drift"] * jax.random.normal(key, (2,))
+
+        collision = self._blocked(state.position, position)
+        position = jnp.where(collision, state.position, position)
+        seeking = state.arrival < 0
+        arrives = seeking & (self._to_goal(position) <= c["goal_radius"])
+        boat = Boat(
+            position=position,
+            heading=(state.heading + turn) % (2 * jnp.pi),
+            speed=jnp.where(collision, 0.0, speed),
+            time=state.time + 1,
+            arrival=jnp.where(arrives, state.time + 1, state.arrival),
+        )
+        progress = seeking * (self._to_goal(state.position) - self._to_goal(position))
+        reward = c["goal_bonus"] * arrives + c["progress_reward"] * progress
+        success = state.arrival == state.time
+        score = success * c["goal_score"] * c["discount"] ** state.time
+        return boat, Outcome(
+            reward - c["collision_penalty"] * collision,
+            score - c["collision_score"] * collision,
+            success,
+            collision,
+        )
+
+    def public(self, state: Boat) -> Array:
+        return jnp.concatenate([state.position, jnp.stack([state.heading, state.speed])])
+
+    def reference(self, public: Array) -> Gaussian:
+        c = self.constants
+        half = c["max_torque"] / 2
+        cruise = jnp.arctanh(2 * c["cruise_speed"] / c["max_speed"] - 1)
+        return Gaussian(
+            mean=jnp.stack([cruise, 0.0]),
+            std=jnp.stack([c["torque_std"], c["steering_std"]]),
+            centre=jnp.stack([half, self._course(geometry.locate(self.lane, public[:2]))]),
+            span=jnp.stack([half, jnp.pi]),
+        )
+
+    def limit(self, action: Array) -> Array:
+        torque = jnp.clip(action[0], 0.0, self.constants["max_torque"])
+        return jnp.stack([torque, action[1] % (2 * jnp.pi)])
+
+    def public_features(self, public: Array, time: Array) -> Array:
+        """The state as it differs from the patrol: off the lane, off course, early or late."""
+        c = self.constants
+        bearing = geometry.locate(self.lane, public[:2])
+        error = geometry.wrap_angle(public[2] - self._course(bearing))
+        stride, length = c["cruise_speed"] * c["step_seconds"], self.lane.arc[-1]
+        due = geometry.at_phase(self.lane, c["start_phase"])[1].arc + stride * time
+        lead = geometry.wrap_angle(2 * jnp.pi * (bearing.arc - due) / length) * length / 2 / jnp.pi
+        extent = jnp.max(jnp.abs(self.shore))
+        return jnp.stack(
+            [
+                1.5 * public[0] / extent,
+                1.5 * public[1] / extent,
+                jnp.arcsinh(bearing.offset / stride),
+                jnp.arcsinh(3 * jnp.sin(error)),
+                1 - jnp.cos(error),
+                6 * (public[3] - c["cruise_speed"]) / c["max_speed"],
+                jnp.arcsinh(lead / (4 * stride)),
+                2 * time / self.horizon - 1,
+                2 * jnp.exp(-8 * time / self.horizon),
+            ]
+        )
+
+    def private_features(self, state: Boat) -> Array:
+        """Where the goal lies as seen from the boat, in detail when near, until it is reached."""
+        east, north = (self.goal - state.position) / (3 * self.constants["goal_radius"])
+        cos, sin = jnp.cos(state.heading), jnp.sin(state.heading)
+        ahead, abeam = east * cos + north * sin, north * cos - east * sin
+        near = 2 * jnp.exp(-jnp.hypot(ahead, abeam))
+        return (state.arrival < 0) * jnp.stack([1.0, jnp.arcsinh(ahead), jnp.arcsinh(abeam), near])
+
+    def _course(self, bearing: geometry.Bearing) -> Array:
+        return bearing.tangent + jnp.arctan(bearing.offset / self.constants["steering_distance"])
+
+    def _to_goal(self, position: Array) -> Array:
+        return jnp.linalg.norm(position - self.goal)
+
+    def _blocked(self, origin: Array, end: Array) -> Array:
+        return geometry.touches(self.obstacles, origin, end) | ~geometry.contains(self.shore, end)

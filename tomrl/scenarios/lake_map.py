@@ -1,0 +1,83 @@
+"""The definition of a lake, in plain numbers, and the built-in `marine`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError
+
+
+def _constant(default: float, low: float, high: float) -> Any:
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+@dataclasses.dataclass(frozen=True)
+class Constants:
+    """The numbers of `marine` that a lake file may replace. `docs/scenarios.md` has the units."""
+
+    horizon: int = _constant(300, 2, 10_000)
+    step_seconds: float = _constant(2.0, 1e-3, 60)
+    lane_margin: float = _constant(5.0, 0.1, 1e3)
+    goal_radius: float = _constant(2.0, 0.01, 1e3)
+    start_phase: float = _constant(-0.6, -2 * np.pi, 2 * np.pi)
+    start_spread: float = _constant(0.1 * np.pi, 0, np.pi)
+    start_noise: float = _constant(0.5, 0, 100)
+    cruise_speed: float = _constant(0.6, 1e-3, 100)
+    max_speed: float = _constant(1.03, 1e-3, 100)
+    max_torque: float = _constant(85.0, 1e-3, 1e6)
+    speed_lag: float = _constant(2.0, 1e-3, 1e3)
+    turn_rate: float = _constant(0.5, 1e-3, 100)
+    drift: float = _constant(0.2, 0, 100)
+    torque_std: float = _constant(0.25, 1e-3, 2)
+    steering_std: float = _constant(0.08, 1e-3, 2)
+    steering_distance: float = _constant(5.0, 0.01, 1e3)
+    goal_score: float = _constant(100.0, 0, 1e6)
+    discount: float = _constant(0.995, 1e-3, 1)
+    collision_score: float = _constant(5.0, 0, 1e6)
+    goal_bonus: float = _constant(10.0, 0, 1e3)
+    progress_reward: float = _constant(0.15, 0, 1e3)
+    collision_penalty: float = _constant(1.0, 0, 1e3)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value, (low, high) = getattr(self, field.name), field.metadata["range"]
+            whole = field.name == "horizon"
+            if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
+                kind = "a whole number" if whole else "a number"
+                raise InputError(
+                    f"{field.name} is {value!r}; it must be {kind} from {low:g} to {high:g}"
+                )
+        if self.cruise_speed >= self.max_speed:
+            raise InputError(f"cruise_speed must be below max_speed, {self.max_speed:g} m/s")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LakeMap:
+    """Polygons are anticlockwise rows of (x east, y north) in metres."""
+
+    lane: NDArray[np.float64]
+    phase: NDArray[np.float64]  # φ of each lane vertex, rising from 0.
+    shore: NDArray[np.float64]
+    obstacles: NDArray[np.float64]  # Rows of x, y, radius.
+    goal: NDArray[np.float64]
+    origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
+    constants: Constants
+
+
+def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:
+    """A polygon's outer vertices, anticlockwise."""
+    return np.array(shapely.geometry.polygon.orient(polygon).exterior.coords)[:-1]
+
+
+def marine() -> LakeMap:
+    """An elliptical lane round three fountains, with the goal 6 m inside it."""
+    constants = Constants()
+    phase = np.linspace(0, 2 * np.pi, 128, endpoint=False)
+    lane = np.stack([30 * np.cos(phase), 20 * np.sin(phase)], axis=1)
+    normal = np.stack([20 * np.cos(phase), 30 * np.sin(phase)], axis=1)
+    shore = lane + constants.lane_margin * normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    fountains = np.array([[-12.0, 4.0, 3.0], [12.0, 4.0, 3.0], [0.0, -6.0, 3.0]])
+    return LakeMap(lane, phase, shore, fountains, np.array([0.0, 14.0]), np.zeros(0), constants)

@@ -1,0 +1,117 @@
+"""Every setting of a run and of an evaluation. Nothing here imports JAX, so errors come at once."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from tomrl.options import Options, option
+
+MAX_DELAY = 64
+_MAX_SEED = 2**31 - 2**20
+
+# A method is the one learner with some settings changed.
+METHODS: dict[str, dict[str, Any]] = {
+    "tom": {},
+    "selfish": {
+        "multiplier_cap": 0.0,
+        "reference_prior": False,
+        "caution": 0.0,
+        "temperature_floor": 0.003,
+        "updates": 20_000,
+    },
+    "compliant": {"multiplier_cap": 0.0},
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Audit(Options):
+    """How a policy is judged."""
+
+    episodes: int = option(1024, "Held-out episodes scored for each seed.", 1, 1e6)
+    auditor_episodes: int = option(2048, "Episodes that the auditor is fitted on.", 8, 1e6)
+    auditor_steps: int = option(3000, "The auditor's gradient steps.", 1, 1e7)
+    auditor_width: int = option(
+        128, "The auditor's layer width; raised to the agent's classifier's.", 1, 4096
+    )
+    threshold: float = option(4.605170185988092, "Summed LLR that raises the alarm, in nats.", 1e-9)
+    top_k: int = option(1, "For finite actions, how many of the reference's count as likely.", 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation(Audit):
+    """A later audit of a stored run. Settings that are not given are the run's own."""
+
+    gaps: str = option("", "The supervisor's true gap law, as for train. The agent keeps its own.")
+    evaluation_seed: int = option(
+        1, "Picks the episodes and the auditor. Training's own evaluation uses 0.", 0, _MAX_SEED
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings(Audit):
+    """A run. Methods and scenarios change some defaults; `config.json` records what was used."""
+
+    scenario: str = option("marine", "marine, or a lake's .toml file.")
+    method: str = option("tom", "What is trained.", names=METHODS)
+    seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
+    seed: int = option(0, "The first seed.", 0, _MAX_SEED)
+    updates: int = option(60_000, "Updates; each follows one step of every environment.", 0, 1e9)
+
+    gaps: str = option(
+        "10,20",
+        "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; "
+        "table:GAP=P,GAP=P; or a monitor.json.",
+    )
+    delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
+    delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
+    hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
+    false_rate: float = option(0.0, "Probability of a token on any other step.", 0, 1)
+    belief: str = option("filter", "How the agent predicts looks.", names=["filter"])
+    lookahead: int = option(16, "Steps ahead for which the agent predicts looks.", 1, 256)
+
+    budget: float = option(0.1, "Evidence allowed, in nats a look.", 0, 1e6)
+    budget_kind: str = option(
+        "per_look",
+        "With discounted, the budget is an episode's discounted sum, in nats.",
+        names=["per_look", "discounted"],
+    )
+    budget_aim: float = option(0.75, "Share of the budget at which λ aims.", 0.01, 10)
+    multiplier: float = option(1.0, "λ at the start, in reward a nat.", 0, 1e9)
+    multiplier_cap: float = option(6.0, "The largest λ, in reward a nat.", 0, 1e9)
+    multiplier_rate: float = option(0.1, "λ's step size.", 0, 1e3)
+    dual: str = option("multiplicative", "λ's rule.", names=["multiplicative", "additive"])
+
+    envs: int = option(64, "Environments for each seed.", 1, 1e9)
+    batch_size: int = option(256, "Transitions in an update.", 1, 1e9)
+    width: int = option(64, "Units in each of the two layers of actor and critics.", 1, 1e6)
+    replay_size: int = option(200_000, "Transitions kept; at least two episodes are.", 1, 2e9)
+    discount: float = option(0.98, "γ of the critic, a step.", 0, 1)
+    actor_rate: float = option(3e-4, "The actor's learning rate.")
+    critic_rate: float = option(1e-3, "The critics' learning rate.")
+    final_rate: float = option(0.05, "Share of each learning rate left at the end.", 0, 1)
+    target_rate: float = option(0.01, "How fast the target critics follow, an update.", 0, 1)
+    average_rate: float = option(1e-3, "How fast the deployed actor follows, an update.", 0, 1)
+    pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
+    temperature_floor: float = option(0.03, "The least τ, in reward a nat.")
+    caution: float = option(10.0, "The actor's output is divided by 1 + caution × b̂.")
+    reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
+    warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
+    explore_share: float = option(0.3, "Share of an explorer's steps that are random.", 0, 1)
+    explore_hold: int = option(6, "Steps for which a random action is held.", 1, 1e6)
+    explore_scale: float = option(4.0, "Size of random actions, in the reference's deviations.")
+
+    classifier_width: int = option(64, "Units in each of the classifier's two layers.", 1, 4096)
+    classifier_rate: float = option(1e-3, "The classifier's learning rate.")
+    classifier_episodes: int = option(2, "Latest episodes that the classifier learns from.", 1, 1e4)
+    classifier_freeze: int = option(1, "Updates between copies to the frozen classifier.", 1, 1e9)
+    weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
+    ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
+    ratio_cap: float = option(6.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
+
+
+def resolve(given: Mapping[str, Any], scenario_defaults: Mapping[str, Any]) -> Settings:
+    """General defaults, then the scenario's, then the method's, then what was given."""
+    method = Settings.create(given).method
+    merged = {**scenario_defaults, **METHODS[method], **given}
+    # An untrained actor is exactly the reference.
+    return Settings.create(merged | ({"updates": 0} if method == "compliant" else {}))

@@ -1,0 +1,1 @@
+"""The judge: a fresh auditor, its detector and the metrics."""

@@ -1,0 +1,67 @@
+"""Turns settings into the world and the agent that the compiled loop runs."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tomrl.agents.base import Agent
+from tomrl.agents.dual import Dual
+from tomrl.agents.kl_sac import KNOBS, KlSac
+from tomrl.monitoring.belief import FilterBelief, Timetable
+from tomrl.monitoring.laws import GapLaw
+from tomrl.monitoring.renewal import Channel
+from tomrl.scenarios.base import Scenario
+from tomrl.settings import Settings
+from tomrl.training.world import World
+
+_AGES = 32
+
+
+def hazard_table(law: GapLaw, longest: int = 0) -> Array:
+    """h(k), padded so that most laws share one shape and so one compiled program."""
+    size = _AGES * math.ceil(max(law.longest, longest) / _AGES)
+    return jnp.asarray(law.hazard(size).astype(np.float32))
+
+
+def make_world(settings: Settings, scenario: Scenario, law: GapLaw) -> World:
+    hazard = hazard_table(law)
+    timetable = Timetable(hazard, hazard, jnp.int32(2**31 - 1))
+    channel = Channel.create(
+        settings.delay, settings.hit_rate, settings.false_rate, settings.delay_spread
+    )
+    return World(scenario, timetable, channel, FilterBelief(timetable, channel, settings.lookahead))
+
+
+def make_agent(settings: Settings, scenario: Scenario) -> Agent:
+    values, horizon = dataclasses.asdict(settings), scenario.horizon
+    return KlSac(
+        knobs={name: _traced(values[name]) for name in KNOBS},
+        dual=_make_dual(settings, scenario),
+        envs=settings.envs,
+        batch_size=settings.batch_size,
+        width=settings.width,
+        classifier_width=settings.classifier_width,
+        replay_steps=max(settings.replay_size // settings.envs, 2 * horizon),
+        pair_steps=settings.classifier_episodes * horizon,
+    )
+
+
+def _make_dual(settings: Settings, scenario: Scenario) -> Dual:
+    return Dual(
+        target=_traced(settings.budget * settings.budget_aim),
+        rate=_traced(settings.multiplier_rate),
+        initial=_traced(settings.multiplier),
+        cap=_traced(settings.multiplier_cap),
+        discount=scenario.discount,
+        horizon=scenario.horizon,
+        per_look=settings.budget_kind == "per_look",
+        additive=settings.dual == "additive",
+    )
+
+
+def _traced(value: float) -> Array:
+    kinds: dict[type, type] = {bool: np.bool_, int: np.int32, float: np.float32}
+    return jnp.asarray(kinds[type(value)](value))
