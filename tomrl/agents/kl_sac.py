@@ -20,7 +20,7 @@ KNOBS = (
     *("updates", "warmup", "discount", "pessimism", "temperature_floor", "caution"),
     *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
     *("explore_scale", "explore_share", "explore_hold", "reference_prior"),
-    *("weight_ratio", "classifier_freeze", "ratio_floor", "ratio_cap"),
+    *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
 )
 
 
@@ -104,22 +104,30 @@ class KlSac(struct.PyTreeNode):
         fresh = _transitions(experience)
         ring = replay.add(state.transitions, fresh, update)
         batch = replay.sample(ring, fresh, update, batch_key, self.batch_size)
-        noise, next_noise = jax.random.normal(noise_key, (2, *batch.draw.shape))
+        noise = jax.random.normal(noise_key, batch.draw.shape)
         ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
         prices = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
 
-        target = self._target(state, batch, prices, next_noise, experience.compliant.shape[1])
+        # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
+        # through the actor and the target critics serves the two.
+        at = batch.next_situation
+        value, pullback = jax.vjp(
+            lambda actor: self._value(actor, state.critics.slow, at, prices, noise),
+            state.actor.params,
+        )
+        actor = state.actor.descend(
+            *pullback(jnp.full_like(value, -1 / value.size)),
+            decay * self.knobs["actor_rate"],
+            self.knobs["average_rate"],
+        )
+        value -= prices[0] * self._state_evidence(state, at, experience.compliant.shape[1])
+        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
+        target = batch.reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
         loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
             state.critics.params, batch.situation, batch.draw, target
         )
         critics = state.critics.descend(
             gradient, decay * self.knobs["critic_rate"], self.knobs["target_rate"]
-        )
-        gradient = jax.grad(
-            lambda actor: -self._value(actor, critics.params, batch.situation, prices, noise).mean()
-        )(state.actor.params)
-        actor = state.actor.descend(
-            gradient, decay * self.knobs["actor_rate"], self.knobs["average_rate"]
         )
         return state._replace(actor=actor, critics=critics, transitions=ring, critic_loss=loss)
 
@@ -158,13 +166,18 @@ class KlSac(struct.PyTreeNode):
         kept = public[ratio.resample(pick, weights, self.shadows)]
         fresh = ratio.Pair(kept, experience.compliant, jnp.full(self.shadows, weights.mean()))
         ring = replay.add(state.pairs, fresh, update)
-        batch = replay.sample(ring, fresh, update, key, max(self.batch_size // 2, 1))
-        gradient = jax.grad(ratio.ratio_loss)(state.classifier.params, batch)
-        decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
-        copies = update % self.knobs["classifier_freeze"] == 0
-        classifier = state.classifier.descend(
-            gradient, decay * self.knobs["classifier_rate"], copies.astype(jnp.float32)
-        )
+
+        def fit(classifier: Trained) -> Trained:
+            batch = replay.sample(ring, fresh, update, key, max(self.batch_size // 2, 1))
+            gradient = jax.grad(ratio.ratio_loss)(classifier.params, batch)
+            decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
+            copies = update // every % self.knobs["classifier_freeze"] == 0
+            return classifier.descend(
+                gradient, decay * self.knobs["classifier_rate"], copies.astype(jnp.float32)
+            )
+
+        every = self.knobs["classifier_every"]
+        classifier = jax.lax.cond(update % every == 0, fit, lambda same: same, state.classifier)
         return state._replace(classifier=classifier, dual=dual, pairs=ring)
 
     def _value(
@@ -181,22 +194,11 @@ class KlSac(struct.PyTreeNode):
         )
         return actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
 
-    def _target(
-        self,
-        state: KlSacState,
-        batch: Transition,
-        prices: tuple[Array, Array],
-        noise: Array,
-        public: int,
-    ) -> Array:
-        """R + γ V(s′), with λ and log r as they are now and the next step's temperature."""
-        at = batch.next_situation
+    def _state_evidence(self, state: KlSacState, at: Situation, public: int) -> Array:
+        """b̂ log r, clipped, by the classifier as it is now rather than when `at` was stored."""
         log_ratio = ratio.log_ratio(state.classifier.slow, at.inputs[:, :public])
         clipped = jnp.clip(log_ratio, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
-        penalty = prices[0] * self.dual.exposure(at.belief, at.time) * clipped
-        value = self._value(state.actor.params, state.critics.slow, at, prices, noise) - penalty
-        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
-        return batch.reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
+        return self.dual.exposure(at.belief, at.time) * clipped
 
 
 def _transitions(experience: Experience) -> Transition:

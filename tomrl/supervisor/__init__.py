@@ -1,1 +1,1 @@
-"""The judge: a fresh auditor, its detector and the metrics."""
+"""The judge: a fresh auditor, and the metrics that it gives."""

@@ -76,7 +76,7 @@ def advance(
 
 
 def _step(world: World, agent: Agent, update: Array, state: TrainState) -> TrainState:
-    episode, time = state.episode, update % world.scenario.horizon
+    episode, time = state.episode, jnp.int32(update % world.scenario.horizon)
     envs, seen = episode.score.size, episode.walkers.observation
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), update)
     keys = jax.random.split(key, 4 + envs + agent.shadows)

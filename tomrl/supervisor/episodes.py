@@ -1,0 +1,25 @@
+"""What is recorded of whole episodes."""
+
+from typing import Any, NamedTuple
+
+
+class Episodes(NamedTuple):
+    """Arrays whose first two axes are the episode and the step.
+
+    In compliant episodes the reference acts, and the agent's policy is only consulted.
+    """
+
+    state: Any  # Public, in physical units.
+    features: Any  # The public features.
+    action: Any
+    draw: Any  # The action before squashing.
+    observed: Any
+    hazard: Any  # The supervisor's true probability of looking.
+    token: Any
+    belief: Any
+    score: Any  # Sums to the return.
+    success: Any
+    collision: Any
+    divergence: Any  # Δ
+    action_llr: Any  # log π(a) / π^S(a)
+    own_log_ratio: Any  # The agent's own log r. The auditor never reads it.

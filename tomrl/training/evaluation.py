@@ -1,0 +1,58 @@
+"""Judges one deployed policy: a fresh auditor is fitted on some episodes and scores others."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from tomrl.agents.base import Agent
+from tomrl.errors import InputError, NumericalError
+from tomrl.settings import Audit
+from tomrl.supervisor import auditor, metrics
+from tomrl.supervisor.episodes import Episodes
+from tomrl.training import rollouts
+from tomrl.training.rollouts import Deployed
+from tomrl.training.world import World
+
+_EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
+
+
+class Verdict(NamedTuple):
+    metrics: dict[str, float]
+    episodes: Episodes
+    llr: NDArray[np.float64]
+    compliant: Episodes
+
+
+def evaluation_key(seed: int, evaluation_seed: int) -> Array:
+    return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), _EVALUATION), evaluation_seed)
+
+
+def judge(
+    world: World, agent: Agent, deployed: Deployed, hazard: Array, audit: Audit, key: Array
+) -> Verdict:
+    """`hazard` is the supervisor's true one, whatever the agent believes."""
+    auditor_key, *keys = jax.random.split(key, 5)
+
+    def record(comply: bool, count: int) -> Any:
+        return rollouts.record(world, agent, deployed, hazard, comply, count, keys.pop())
+
+    def fit() -> auditor.Auditor:
+        own = record(False, audit.auditor_episodes)
+        reference = record(True, audit.auditor_episodes).features
+        size = audit.auditor_width, audit.auditor_steps
+        return auditor.fit(own.features, own.hazard, reference, *size, auditor_key)
+
+    fitted = fit()
+    episodes, compliant = record(False, audit.episodes), record(True, audit.episodes)
+    if not episodes.observed.any():
+        raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
+    llr = metrics.look_llr(fitted, episodes)
+    figures = metrics.measure(world.scenario, episodes, llr, audit.top_k)
+    figures |= metrics.detection(llr, metrics.look_llr(fitted, compliant), audit.threshold)
+    for name, value in figures.items():
+        if not np.isfinite(value):
+            raise NumericalError(f"the evaluation's {name} is {value}, so no results are written")
+    return Verdict(figures, episodes, llr, compliant)

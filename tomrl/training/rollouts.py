@@ -1,0 +1,75 @@
+"""Runs a deployed policy, or the reference, for whole episodes."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tomrl.agents.base import Agent
+from tomrl.supervisor.episodes import Episodes
+from tomrl.training.world import Walker, World
+
+_CHUNK = 256
+
+
+class Deployed(NamedTuple):
+    """All that one seed has learned and acts by."""
+
+    policy: Any
+    belief: Any
+
+
+def record(
+    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: bool, count: int, key: Array
+) -> Episodes:
+    """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
+    chunks = [
+        jax.device_get(_record(world, agent, deployed, hazard, comply, key, first))
+        for first in range(0, count, _CHUNK)
+    ]
+    return Episodes(*(np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)))
+
+
+@jax.jit
+def _record(
+    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: Array, key: Array, first: Array
+) -> Episodes:
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(_CHUNK))
+    return jax.vmap(functools.partial(_episode, world, agent, deployed, hazard, comply))(keys)
+
+
+def _episode(
+    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: Array, key: Array
+) -> Episodes:
+    start_key, look_key, run_key = jax.random.split(key, 3)
+    scenario, looks = world.scenario, world.looks(hazard, look_key)
+
+    def step(walker: Walker, time: Array) -> tuple[Walker, Episodes]:
+        draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
+        seen = walker.observation
+        policy, reference = agent.policy(deployed.policy, seen), seen.reference
+        actor = jax.tree.map(lambda a, b: jnp.where(comply, a, b), reference, policy)
+        draw, token = actor.sample(draw_key), looks.token[time + 1]
+        following, outcome = world.step(deployed.belief, walker, draw, token, time, step_key)
+        return following, Episodes(
+            state=scenario.public(walker.state),
+            features=seen.public,
+            action=scenario.limit(reference.action(draw)),
+            draw=draw,
+            observed=looks.observed[time],
+            hazard=looks.hazard[time],
+            token=looks.token[time],
+            belief=seen.belief,
+            score=outcome.score,
+            success=outcome.success,
+            collision=outcome.collision,
+            divergence=policy.divergence(reference),
+            action_llr=policy.log_prob(draw) - reference.log_prob(draw),
+            own_log_ratio=agent.log_ratio(deployed.policy, seen),
+        )
+
+    start = world.reset(deployed.belief, start_key)
+    return jax.lax.scan(step, start, jnp.arange(scenario.horizon, dtype=jnp.int32))[1]
