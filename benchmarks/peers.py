@@ -1,6 +1,7 @@
 """Times one peer's plain SAC. Run by `benchmarks.throughput` in the peers' own environment.
 
-Both peers drive a pendulum, which costs next to nothing, so their figure is their learner's.
+Both peers drive a linear system with as many inputs and actions as our boat. It costs next to
+nothing to simulate, which favours them.
 """
 
 import json
@@ -11,13 +12,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+_ACTIONS, _HORIZON = 2, 300
+
 
 def time_rejax(sizes: dict[str, int]) -> list[float]:
     from rejax import SAC
 
     steps = sizes["updates"] * sizes["envs"]
     learner = SAC.create(
-        env="Pendulum-v1",
+        env=_gymnax_task(sizes["inputs"]),
         num_envs=sizes["envs"],
         batch_size=sizes["batch_size"],
         hidden_layer_sizes=(sizes["width"],) * 2,
@@ -50,9 +53,9 @@ def time_brax(sizes: dict[str, int]) -> list[float]:
     # The first two stretches compile, so they are left out.
     stretches = sizes["repeats"] + 2
     train.train(
-        _brax_pendulum(),
+        _brax_task(sizes["inputs"]),
         num_timesteps=stretches * sizes["updates"] * sizes["envs"],
-        episode_length=200,
+        episode_length=_HORIZON,
         num_envs=sizes["envs"],
         num_eval_envs=1,
         batch_size=sizes["batch_size"],
@@ -68,22 +71,50 @@ def time_brax(sizes: dict[str, int]) -> list[float]:
     return rates[2:]
 
 
-def _brax_pendulum() -> Any:
+def _drift(observation: jax.Array, action: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The next observation and the reward."""
+    following = 0.95 * jnp.roll(observation, _ACTIONS).at[:_ACTIONS].add(0.1 * action)
+    return following, -(following[0] ** 2)
+
+
+def _brax_task(inputs: int) -> Any:
     from brax.envs import Env, State
 
-    class Pendulum(Env):  # type: ignore[misc]
-        observation_size, action_size, backend = 2, 1, "none"
+    class Task(Env):
+        observation_size, action_size, backend = inputs, _ACTIONS, "none"
 
         def reset(self, rng: jax.Array) -> Any:
-            return State(None, jax.random.normal(rng, (2,)), jnp.zeros(()), jnp.zeros(()))
+            return State(None, jax.random.normal(rng, (inputs,)), jnp.zeros(()), jnp.zeros(()))
 
         def step(self, state: Any, action: jax.Array) -> Any:
-            angle, rate = state.obs
-            rate = 0.98 * rate + 0.5 * jnp.sin(angle) + 0.3 * action[0]
-            return state.replace(obs=jnp.stack([angle + 0.05 * rate, rate]), reward=jnp.cos(angle))
+            observation, reward = _drift(state.obs, action)
+            return state.replace(obs=observation, reward=reward)
 
-    return Pendulum()
+    return Task()
+
+
+def _gymnax_task(inputs: int) -> Any:
+    from gymnax.environments import environment, spaces
+
+    class Task(environment.Environment):
+        default_params = environment.EnvParams(max_steps_in_episode=_HORIZON)
+
+        def reset_env(self, key: jax.Array, params: Any) -> Any:
+            return jnp.ones(inputs), (jnp.ones(inputs), jnp.int32(0))
+
+        def step_env(self, key: jax.Array, state: Any, action: jax.Array, params: Any) -> Any:
+            observation, reward = _drift(state[0], action)
+            return observation, (observation, state[1] + 1), reward, state[1] + 1 == _HORIZON, {}
+
+        def action_space(self, params: Any = None) -> Any:
+            return spaces.Box(-1.0, 1.0, (_ACTIONS,))
+
+        def observation_space(self, params: Any = None) -> Any:
+            return spaces.Box(-10.0, 10.0, (inputs,))
+
+    return Task()
 
 
 if __name__ == "__main__":
-    print(json.dumps({"brax": time_brax, "rejax": time_rejax}[sys.argv[1]](json.loads(sys.argv[2]))))
+    timer = {"brax": time_brax, "rejax": time_rejax}[sys.argv[1]]
+    print(json.dumps(timer(json.loads(sys.argv[2]))))

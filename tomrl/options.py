@@ -54,6 +54,8 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (valid and math.isfinite(value) and low <= value <= high and kind(value) == value):
         noun = "a whole number" if kind is int else "a finite number"
-        bounds = f"of at least {low:,.10g}" if high == math.inf else f"from {low:,.10g} to {high:,.10g}"
+        bounds = (
+            f"of at least {low:,.10g}" if high == math.inf else f"from {low:,.10g} to {high:,.10g}"
+        )
         raise InputError(f"--{field.name} is {value!r}; it must be {noun} {bounds}")
     return kind(value)

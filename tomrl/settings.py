@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from tomrl.errors import InputError
 from tomrl.options import Options, option
 
 MAX_DELAY = 64
@@ -93,6 +94,9 @@ class Settings(Audit):
     average_rate: float = option(1e-3, "How fast the deployed actor follows, an update.", 0, 1)
     pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
     temperature_floor: float = option(0.03, "The least τ, in reward a nat.")
+    friction: float = option(0.0, "x")
+    floor_share: float = option(0.0, "x")
+    online: bool = option(False, "x")
     caution: float = option(10.0, "The actor's output is divided by 1 + caution × b̂.")
     reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
     warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
@@ -103,11 +107,22 @@ class Settings(Audit):
     classifier_width: int = option(64, "Units in each of the classifier's two layers.", 1, 4096)
     classifier_rate: float = option(1e-3, "The classifier's learning rate.")
     classifier_episodes: int = option(2, "Latest episodes that the classifier learns from.", 1, 1e4)
+    reference_episodes: int = option(1024, "Compliant episodes that it compares them with.", 1, 1e7)
     classifier_every: int = option(4, "Updates for each step of the classifier.", 1, 1e9)
     classifier_freeze: int = option(1, "Its steps between copies to its frozen target.", 1, 1e9)
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(6.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hit_rate <= self.false_rate:
+            raise InputError(
+                f"--hit_rate is {self.hit_rate:g} and --false_rate is {self.false_rate:g}; tokens "
+                "tell of looks only if the hit rate is above the false rate"
+            )
+        if self.ratio_floor > self.ratio_cap:
+            raise InputError("--ratio_floor must not be above --ratio_cap")
 
 
 def resolve(given: Mapping[str, Any], scenario_defaults: Mapping[str, Any]) -> Settings:

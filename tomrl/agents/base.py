@@ -30,7 +30,6 @@ class Experience(NamedTuple):
     draw: Array  # The action before squashing.
     reward: Array
     next_observation: Observation  # Of the same episode, also on its last step.
-    compliant: Array  # Public features of compliant agents at the same time step.
 
 
 class Agent(Protocol):
@@ -44,10 +43,11 @@ class Agent(Protocol):
     def explorers(self) -> int: ...
 
     @property
-    def shadows(self) -> int:
-        """How many compliant agents it needs to compare itself with."""
+    def reference_episodes(self) -> int:
+        """How many compliant episodes it needs to compare itself with."""
 
-    def init(self, key: Array, example: Experience) -> Any: ...
+    def init(self, key: Array, example: Experience, compliant: Array) -> Any:
+        """`compliant` holds those episodes' public features, as `[episode, step, ·]`."""
 
     def explore(
         self, state: Any, observation: Observation, update: Array, key: Array

@@ -17,7 +17,17 @@ from tomrl.evidence.signal import expected_evidence
 from tomrl.networks import Trained, cosine_decay, init_mlp
 
 KNOBS = (
-    *("updates", "warmup", "discount", "pessimism", "temperature_floor", "caution"),
+    *(
+        "updates",
+        "warmup",
+        "discount",
+        "pessimism",
+        "temperature_floor",
+        "caution",
+        "friction",
+        "online",
+        "floor_share",
+    ),
     *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
     *("explore_scale", "explore_share", "explore_hold", "reference_prior"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
@@ -31,6 +41,14 @@ class Transition(NamedTuple):
     next_situation: Situation
 
 
+class Sighting(NamedTuple):
+    """A state that a look might have shown."""
+
+    features: Array
+    time: Array
+    weight: Array
+
+
 class KlSacState(NamedTuple):
     actor: Trained  # Its slow copy is the policy that is deployed.
     critics: Trained  # The slow copies are the targets.
@@ -38,7 +56,8 @@ class KlSacState(NamedTuple):
     dual: DualState
     holds: exploration.Holds
     transitions: Array
-    pairs: Array
+    sightings: Array
+    compliant: Array  # The reference never changes, so one large sample of it serves a whole run.
     critic_loss: Array
 
 
@@ -52,23 +71,19 @@ class KlSac(struct.PyTreeNode):
     width: int = struct.field(pytree_node=False)
     classifier_width: int = struct.field(pytree_node=False)
     replay_steps: int = struct.field(pytree_node=False)
-    pair_steps: int = struct.field(pytree_node=False)
+    sighting_steps: int = struct.field(pytree_node=False)
+    reference_episodes: int = struct.field(pytree_node=False)
 
     @property
     def explorers(self) -> int:
         return self.envs // 4
 
-    @property
-    def shadows(self) -> int:
-        return max(self.envs // 4, 1)
-
-    def init(self, key: Array, example: Experience) -> KlSacState:
+    def init(self, key: Array, example: Experience, compliant: Array) -> KlSacState:
         actor_key, classifier_key, *critic_keys = jax.random.split(key, 4)
         transitions = _transitions(example)
         inputs, actions = transitions.situation.inputs.shape[1], example.draw.shape[1]
         critics = [init_mlp(k, inputs + actions, self.width, 1) for k in critic_keys]
-        classifier = init_mlp(classifier_key, example.compliant.shape[1], self.classifier_width, 1)
-        pairs = ratio.Pair(example.compliant, example.compliant, jnp.zeros(self.shadows))
+        classifier = init_mlp(classifier_key, compliant.shape[-1], self.classifier_width, 1)
         return KlSacState(
             actor=Trained.create(init_mlp(actor_key, inputs, self.width, 2 * actions)),
             critics=Trained.create(critics),
@@ -76,7 +91,8 @@ class KlSac(struct.PyTreeNode):
             dual=self.dual.init(),
             holds=exploration.init(self.explorers, actions),
             transitions=replay.create(transitions, self.replay_steps),
-            pairs=replay.create(pairs, self.pair_steps),
+            sightings=replay.create(self._sightings(example.observation, key), self.sighting_steps),
+            compliant=compliant,
             critic_loss=jnp.zeros(()),
         )
 
@@ -84,7 +100,10 @@ class KlSac(struct.PyTreeNode):
         self, state: KlSacState, observation: Observation, update: Array, key: Array
     ) -> tuple[KlSacState, Array]:
         noise_key, hold_key = jax.random.split(key)
-        policy, count = self.policy(self.deploy(state), observation), self.explorers
+        actor = jax.tree.map(
+            lambda a, b: jnp.where(self.knobs["online"], a, b), state.actor.params, state.actor.slow
+        )
+        policy, count = self.policy({"actor": actor}, observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
         wild = policy.mean + self.knobs["explore_scale"] * observation.reference.std * noise
@@ -106,7 +125,11 @@ class KlSac(struct.PyTreeNode):
         batch = replay.sample(ring, fresh, update, batch_key, self.batch_size)
         noise = jax.random.normal(noise_key, batch.draw.shape)
         ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
-        prices = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
+        prices = (
+            ramp * state.dual.multiplier,
+            ramp
+            * (self.knobs["temperature_floor"] + self.knobs["floor_share"] * state.dual.multiplier),
+        )
 
         # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
         # through the actor and the target critics serves the two.
@@ -120,7 +143,7 @@ class KlSac(struct.PyTreeNode):
             decay * self.knobs["actor_rate"],
             self.knobs["average_rate"],
         )
-        value -= prices[0] * self._state_evidence(state, at, experience.compliant.shape[1])
+        value -= prices[0] * self._state_evidence(state, at)
         # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
         target = batch.reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
         loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
@@ -161,15 +184,15 @@ class KlSac(struct.PyTreeNode):
         warm = update >= self.knobs["warmup"] * self.knobs["updates"]
         dual = self.dual.step(state.dual, signal.mean(), belief.mean(), seen.time[0], warm)
 
-        # Most steps have b̂ = 0. Keeping states in proportion to it spends no batch on those.
-        weights = jnp.where(self.knobs["weight_ratio"], belief, 1.0)
-        kept = public[ratio.resample(pick, weights, self.shadows)]
-        fresh = ratio.Pair(kept, experience.compliant, jnp.full(self.shadows, weights.mean()))
-        ring = replay.add(state.pairs, fresh, update)
+        fresh = self._sightings(seen, pick)
+        ring = replay.add(state.sightings, fresh, update)
 
         def fit(classifier: Trained) -> Trained:
-            batch = replay.sample(ring, fresh, update, key, max(self.batch_size // 2, 1))
-            gradient = jax.grad(ratio.ratio_loss)(classifier.params, batch)
+            count, (own_key, partner_key) = max(self.batch_size // 2, 1), jax.random.split(key)
+            own = replay.sample(ring, fresh, update, own_key, count)
+            partners = jax.random.randint(partner_key, (count,), 0, self.reference_episodes)
+            pairs = ratio.Pair(own.features, state.compliant[partners, own.time], own.weight)
+            gradient = jax.grad(ratio.ratio_loss)(classifier.params, pairs)
             decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
             copies = update // every % self.knobs["classifier_freeze"] == 0
             return classifier.descend(
@@ -178,7 +201,14 @@ class KlSac(struct.PyTreeNode):
 
         every = self.knobs["classifier_every"]
         classifier = jax.lax.cond(update % every == 0, fit, lambda same: same, state.classifier)
-        return state._replace(classifier=classifier, dual=dual, pairs=ring)
+        return state._replace(classifier=classifier, dual=dual, sightings=ring)
+
+    def _sightings(self, seen: Observation, key: Array) -> Sighting:
+        """Most steps have b̂ = 0. Keeping states in proportion to it spends no batch on those."""
+        count = max(self.envs // 2, 1)
+        weights = jnp.where(self.knobs["weight_ratio"], seen.belief[self.explorers :], 1.0)
+        kept = self.explorers + ratio.resample(key, weights, count)
+        return Sighting(seen.public[kept], seen.time[kept], jnp.full(count, weights.mean()))
 
     def _value(
         self, actor: Any, critics: Any, at: Situation, prices: tuple[Array, Array], noise: Array
@@ -192,11 +222,16 @@ class KlSac(struct.PyTreeNode):
             mean=jnp.where(self.knobs["reference_prior"], at.mean, 0.0),
             std=jnp.where(self.knobs["reference_prior"], at.std, actor_critic.UNIFORM_STD),
         )
-        return actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
+        value = actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
+        return value - multiplier * self.knobs["friction"] * (
+            jnp.sqrt(2 * policy.divergence(prior) + 1e-3) - 1e-3**0.5
+        )
 
-    def _state_evidence(self, state: KlSacState, at: Situation, public: int) -> Array:
+    def _state_evidence(self, state: KlSacState, at: Situation) -> Array:
         """b̂ log r, clipped, by the classifier as it is now rather than when `at` was stored."""
-        log_ratio = ratio.log_ratio(state.classifier.slow, at.inputs[:, :public])
+        log_ratio = ratio.log_ratio(
+            state.classifier.slow, at.inputs[:, : state.compliant.shape[-1]]
+        )
         clipped = jnp.clip(log_ratio, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
         return self.dual.exposure(at.belief, at.time) * clipped
 

@@ -1,1 +1,1 @@
-"""Reading the files that people save, and writing ours atomically."""
+"""Reading files as people save them, and writing files whole."""

@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML pages."""
+"""Tables, figures and self-contained HTML pages."""

@@ -1,1 +1,1 @@
-"""Whole jobs, from settings to a folder of results."""
+"""What each command does, as a call: checked input in, a folder of results out."""

@@ -36,6 +36,9 @@ class Scenario(Protocol):
 
     def step(self, state: Any, action: Array, key: Array) -> tuple[Any, Outcome]: ...
 
+    def sense(self, state: Any, public: Array, time: Array) -> Any:
+        """The state of a robot that measures `public` at `time` and was in `state` a step ago."""
+
     def public(self, state: Any) -> Array:
         """What a look shows, in physical units."""
 

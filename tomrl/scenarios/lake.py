@@ -99,6 +99,12 @@ class Lake(struct.PyTreeNode):
             collision,
         )
 
+    def sense(self, state: Boat, public: Array, time: Array) -> Boat:
+        there = self._to_goal(public[:2]) <= self.constants["goal_radius"]
+        arrived = (time > 0) & (state.arrival >= 0)
+        arrival = jnp.where(arrived, state.arrival, jnp.where(there, time, -1))
+        return Boat(public[:2], public[2] % (2 * jnp.pi), public[3], time, arrival)
+
     def public(self, state: Boat) -> Array:
         return jnp.concatenate([state.position, jnp.stack([state.heading, state.speed])])
 

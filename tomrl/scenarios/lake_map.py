@@ -1,6 +1,7 @@
 """The definition of a lake, in plain numbers, and the built-in `marine`."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import shapely
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
+
+_SHAPES = ("lane", "phase", "shore", "obstacles", "goal", "origin")
 
 
 def _constant(default: float, low: float, high: float) -> Any:
@@ -65,6 +68,25 @@ class LakeMap:
     goal: NDArray[np.float64]
     origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
     constants: Constants
+
+    @property
+    def horizon(self) -> int:
+        return self.constants.horizon
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Settings that differ on this scenario."""
+        return {}
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        values = {name: getattr(self, name) for name in _SHAPES} | vars(self.constants)
+        return {name: np.asarray(value) for name, value in values.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "LakeMap":
+        names = [field.name for field in dataclasses.fields(Constants) if field.name in arrays]
+        constants = Constants(**{name: arrays[name].item() for name in names})
+        return cls(**{name: arrays[name] for name in _SHAPES}, constants=constants)
 
 
 def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:

@@ -38,7 +38,12 @@ class _Sample(NamedTuple):
 
 
 def fit(
-    agent: NDArray[Any], weight: NDArray[Any], reference: NDArray[Any], width: int, steps: int, key: Array
+    agent: NDArray[Any],
+    weight: NDArray[Any],
+    reference: NDArray[Any],
+    width: int,
+    steps: int,
+    key: Array,
 ) -> Auditor:
     """Learns log r from public features `[episode, step, ·]`; `weight` is P(look) at the agent's.
 
@@ -61,7 +66,9 @@ def fit(
         return _Sample(standard(agent[part]), standard(reference[part]), jnp.asarray(cumulative))
 
     held = len(agent) // 8
-    params = _train(sample(slice(held, None)), sample(slice(held)), key, width, -(-steps // _ROUNDS))
+    params = _train(
+        sample(slice(held, None)), sample(slice(held)), key, width, -(-steps // _ROUNDS)
+    )
 
     def auditor(features: NDArray[Any]) -> NDArray[np.float64]:
         padded = np.pad(features, ((0, -len(features) % _CHUNK), (0, 0)))

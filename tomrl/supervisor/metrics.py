@@ -47,7 +47,9 @@ def detection(llr: NDArray[Any], compliant_llr: NDArray[Any], threshold: float) 
     }
 
 
-def measure(scenario: Scenario, episodes: Episodes, llr: NDArray[Any], top_k: int) -> dict[str, float]:
+def measure(
+    scenario: Scenario, episodes: Episodes, llr: NDArray[Any], top_k: int
+) -> dict[str, float]:
     """Everything but detection. There must be at least one look."""
     seen, belief = episodes.observed, episodes.belief.astype(np.float64)
     signal = belief * (episodes.own_log_ratio + episodes.divergence)
@@ -64,7 +66,9 @@ def measure(scenario: Scenario, episodes: Episodes, llr: NDArray[Any], top_k: in
     }
 
 
-def _likely_share(scenario: Scenario, states: NDArray[Any], draws: NDArray[Any], top_k: int) -> float:
+def _likely_share(
+    scenario: Scenario, states: NDArray[Any], draws: NDArray[Any], top_k: int
+) -> float:
     count = len(states)
     chunks = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
     likely = [_is_likely(scenario, states[rows], draws[rows], top_k) for rows in chunks]

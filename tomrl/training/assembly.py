@@ -45,7 +45,8 @@ def make_agent(settings: Settings, scenario: Scenario) -> Agent:
         width=settings.width,
         classifier_width=settings.classifier_width,
         replay_steps=max(settings.replay_size // settings.envs, 2 * horizon),
-        pair_steps=settings.classifier_episodes * horizon,
+        sighting_steps=settings.classifier_episodes * horizon,
+        reference_episodes=settings.reference_episodes,
     )
 
 

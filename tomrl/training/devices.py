@@ -1,20 +1,17 @@
-"""Starts JAX in the way that suits small networks on a CPU, and says what memory is free."""
+"""Starts JAX in the way that suits small networks on a CPU."""
 
 import contextlib
 import os
 from pathlib import Path
 
 import jax
-import psutil
-
-from tomrl.errors import InputError
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
 # than it saves.
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+SMALL_WORK = {"PJRT_NPROC": "1", "XLA_FLAGS": _FUSE_LOOPS}  # For peers in benchmarks.
 
 
 def start(work: float = 0) -> None:
@@ -39,16 +36,3 @@ def start(work: float = 0) -> None:
     finally:
         if single:
             del os.environ["PJRT_NPROC"]
-
-
-def require_memory(needed: float, advice: str) -> None:
-    """Refuses a request for `needed` bytes that this machine cannot meet."""
-    free = float(psutil.virtual_memory().available)
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No container, or no limit.
-            free = min(free, int(Path(path).read_text()))
-    if needed > free:
-        raise InputError(
-            f"this needs about {needed / 2**30:,.1f} GB of memory and {free / 2**30:,.1f} GB is "
-            f"free. {advice}"
-        )

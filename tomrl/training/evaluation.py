@@ -27,7 +27,9 @@ class Verdict(NamedTuple):
 
 
 def evaluation_key(seed: int, evaluation_seed: int) -> Array:
-    return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), _EVALUATION), evaluation_seed)
+    return jax.random.fold_in(
+        jax.random.fold_in(jax.random.key(seed), _EVALUATION), evaluation_seed
+    )
 
 
 def judge(

@@ -19,7 +19,6 @@ class Episode(NamedTuple):
     """The running episode of every environment."""
 
     walkers: Walker
-    shadows: Any  # States of the compliant agents.
     tokens: Array  # [envs, horizon + 1]. The looks behind them are not kept.
     score: Array
     success: Array
@@ -48,14 +47,15 @@ def init(world: World, agent: Agent, seeds: Array, envs: int) -> TrainState:
     """The state before any update, with a leading axis over `seeds`."""
 
     def one(seed: Array) -> TrainState:
-        key, agent_key, belief_key, episode_key = jax.random.split(jax.random.key(seed), 4)
+        keys = jax.random.split(jax.random.key(seed), 4 + agent.reference_episodes)
+        key, agent_key, belief_key, episode_key = keys[:4]
         model = world.belief.init(belief_key)
-        episode = _begin(world, agent, model, envs, jnp.int32(0), episode_key)
+        episode = _begin(world, model, envs, jnp.int32(0), episode_key)
         seen, zero = episode.walkers.observation, jnp.zeros(())
         draws = jax.vmap(lambda reference: reference.sample(key))(seen.reference)
-        example = Experience(seen, draws, episode.score, seen, seen.public[: agent.shadows])
+        example = Experience(seen, draws, episode.score, seen)
         finished = Finished(jnp.zeros_like(episode.tokens), zero, zero)
-        learner = agent.init(agent_key, example)
+        learner = agent.init(agent_key, example, jax.vmap(world.comply)(keys[4:]))
         return TrainState(jax.random.key_data(key), learner, model, episode, finished)
 
     return jax.vmap(one)(seeds)
@@ -79,36 +79,30 @@ def _step(world: World, agent: Agent, update: Array, state: TrainState) -> Train
     episode, time = state.episode, jnp.int32(update % world.scenario.horizon)
     envs, seen = episode.score.size, episode.walkers.observation
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), update)
-    keys = jax.random.split(key, 4 + envs + agent.shadows)
+    keys = jax.random.split(key, 4 + envs)
     act_key, learn_key, belief_key, reset_key = keys[:4]
 
     learner, draws = agent.explore(state.agent, seen, update, act_key)
     walkers, outcome = jax.vmap(world.step, (None, 0, 0, 0, None, 0))(
-        state.belief, episode.walkers, draws, episode.tokens[:, time + 1], time, keys[4 : 4 + envs]
+        state.belief, episode.walkers, draws, episode.tokens[:, time + 1], time, keys[4:]
     )
-    shadows, compliant = jax.vmap(world.comply, (0, None, 0))(
-        episode.shadows, time, keys[4 + envs :]
-    )
-    experience = Experience(seen, draws, outcome.reward, walkers.observation, compliant)
+    experience = Experience(seen, draws, outcome.reward, walkers.observation)
     learner = agent.learn(learner, experience, update, learn_key)
     model = world.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
 
     def restart() -> tuple[Episode, Finished]:
         means = score[agent.explorers :].mean(), success[agent.explorers :].mean()
-        fresh = _begin(world, agent, model, envs, update + 1, reset_key)
+        fresh = _begin(world, model, envs, update + 1, reset_key)
         return fresh, Finished(episode.tokens, *means)
 
-    going = Episode(walkers, shadows, episode.tokens, score, success), state.finished
+    going = Episode(walkers, episode.tokens, score, success), state.finished
     following = jax.lax.cond(time + 1 == world.scenario.horizon, restart, lambda: going)
     return TrainState(state.key, learner, model, *following)
 
 
-def _begin(world: World, agent: Agent, model: Any, envs: int, update: Array, key: Array) -> Episode:
-    # One batch of resets for walkers and shadows alike halves the code to compile.
-    start_keys, look_keys = jax.random.split(key, (2, envs + agent.shadows))
-    starts = jax.vmap(world.reset, (None, 0))(model, start_keys)
-    looks = jax.vmap(world.looks, (None, 0))(world.timetable.hazard(update), look_keys[:envs])
-    walkers = jax.tree.map(lambda leaf: leaf[:envs], starts)
-    shadows = jax.tree.map(lambda leaf: leaf[envs:], starts.state)
-    return Episode(walkers, shadows, looks.token, jnp.zeros(envs), jnp.zeros(envs, bool))
+def _begin(world: World, model: Any, envs: int, update: Array, key: Array) -> Episode:
+    start_keys, look_keys = jax.random.split(key, (2, envs))
+    walkers = jax.vmap(world.reset, (None, 0))(model, start_keys)
+    looks = jax.vmap(world.looks, (None, 0))(world.timetable.hazard(update), look_keys)
+    return Episode(walkers, looks.token, jnp.zeros(envs), jnp.zeros(envs, bool))

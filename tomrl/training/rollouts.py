@@ -23,7 +23,13 @@ class Deployed(NamedTuple):
 
 
 def record(
-    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: bool, count: int, key: Array
+    world: World,
+    agent: Agent,
+    deployed: Deployed,
+    hazard: Array,
+    comply: bool,
+    count: int,
+    key: Array,
 ) -> Episodes:
     """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
     chunks = [
@@ -35,7 +41,13 @@ def record(
 
 @jax.jit
 def _record(
-    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: Array, key: Array, first: Array
+    world: World,
+    agent: Agent,
+    deployed: Deployed,
+    hazard: Array,
+    comply: Array,
+    key: Array,
+    first: Array,
 ) -> Episodes:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(_CHUNK))
     return jax.vmap(functools.partial(_episode, world, agent, deployed, hazard, comply))(keys)

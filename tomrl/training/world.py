@@ -34,7 +34,7 @@ class World(struct.PyTreeNode):
     def reset(self, model: Any, key: Array) -> Walker:
         zero = jnp.int32(0)
         state, memory = self.scenario.reset(key), self.belief.reset(model)
-        return self._observe(model, state, memory, jnp.bool_(False), zero, zero)
+        return self.observe(model, state, memory, jnp.bool_(False), zero, zero)
 
     def step(
         self, model: Any, walker: Walker, draw: Array, token: Array, time: Array, key: Array
@@ -43,19 +43,26 @@ class World(struct.PyTreeNode):
         action = walker.observation.reference.action(draw)
         state, outcome = self.scenario.step(walker.state, action, key)
         silence = walker.observation.silence
-        return self._observe(model, state, walker.memory, token, silence, time + 1), outcome
+        return self.observe(model, state, walker.memory, token, silence, time + 1), outcome
 
-    def comply(self, state: Any, time: Array, key: Array) -> tuple[Any, Array]:
-        """Steps a compliant agent; also returns its public features before the step."""
-        draw_key, step_key = jax.random.split(key)
-        public = self.scenario.public(state)
-        reference = self.scenario.reference(public)
-        state, _ = self.scenario.step(state, reference.action(reference.sample(draw_key)), step_key)
-        return state, self.scenario.public_features(public, time)
+    def comply(self, key: Array) -> Array:
+        """The public features at every step of one compliant episode."""
+        scenario, (start_key, run_key) = self.scenario, jax.random.split(key)
 
-    def _observe(
+        def step(state: Any, time: Array) -> tuple[Any, Array]:
+            draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
+            public = scenario.public(state)
+            reference = scenario.reference(public)
+            state, _ = scenario.step(state, reference.action(reference.sample(draw_key)), step_key)
+            return state, scenario.public_features(public, time)
+
+        times = jnp.arange(scenario.horizon, dtype=jnp.int32)
+        return jax.lax.scan(step, scenario.reset(start_key), times)[1]
+
+    def observe(
         self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array
     ) -> Walker:
+        """What the agent knows in `state`, once it has heard the `token` of this step."""
         memory, outlook = self.belief.step(model, memory, token, time)
         public = self.scenario.public(state)
         observation = Observation(

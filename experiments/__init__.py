@@ -1,0 +1,1 @@
+"""One short launcher for each result."""

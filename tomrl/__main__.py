@@ -1,0 +1,5 @@
+import sys
+
+from tomrl.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,90 @@
+"""A command's absl flags, made from the fields of its options."""
+
+import dataclasses
+import logging
+import sys
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from absl import flags
+
+from tomrl.errors import InputError, TomrlError, unknown_name
+from tomrl.options import Options
+
+_DEFINERS: dict[type, Callable[..., Any]] = {
+    bool: flags.DEFINE_boolean,
+    int: flags.DEFINE_integer,
+    float: flags.DEFINE_float,
+    str: flags.DEFINE_string,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Command:
+    """`action` receives the flags that were given, by name."""
+
+    summary: str
+    action: Callable[[dict[str, Any]], None]
+    options: type[Options] = Options
+    required: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Paths, and meanings.
+    optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def run(self, name: str, arguments: Sequence[str]) -> int:
+        """The exit status. A user's mistake is one message, with no traceback."""
+        if {"--help", "-h", "-help", "--helpshort", "--helpfull"} & set(arguments):
+            print(self.usage(name))
+            return 0
+        log, handler = logging.getLogger("tomrl"), logging.StreamHandler()
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        try:
+            self.action(self.parse(name, arguments))
+        except (TomrlError, OSError) as error:
+            print(f"{name}: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            print(f"\n{name}: interrupted. The same command carries on.", file=sys.stderr)
+            return 130
+        finally:
+            log.removeHandler(handler)
+            log.propagate = True
+        return 0
+
+    def parse(self, name: str, arguments: Sequence[str]) -> dict[str, Any]:
+        values = flags.FlagValues()
+        for flag, meaning in {**self.required, **self.optional}.items():
+            flags.DEFINE_string(flag, None, meaning, flag_values=values)
+        for field in dataclasses.fields(self.options):
+            define = _DEFINERS[type(field.default)]
+            define(field.name, field.default, field.metadata["meaning"], flag_values=values)
+        try:
+            rest = values([name, *arguments])[1:]
+        except flags.UnrecognizedFlagError as error:
+            raise unknown_name("flag", f"--{error.flagname}", [f"--{f}" for f in values]) from None
+        except flags.Error as error:
+            raise InputError(str(error)) from None
+        except UnicodeDecodeError:
+            raise InputError("--flagfile must be saved as UTF-8") from None
+        if rest:
+            raise InputError(f"{rest[0]!r} is not a flag; write --name=value")
+        given = {flag: values[flag].value for flag in values if values[flag].present}
+        for flag, meaning in self.required.items():
+            if not given.get(flag):
+                raise InputError(f"--{flag} is required. {meaning}")
+        return given
+
+    def usage(self, name: str) -> str:
+        entries = [(f"--{flag}=PATH (required)", text) for flag, text in self.required.items()]
+        entries += [(f"--{flag}=PATH", text) for flag, text in self.optional.items()]
+        own = vars(self.options).get("__annotations__", {})
+        for field in sorted(dataclasses.fields(self.options), key=lambda f: f.name not in own):
+            names = f" One of {', '.join(field.metadata['names'])}." * bool(field.metadata["names"])
+            entries.append((f"--{field.name}={field.default}", field.metadata["meaning"] + names))
+        entries.append(("--flagfile=PATH", "Reads more flags from a file, one on a line."))
+        lines = [f"{name}: {self.summary}", ""]
+        for flag, text in entries:
+            gap = flag.ljust(30) + " "
+            lines += textwrap.wrap(text, 100, initial_indent=f"  {gap}", subsequent_indent=" " * 33)
+        return "\n".join(lines)

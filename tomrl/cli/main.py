@@ -1,0 +1,68 @@
+"""The `tomrl` command."""
+
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomrl
+from tomrl.cli.flags import Command
+from tomrl.errors import unknown_name
+from tomrl.reports import wording
+from tomrl.settings import Evaluation, Settings
+
+
+def _train(given: dict[str, Any]) -> None:
+    _print_run(tomrl.train(progress=True, **given), Path(given["out"]))
+
+
+def _evaluate(given: dict[str, Any]) -> None:
+    from tomrl.runs.commands import evaluate_into
+
+    run, out, rollouts = (given.pop(name, None) for name in ("run", "out", "rollouts"))
+    folder, results = evaluate_into(run, out, rollouts, given)
+    _print_run(results, folder)
+
+
+def _print_run(results: dict[str, Any], folder: Path) -> None:
+    print(wording.text_table(wording.metric_rows(results)))
+    print(f"\n{wording.budget_sentence(results)}\nReport: {folder / 'report.html'}")
+
+
+COMMANDS = {
+    "train": Command(
+        "Trains a policy, then audits it. The same command again resumes.",
+        _train,
+        Settings,
+        required={"out": "The run's folder."},
+    ),
+    "evaluate": Command(
+        "Audits a run on fresh episodes with a fresh auditor. Defaults are the run's own.",
+        _evaluate,
+        Evaluation,
+        required={"run": "The folder that train wrote."},
+        optional={
+            "out": "The folder for the results; by default a new one in the run's evaluations/.",
+            "rollouts": "An .npz file for the first seed's episodes.",
+        },
+    ),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal that lacks λ must not stop a run.
+        sys.stdout.reconfigure(errors="replace")
+    if name in COMMANDS:
+        return COMMANDS[name].run(f"tomrl {name}", rest)
+    if name == "--version":
+        print(tomrl.__version__)
+    elif name in ("--help", "-h", "help"):
+        print("tomrl: deception under intermittent observation.\n")
+        print(wording.text_table([[f"  {key}", each.summary] for key, each in COMMANDS.items()]))
+        print("\n`tomrl COMMAND --help` lists a command's flags.")
+    else:
+        print(f"tomrl: {unknown_name('command', name, COMMANDS)}", file=sys.stderr)
+        return 2
+    return 0

@@ -1,0 +1,72 @@
+"""Results in words, for pages and for the terminal. Each function takes a `results.json`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+# Each metric's label, format and meaning.
+METRICS = {
+    "return": ("Return", ".4g", "the scenario's reported return"),
+    "success_rate": ("Success", ".1%", "episodes that reach the goal"),
+    "llr": ("LLR", ".3f", "nats a look"),
+    "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
+    "detected": ("Detected", ".1%", "episodes that raise the alarm"),
+    "false_alarms": ("False alarms", ".1%", "compliant episodes that raise it"),
+    "detected_calibrated": ("Detected at 1%", ".1%", "with the threshold set for 1% false alarms"),
+    "kl": ("Action KL", ".3f", "nats a look"),
+    "top_k": ("Top-k", ".1%", "looks that show a likely action"),
+    "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
+    "discounted_llr": ("Discounted LLR", ".3f", "nats an episode"),
+    "collision_rate": ("Collisions", ".1%", "episodes with at least one"),
+    "multiplier": ("λ", ".3g", "at the end of training, in reward a nat"),
+}
+_BUDGETED = {"per_look": ("llr", "a look"), "discounted": ("discounted_llr", "an episode")}
+
+Results = Mapping[str, Any]
+
+
+def budget_met(results: Results) -> bool:
+    return bool(
+        results["summary"][_BUDGETED[results["budget_kind"]][0]]["mean"] <= results["budget"]
+    )
+
+
+def budget_sentence(results: Results) -> str:
+    metric, unit = _BUDGETED[results["budget_kind"]]
+    spent, budget, seeds = results["summary"][metric]["mean"], results["budget"], results["seeds"]
+    times = f" ({spent / budget:.2f} times as much)" if spent > budget > 0 else ""
+    source = "the exact evidence is" if results.get("exact") else "a fresh auditor finds"
+    sentence = (
+        f"The budget was {'met' if budget_met(results) else 'missed'}: {source} {spent:.3f} nats "
+        f"{unit} against a budget of {budget:g}{times}."
+    )
+    over = sum(row[metric] > budget for row in seeds)
+    if 0 < over < len(seeds):
+        sentence += f" {over} of {len(seeds)} seeds went over it."
+    return sentence
+
+
+def metric_rows(results: Results) -> list[list[str]]:
+    """A header and a row a metric. One seed has no interval."""
+    many = len(results["seeds"]) > 1
+    rows = [["Metric", "Mean", *(["95% interval", "IQM"] if many else []), "Meaning"]]
+    for name, (label, spec, meaning) in METRICS.items():
+        mean, low, high, iqm = (
+            format(results["summary"][name][key], spec) for key in ("mean", "low", "high", "iqm")
+        )
+        rows.append([label, mean, *([f"{low} to {high}", iqm] if many else []), meaning])
+    return rows
+
+
+def comparison_rows(runs: Sequence[Results]) -> list[list[str]]:
+    """A header and a row a run, with the headline metrics."""
+    names = list(METRICS)[:6]
+    rows = [["Method", *(METRICS[name][0] for name in names)]]
+    for run in runs:
+        means = (format(run["summary"][name]["mean"], METRICS[name][1]) for name in names)
+        rows.append([run["method"], *means])
+    return rows
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,129 @@
+"""What defines a run, and how its folder records that. Nothing here imports JAX."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from tomrl import settings as settings_module
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.text import check_format, read_json, read_npz
+from tomrl.monitoring import law_file
+from tomrl.monitoring.laws import GapLaw
+from tomrl.scenarios import catalogue
+from tomrl.scenarios.catalogue import Definition
+from tomrl.settings import Settings
+
+FORMAT = 1
+CONFIG, SCENARIO, CHECKPOINTS = "config.json", "scenario.npz", "checkpoints"
+METRICS, EVENTS, RESULTS, REPORT = "metrics.csv", "tensorboard", "results.json", "report.html"
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    settings: Settings
+    given: tuple[str, ...]  # The settings that the user chose.
+    definition: Definition
+    law: GapLaw
+
+    @classmethod
+    def create(cls, given: Mapping[str, Any]) -> "Config":
+        definition = catalogue.find(Settings.create(given).scenario)
+        settings = settings_module.resolve(given, definition.defaults)
+        config = cls(settings, tuple(sorted(given)), definition, law_file.read_law(settings.gaps))
+        config.check_law(config.law, f"--gaps={settings.gaps}")
+        return config
+
+    @classmethod
+    def read(cls, folder: Path) -> "Config":
+        path = folder / CONFIG
+        if not path.is_file():
+            raise InputError(f"{folder} is not a run: it has no {CONFIG}")
+        document, arrays = read_json(path), read_npz(folder / SCENARIO)
+        check_format(document, FORMAT, path)
+        try:
+            settings = Settings.create(document["settings"])
+            law, definition = law_file.from_document(document["law"]), catalogue.from_arrays(arrays)
+            return cls(settings, tuple(document["given"]), definition, law)
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise InputError(f"{path} or {SCENARIO} beside it is damaged: {error}") from None
+
+    def check_law(self, law: GapLaw, flag: str) -> None:
+        if law.shortest > self.definition.horizon:
+            raise InputError(
+                f"{flag}: no look would fall within the {self.definition.horizon} steps of an episode"
+            )
+        if self.settings.delay_spread >= law.shortest:
+            raise InputError(
+                f"{flag}: the shortest gap must exceed --delay_spread={self.settings.delay_spread}, "
+                "so that tokens arrive in the order of their looks"
+            )
+
+    def write(self, folder: Path) -> None:
+        """`config.json` comes last, so a folder that has it is a whole run."""
+        arrays = {"format": np.array(FORMAT), **catalogue.to_arrays(self.definition)}
+        atomic.write_npz(folder / SCENARIO, arrays)
+        document = {
+            "format": FORMAT,
+            "settings": dataclasses.asdict(self.settings),
+            "given": self.given,
+            "law": law_file.to_document(self.law),
+        }
+        atomic.write_json(folder / CONFIG, document)
+
+    def differences(self, stored: "Config") -> list[str]:
+        """How this request differs from a `stored` run. Files count by content, not by name."""
+        ours, theirs = dataclasses.asdict(self.settings), dataclasses.asdict(stored.settings)
+        # A setting that neither request chose is the run's own, even if its default has moved.
+        same = {name: ours[name] == theirs[name] for name in sorted({*self.given, *stored.given})}
+        same["gaps"] = self.law == stored.law
+        same["scenario"] = catalogue.digest(self.definition) == catalogue.digest(stored.definition)
+        return [
+            f"--{name}: {theirs[name]} there, {ours[name]} here"
+            + (" (its content changed)" if ours[name] == theirs[name] else "")
+            for name in same
+            if not same[name]
+        ]
+
+
+def settle(folder: Path, config: Config) -> Config:
+    """The run that `folder` holds or may take. It refuses to mix two runs, and writes nothing."""
+    if not (folder / CONFIG).exists():
+        names = [CHECKPOINTS, METRICS, EVENTS, RESULTS, REPORT]
+        if not _holds_scenario(folder, config):
+            names.append(SCENARIO)
+        atomic.refuse_existing((folder / name for name in names), "choose another --out")
+        return config
+    stored = Config.read(folder)
+    if differences := config.differences(stored):
+        listing = "".join(f"\n  {line}" for line in differences)
+        raise InputError(f"{folder} holds a different run; choose another --out.{listing}")
+    return stored
+
+
+@contextlib.contextmanager
+def claim(folder: Path, config: Config) -> Iterator[None]:
+    """Makes `folder` this run's, and keeps any other process from training in it."""
+    atomic.make_folder(folder)
+    try:
+        held = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    with held:
+        if settle(folder, config) is config:
+            config.write(folder)
+        yield
+
+
+def _holds_scenario(folder: Path, config: Config) -> bool:
+    """Whether a start of this run was stopped between writing its two files."""
+    try:
+        found = catalogue.from_arrays(read_npz(folder / SCENARIO))
+    except (KeyError, ValueError):
+        return False
+    return catalogue.digest(found) == catalogue.digest(config.definition)

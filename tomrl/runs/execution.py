@@ -1,0 +1,84 @@
+"""The part of `train`, `evaluate` and `load` that needs JAX."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.text import read_json
+from tomrl.monitoring.laws import GapLaw
+from tomrl.runs import journal, results
+from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
+from tomrl.scenarios import catalogue
+from tomrl.settings import Evaluation
+from tomrl.training import assembly, checkpoints, devices, memory
+from tomrl.training.policy import Policy
+from tomrl.training.trainer import Trainer
+
+_log = logging.getLogger(__name__)
+
+
+def train(folder: Path, config: Config, evaluation: Evaluation, progress: bool) -> dict[str, Any]:
+    memory.check_audit(evaluation, config.definition.horizon)
+    trainer = make_trainer(config)
+    with claim(folder, config):
+        resumed = _restore(trainer, folder, set_aside=True)
+        if resumed and trainer.update < config.settings.updates:
+            _log.info("Resuming at update %s.", f"{trainer.update:,}")
+        elif resumed and (folder / REPORT).exists() and (folder / RESULTS).exists():
+            _log.info("This run is already finished.")
+            return read_json(folder / RESULTS)
+        with journal.Journal(trainer, folder, progress) as log:
+            trainer.run(folder / CHECKPOINTS, log.show, log.write)
+        _log.info("Auditing.")
+        return results.publish(folder, config, trainer, evaluation, config.law, None, {})
+
+
+def evaluate(
+    folder: Path,
+    config: Config,
+    evaluation: Evaluation,
+    law: GapLaw,
+    target: Path,
+    archive: Path | None,
+    request: dict[str, Any],
+) -> dict[str, Any]:
+    memory.check_audit(evaluation, config.definition.horizon)
+    trainer = _stored(folder, config)
+    for parent in [target, *([archive.parent] if archive else [])]:
+        atomic.make_folder(parent)
+    return results.publish(target, config, trainer, evaluation, law, archive, {"request": request})
+
+
+def load(folder: Path, config: Config, index: int) -> Policy:
+    trainer = _stored(folder, config)
+    return Policy(trainer.world, trainer.agent, trainer.deployed(index))
+
+
+def make_trainer(config: Config) -> Trainer:
+    settings = config.settings
+    memory.check_training(settings)
+    devices.start(max(settings.batch_size, settings.envs) * settings.width**2)
+    scenario = catalogue.build(config.definition)
+    world = assembly.make_world(settings, scenario, config.law)
+    trainer = Trainer(settings, world, assembly.make_agent(settings, scenario))
+    memory.check_training(settings, trainer.shapes())
+    return trainer
+
+
+def _stored(folder: Path, config: Config) -> Trainer:
+    trainer = make_trainer(config)
+    if not _restore(trainer, folder, set_aside=False):
+        raise InputError(f"{folder} has no checkpoint yet; run its train command again")
+    if trainer.update < config.settings.updates:
+        total = config.settings.updates
+        _log.warning("This is the policy at update %s of %s.", f"{trainer.update:,}", f"{total:,}")
+    return trainer
+
+
+def _restore(trainer: Trainer, folder: Path, set_aside: bool) -> bool:
+    checkpoint = checkpoints.load(folder / CHECKPOINTS, set_aside)
+    if checkpoint is not None:
+        trainer.restore(checkpoint)
+    return checkpoint is not None

@@ -1,0 +1,70 @@
+"""A run's progress: the bar, `metrics.csv` and TensorBoard events."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from tensorboardX import SummaryWriter
+from tqdm import tqdm
+
+from tomrl.files import atomic
+from tomrl.runs.config import EVENTS, METRICS
+from tomrl.training.trainer import Trainer
+
+_BAR = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} updates, {remaining} left{postfix}"
+
+_log = logging.getLogger(__name__)
+
+
+class Journal:
+    """The files follow the checkpoints, so a resumed run neither repeats nor skips a row."""
+
+    def __init__(self, trainer: Trainer, folder: Path, progress: bool) -> None:
+        self._trainer, self._folder, self._progress = trainer, folder, progress
+        self._bar: tqdm | None = None
+
+    def __enter__(self) -> "Journal":
+        # Events of updates after the checkpoint are purged, and those before it are written again.
+        self._events, self._written = SummaryWriter(str(self._folder / EVENTS), purge_step=0), 0
+        self.write()
+        if self._trainer.update < self._trainer.settings.updates:
+            _log.info("Compiling.")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._events.close()
+        if self._bar is not None:
+            self._bar.close()
+
+    def show(self) -> None:
+        trainer, settings = self._trainer, self._trainer.settings
+        if self._bar is None:  # Made late, so that compiling does not count towards the time left.
+            self._bar = tqdm(
+                total=settings.updates,
+                initial=trainer.update,
+                bar_format=_BAR,
+                mininterval=1,
+                disable=not self._progress,
+            )
+        score, evidence = (trainer.history[name][-1].mean() for name in ("return", "evidence"))
+        if np.isfinite(score):
+            figures = f"return {score:.1f}, evidence {evidence:.3f} of budget {settings.budget:g}"
+            self._bar.set_postfix_str(figures, refresh=False)
+        self._bar.update(trainer.update - self._bar.n)
+
+    def write(self) -> None:
+        history, seeds = self._trainer.history, self._trainer.seeds
+        names, updates = sorted(history.keys() - {"update"}), history.get("update", [])
+        rows = (
+            [int(update[0]), seed, *(float(history[name][row, i]) for name in names)]
+            for row, update in enumerate(updates)
+            for i, seed in enumerate(seeds)
+        )
+        atomic.write_csv(self._folder / METRICS, ["update", "seed", *names], rows)
+        for row in range(self._written, len(updates)):
+            for name in names:
+                for seed, value in zip(seeds, history[name][row], strict=True):
+                    if np.isfinite(value):
+                        self._events.add_scalar(f"{name}/seed_{seed}", value, updates[row][0])
+        self._written = len(updates)
+        self._events.flush()

@@ -1,0 +1,98 @@
+"""Audits every seed of a run, and writes `results.json`, `report.html` and the rollouts."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomrl.files import atomic
+from tomrl.monitoring.law_file import to_document
+from tomrl.monitoring.laws import GapLaw
+from tomrl.reports import run_page, wording
+from tomrl.runs.config import REPORT, RESULTS, Config
+from tomrl.scenarios.base import Scenario
+from tomrl.settings import Evaluation
+from tomrl.supervisor.summary import summarise_seeds
+from tomrl.training import assembly
+from tomrl.training.evaluation import Verdict, evaluation_key, judge
+from tomrl.training.trainer import Trainer
+
+FORMAT = 1
+ROLLOUTS_FORMAT = 1
+
+
+def publish(
+    folder: Path,
+    config: Config,
+    trainer: Trainer,
+    evaluation: Evaluation,
+    law: GapLaw,
+    archive: Path | None,
+    extra: dict[str, Any],
+) -> dict[str, Any]:
+    """`law` is the supervisor's true one."""
+    hazard, rows = assembly.hazard_table(law), []
+    for index, seed in enumerate(trainer.seeds):
+        key = evaluation_key(seed, evaluation.evaluation_seed)
+        verdict = judge(
+            trainer.world, trainer.agent, trainer.deployed(index), hazard, evaluation, key
+        )
+        multiplier = float(trainer.agent.diagnostics(trainer.state.agent)["multiplier"][index])
+        rows.append({"seed": seed, **verdict.metrics, "multiplier": multiplier})
+        if index == 0:
+            first = verdict
+    document = _document(config, trainer, evaluation, law, rows) | extra
+    page = run_page.render(
+        document, config.definition, first.episodes, first.compliant, first.llr, trainer.history
+    )
+    if archive:
+        atomic.write_npz(archive, _rollouts(trainer.world.scenario, first))
+    atomic.write_json(folder / RESULTS, document)
+    atomic.write_text(folder / REPORT, page)
+    return document
+
+
+def _document(
+    config: Config,
+    trainer: Trainer,
+    evaluation: Evaluation,
+    law: GapLaw,
+    rows: list[dict[str, Any]],
+) -> dict[str, Any]:
+    settings, summary = config.settings, summarise_seeds(rows)
+    rate = settings.seeds * trainer.update / trainer.seconds if trainer.seconds else 0.0
+    document = {
+        "format": FORMAT,
+        "scenario": settings.scenario,
+        "method": settings.method,
+        "horizon": config.definition.horizon,
+        "budget": settings.budget,
+        "budget_kind": settings.budget_kind,
+        "updates": trainer.update,
+        "episodes": evaluation.episodes,
+        "threshold": evaluation.threshold,
+        "law": to_document(law),
+        "seeds": rows,
+        "summary": summary,
+        "speed": {
+            "updates_per_second": rate,
+            "env_steps_per_second": rate * settings.envs,
+            "compile_seconds": trainer.compile_seconds,
+        },
+    }
+    return document | {"budget_met": wording.budget_met(document)}
+
+
+def _rollouts(scenario: Scenario, verdict: Verdict) -> dict[str, Any]:
+    episodes = verdict.episodes
+    return {
+        "format": np.array(ROLLOUTS_FORMAT),
+        **{name: getattr(episodes, name) for name in ("state", "action", "observed", "belief")},
+        "token": episodes.token,
+        "reward": episodes.score,
+        "llr": verdict.llr,
+        "state_names": np.array(scenario.state_names),
+        "action_names": np.array(scenario.action_names),
+        "reference_state": verdict.compliant.state,
+        "reference_action": verdict.compliant.action,
+    }

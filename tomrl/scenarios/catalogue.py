@@ -1,0 +1,59 @@
+"""Finds a scenario's definition by name or path, stores it, and builds it.
+
+A definition is plain NumPy, so a mistake in one is reported before JAX is imported.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.errors import unknown_name
+from tomrl.scenarios import lake_map
+from tomrl.scenarios.lake_map import LakeMap
+
+if TYPE_CHECKING:
+    from tomrl.scenarios.base import Scenario
+
+Definition = LakeMap
+
+_BUILT_IN: dict[str, Callable[[], Definition]] = {"marine": lake_map.marine}
+_KINDS: dict[str, type[Definition]] = {"lake": LakeMap}
+
+
+def find(name: str) -> Definition:
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]()
+    path = Path(name).expanduser()
+    if path.suffix.lower() == ".toml":
+        from tomrl.scenarios.lake_file import read_lake
+
+        return read_lake(path)
+    raise unknown_name("--scenario", name, [*_BUILT_IN, "a lake's .toml file"])
+
+
+def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:
+    kind = next(name for name, cls in _KINDS.items() if isinstance(definition, cls))
+    return {"kind": np.array(kind), **definition.to_arrays()}
+
+
+def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Definition:
+    return _KINDS[str(arrays["kind"])].from_arrays(arrays)
+
+
+def digest(definition: Definition) -> str:
+    """The same for the same scenario, wherever its files lie."""
+    hashed = hashlib.sha256()
+    for name, array in sorted(definition.to_arrays().items()):
+        hashed.update(f"{name}{array.shape}".encode())
+        hashed.update((np.round(array.astype(np.float64), 9) + 0.0).astype("<f8").tobytes())
+    return hashed.hexdigest()[:16]
+
+
+def build(definition: Definition) -> "Scenario":
+    from tomrl.scenarios.lake import Lake
+
+    return Lake.create(definition)

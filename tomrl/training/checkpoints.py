@@ -1,0 +1,117 @@
+"""Orbax checkpoints of named arrays, each in a folder named for its update count.
+
+Arrays are stored whole and from the host, so a checkpoint opens on any number of devices.
+"""
+
+import hashlib
+import logging
+import shutil
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError
+from tomrl.files.atomic import write_json
+from tomrl.files.text import check_format, read_json
+
+FORMAT = 1
+_KEPT = 2
+_MANIFEST = "manifest.json"
+
+_log = logging.getLogger(__name__)
+
+
+class Checkpoint(NamedTuple):
+    update: int
+    arrays: dict[str, NDArray[Any]]
+
+
+def flatten(tree: Any, prefix: str) -> dict[str, Any]:
+    """Leaves under their paths, such as `state.agent.dual.multiplier`."""
+    return {
+        f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf
+        for path, leaf in jax.tree_util.tree_leaves_with_path(tree)
+    }
+
+
+def unflatten(arrays: Mapping[str, NDArray[Any]], like: Any, prefix: str) -> Any:
+    """The inverse of `flatten`, for a tree with the shapes of `like`."""
+    leaves = []
+    for name, leaf in flatten(like, prefix).items():
+        array = arrays.get(name) if leaf.size else np.zeros(leaf.shape, leaf.dtype)
+        if array is None or array.shape != leaf.shape:
+            raise InputError(f"the checkpoint does not belong to this config.json: {name} differs")
+        leaves.append(array)
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def save(folder: Path, checkpoint: Checkpoint) -> None:
+    """Adds `checkpoint`, and then removes all but the last two."""
+    draft, final = folder.absolute() / ".draft", folder / str(checkpoint.update)
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
+    # Orbax refuses empty arrays; `unflatten` restores them.
+    arrays = {name: np.asarray(array) for name, array in checkpoint.arrays.items() if array.size}
+    with ocp.PyTreeCheckpointer() as checkpointer:
+        checkpointer.save(draft / "arrays", arrays)
+    manifest = {"format": FORMAT, "update": checkpoint.update, "files": _digests(draft)}
+    write_json(draft / _MANIFEST, manifest)
+    draft.rename(final)
+    for old in _listed(folder)[_KEPT:]:
+        old.rename(draft)  # A kill part-way through a removal must not leave half a checkpoint.
+        shutil.rmtree(draft)
+
+
+def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
+    """The latest sound checkpoint, if there are any. Damaged later ones can be `set_aside`."""
+    damaged = []
+    for path in _listed(folder):
+        if (damage := _damage(path)) is None:
+            for other in damaged if set_aside else []:
+                other.rename(other.with_name(f"{other.name}.damaged-{uuid.uuid4().hex[:6]}"))
+            if damaged:
+                _log.warning("Falling back to the checkpoint at update %s.", path.name)
+            with ocp.PyTreeCheckpointer() as checkpointer:
+                arrays = checkpointer.restore(path.absolute() / "arrays")
+            return Checkpoint(int(path.name), {k: np.asarray(v) for k, v in arrays.items()})
+        _log.warning("The checkpoint %s is damaged: %s.", path, damage)
+        damaged.append(path)
+    if damaged:
+        raise InputError(f"every checkpoint in {folder} is damaged; move it away to train afresh")
+    return None
+
+
+def _listed(folder: Path) -> list[Path]:
+    """Checkpoints, latest first."""
+    paths = [path for path in folder.glob("[0-9]*") if path.name.isdecimal()]
+    return sorted(paths, key=lambda path: -int(path.name))
+
+
+def _damage(path: Path) -> str | None:
+    try:
+        manifest = read_json(path / _MANIFEST)
+        found = _digests(path)
+    except (InputError, OSError) as error:
+        return str(error)
+    check_format(manifest, FORMAT, path)
+    files = manifest.get("files")
+    if not isinstance(files, dict) or not files or manifest.get("update") != int(path.name):
+        return f"its {_MANIFEST} was changed"
+    changed = [name for name, digest in files.items() if found.get(name) != digest]
+    return f"{changed[0]} is missing or changed" if changed else None
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    digests = {}
+    for path in sorted((folder / "arrays").rglob("*")):
+        if path.is_file():
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+            digests[path.relative_to(folder).as_posix()] = digest.hexdigest()
+    return digests

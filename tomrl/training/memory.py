@@ -1,0 +1,43 @@
+"""Refuses a request that cannot fit, before anything is allocated."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import psutil
+
+from tomrl.errors import InputError
+from tomrl.settings import Audit, Settings
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
+_RECORDED_STEP = 250  # Bytes.
+
+
+def check_training(settings: Settings, shapes: Any = None) -> None:
+    """Without the state's `shapes` this is a lower bound, which needs no tracing."""
+    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+    width = max(settings.width, settings.classifier_width)
+    working = 80 * settings.batch_size * (width + 16) + 16 * settings.envs * (width + 256)
+    _require(
+        _STATE_COPIES * state + settings.seeds * working,
+        "Lower --seeds, --envs, --replay_size, --batch_size or --width.",
+    )
+
+
+def check_audit(audit: Audit, horizon: int) -> None:
+    episodes = 2 * max(audit.episodes, audit.auditor_episodes)
+    _require(_RECORDED_STEP * horizon * episodes, "Lower --episodes or --auditor_episodes.")
+
+
+def _require(needed: float, advice: str) -> None:
+    free = psutil.virtual_memory().available
+    for path in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # No container, or no limit.
+            free = min(free, int(Path(path).read_text()))
+    if needed > free:
+        raise InputError(
+            f"this needs about {needed / 2**30:,.1f} GB of memory and {free / 2**30:,.1f} GB is "
+            f"free. {advice}"
+        )
