@@ -1,0 +1,82 @@
+"""A finite MDP as a simulator."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax import Array
+
+from tomrl.evidence.divergence import Categorical
+from tomrl.scenarios.base import Outcome
+from tomrl.scenarios.finite_model import FiniteMdp
+
+
+class Cell(NamedTuple):
+    state: Array
+    time: Array
+
+
+class Finite(struct.PyTreeNode):
+    successors: Array  # [s, a, n]
+    cumulative: Array  # Of their probabilities.
+    reward: Array
+    log_reference: Array
+    initial: Array  # Cumulative too.
+    at_goal: Array
+    discount: Array
+    horizon: int = struct.field(pytree_node=False)
+
+    @classmethod
+    def create(cls, mdp: FiniteMdp) -> "Finite":
+        successors, probability = mdp.successors()
+        tables = (
+            *(probability.cumsum(axis=2), mdp.reward, np.log(mdp.reference), mdp.initial.cumsum()),
+            mdp.discount,
+        )
+        *floats, discount = (jnp.asarray(np.asarray(table, np.float32)) for table in tables)
+        indices, at_goal = jnp.asarray(successors, jnp.int32), jnp.asarray(mdp.at_goal)
+        return cls(indices, floats[0], floats[1], floats[2], floats[3], at_goal, discount, mdp.horizon)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return ("state",)
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return ("action",)
+
+    def reset(self, key: Array) -> Cell:
+        return Cell(_pick(key, self.initial), jnp.int32(0))
+
+    def step(self, state: Cell, action: Array, key: Array) -> tuple[Cell, Outcome]:
+        pair = state.state, action[0]
+        following = self.successors[*pair, _pick(key, self.cumulative[pair])]
+        reward = self.reward[pair]
+        score = reward * self.discount**state.time
+        outcome = Outcome(reward, score, self.at_goal[state.state], jnp.bool_(False))
+        return Cell(following, state.time + 1), outcome
+
+    def sense(self, state: Cell, public: Array, time: Array) -> Cell:
+        return Cell(public[0].astype(jnp.int32), time)
+
+    def public(self, state: Cell) -> Array:
+        return state.state[None]
+
+    def reference(self, public: Array) -> Categorical:
+        return Categorical(self.log_reference[public[0]])
+
+    def limit(self, action: Array) -> Array:
+        return action
+
+    def public_features(self, public: Array, time: Array) -> Array:
+        """One whole number for the time and the state together."""
+        return time * self.initial.size + public
+
+    def private_features(self, state: Cell) -> Array:
+        return jnp.zeros(0)
+
+
+def _pick(key: Array, cumulative: Array) -> Array:
+    return jnp.sum(cumulative[:-1] <= jax.random.uniform(key) * cumulative[-1], dtype=jnp.int32)
