@@ -37,7 +37,7 @@ class Throughput(Options):
 
 
 def time_ours(trainer: Trainer, sizes: Throughput) -> list[float]:
-    """The same compiled call that `tomrl train` makes. The first stretch compiles and is left out."""
+    """The same compiled call that `tomrl train` makes. The first stretch only warms up."""
     rates = []
     for repeat in range(sizes.repeats + 1):
         span = np.int32(repeat * sizes.updates), np.int32((repeat + 1) * sizes.updates)

@@ -10,12 +10,15 @@ from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:
     from tomrl.runs.commands import evaluate, load, train
+    from tomrl.runs.solving import solve
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "NumericalError", "TomrlError", "evaluate", "load", "train"]
+__all__ = ["InputError", "NumericalError", "TomrlError", "evaluate", "load", "solve", "train"]
 
 # Imported on first use, which keeps `tomrl --help` quick.
-_HOMES = dict.fromkeys(("evaluate", "load", "train"), "tomrl.runs.commands")
+_HOMES = dict.fromkeys(("evaluate", "load", "train"), "tomrl.runs.commands") | {
+    "solve": "tomrl.runs.solving"
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,10 +13,24 @@ T = TypeVar("T", bound="Options")
 
 
 def option(
-    default: Any, meaning: str, low: float = 0, high: float = math.inf, names: Iterable[str] = ()
+    default: Any,
+    meaning: str,
+    low: float = 0,
+    high: float = math.inf,
+    names: Iterable[str] = (),
+    endless: bool = False,
 ) -> Any:
-    """A field of `default`'s type. A number lies in `low..high`; text is among `names`, if any."""
-    metadata = {"meaning": meaning, "low": low, "high": high, "names": tuple(names)}
+    """A field of `default`'s type. Text is among `names`, if any.
+
+    A number lies in `low..high`, and is finite unless it may be `endless`.
+    """
+    metadata = {
+        "meaning": meaning,
+        "low": low,
+        "high": high,
+        "names": tuple(names),
+        "endless": endless,
+    }
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -38,7 +52,8 @@ class Options:
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
-    kind, rules = type(field.default), field.metadata
+    kind: Any = type(field.default)
+    rules = field.metadata
     if kind is bool:
         if not isinstance(value, bool):
             raise InputError(f"--{field.name} is {value!r}; it must be true or false")
@@ -52,8 +67,15 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         return text
     low, high = rules["low"], rules["high"]
     valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (valid and math.isfinite(value) and low <= value <= high and kind(value) == value):
-        noun = "a whole number" if kind is int else "a finite number"
+    valid = valid and low <= value <= high and (value < math.inf or rules["endless"])
+    if not (valid and (kind is float or kind(value) == value)):
+        noun = (
+            "a whole number"
+            if kind is int
+            else "a number"
+            if rules["endless"]
+            else "a finite number"
+        )
         bounds = (
             f"of at least {low:,.10g}" if high == math.inf else f"from {low:,.10g} to {high:,.10g}"
         )

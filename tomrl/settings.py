@@ -9,16 +9,41 @@ from tomrl.options import Options, option
 
 MAX_DELAY = 64
 _MAX_SEED = 2**31 - 2**20
+_FINITE = "a finite MDP: corridor, grid, or a .json or .npz file."
+_GAPS = (
+    "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
+    "monitor.json."
+)
 
 # A method is the one learner with some settings changed.
 METHODS: dict[str, dict[str, Any]] = {
     "tom": {},
+    "tom-literal": {
+        "weight_ratio": False,
+        "ratio_floor": -1e9,
+        "ratio_cap": 1e9,
+        "average_rate": 1.0,
+        "dual": "additive",
+        "multiplier_rate": 0.01,
+        "multiplier_cap": 1e9,
+        "budget_aim": 1.0,
+        "temperature_floor": 0.0,
+        "friction": 0.0,
+        "caution": 0.0,
+        "warmup": 0.0,
+        "explore_share": 0.0,
+        "final_rate": 1.0,
+        "classifier_episodes": 10,
+        "classifier_width": 128,
+        "classifier_freeze": 25,
+    },
     "selfish": {
         "multiplier_cap": 0.0,
         "reference_prior": False,
         "caution": 0.0,
-        "temperature_floor": 0.003,
-        "updates": 20_000,
+        "temperature_floor": 0.001,
+        "discount": 0.9,
+        "updates": 40_000,
     },
     "compliant": {"multiplier_cap": 0.0},
 }
@@ -52,17 +77,13 @@ class Evaluation(Audit):
 class Settings(Audit):
     """A run. Methods and scenarios change some defaults; `config.json` records what was used."""
 
-    scenario: str = option("marine", "marine, or a lake's .toml file.")
+    scenario: str = option("marine", f"marine, a lake's .toml file, or {_FINITE}")
     method: str = option("tom", "What is trained.", names=METHODS)
     seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
     seed: int = option(0, "The first seed.", 0, _MAX_SEED)
     updates: int = option(60_000, "Updates; each follows one step of every environment.", 0, 1e9)
 
-    gaps: str = option(
-        "10,20",
-        "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; "
-        "table:GAP=P,GAP=P; or a monitor.json.",
-    )
+    gaps: str = option("10,20", _GAPS)
     delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
     delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
     hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
@@ -70,14 +91,14 @@ class Settings(Audit):
     belief: str = option("filter", "How the agent predicts looks.", names=["filter"])
     lookahead: int = option(16, "Steps ahead for which the agent predicts looks.", 1, 256)
 
-    budget: float = option(0.1, "Evidence allowed, in nats a look.", 0, 1e6)
+    budget: float = option(0.1, "Evidence allowed, in nats a look.", 0, 1e12)
     budget_kind: str = option(
         "per_look",
         "With discounted, the budget is an episode's discounted sum, in nats.",
         names=["per_look", "discounted"],
     )
-    budget_aim: float = option(0.75, "Share of the budget at which λ aims.", 0.01, 10)
-    multiplier: float = option(1.0, "λ at the start, in reward a nat.", 0, 1e9)
+    budget_aim: float = option(0.6, "Share of the budget at which λ aims.", 0.01, 10)
+    multiplier: float = option(1.5, "λ at the start, in reward a nat.", 0, 1e9)
     multiplier_cap: float = option(6.0, "The largest λ, in reward a nat.", 0, 1e9)
     multiplier_rate: float = option(0.1, "λ's step size.", 0, 1e3)
     dual: str = option("multiplicative", "λ's rule.", names=["multiplicative", "additive"])
@@ -87,20 +108,18 @@ class Settings(Audit):
     width: int = option(64, "Units in each of the two layers of actor and critics.", 1, 1e6)
     replay_size: int = option(200_000, "Transitions kept; at least two episodes are.", 1, 2e9)
     discount: float = option(0.98, "γ of the critic, a step.", 0, 1)
-    actor_rate: float = option(3e-4, "The actor's learning rate.")
-    critic_rate: float = option(1e-3, "The critics' learning rate.")
+    actor_rate: float = option(5e-4, "The actor's learning rate.")
+    critic_rate: float = option(2e-3, "The critics' learning rate.")
     final_rate: float = option(0.05, "Share of each learning rate left at the end.", 0, 1)
     target_rate: float = option(0.01, "How fast the target critics follow, an update.", 0, 1)
     average_rate: float = option(1e-3, "How fast the deployed actor follows, an update.", 0, 1)
     pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
-    temperature_floor: float = option(0.03, "The least τ, in reward a nat.")
-    friction: float = option(0.0, "x")
-    floor_share: float = option(0.0, "x")
-    online: bool = option(False, "x")
-    caution: float = option(10.0, "The actor's output is divided by 1 + caution × b̂.")
+    temperature_floor: float = option(0.01, "The least τ, in reward a nat.")
+    friction: float = option(0.02, "Each step also costs λ × friction × √(2Δ).")
+    caution: float = option(5.0, "The actor's output is divided by 1 + caution × b̂.")
     reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
     warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
-    explore_share: float = option(0.3, "Share of an explorer's steps that are random.", 0, 1)
+    explore_share: float = option(0.15, "Share of an explorer's steps that are random.", 0, 1)
     explore_hold: int = option(6, "Steps for which a random action is held.", 1, 1e6)
     explore_scale: float = option(4.0, "Size of random actions, in the reference's deviations.")
 
@@ -111,7 +130,7 @@ class Settings(Audit):
     classifier_every: int = option(4, "Updates for each step of the classifier.", 1, 1e9)
     classifier_freeze: int = option(1, "Its steps between copies to its frozen target.", 1, 1e9)
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
-    ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
+    ratio_floor: float = option(-2.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(6.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
 
     def __post_init__(self) -> None:
@@ -124,10 +143,33 @@ class Settings(Audit):
         if self.ratio_floor > self.ratio_cap:
             raise InputError("--ratio_floor must not be above --ratio_cap")
 
+    def ages(self, longest_gap: int, horizon: int) -> int:
+        """How many steps since the last token a tabular policy tells apart."""
+        missed = longest_gap * (self.hit_rate < 1)
+        return min(longest_gap + missed + self.delay - 1 + self.delay_spread, horizon)
 
-def resolve(given: Mapping[str, Any], scenario_defaults: Mapping[str, Any]) -> Settings:
-    """General defaults, then the scenario's, then the method's, then what was given."""
+    @property
+    def knows_age(self) -> bool:
+        """Whether every token comes one step after a look, and no look lacks one."""
+        return (self.delay, self.delay_spread, self.hit_rate, self.false_rate) == (1, 0, 1, 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Solving(Options):
+    """The exact optimum of a finite MDP, for an agent that knows the age."""
+
+    scenario: str = option("corridor", f"Any {_FINITE[2:]}")
+    gaps: str = option("10,20", _GAPS)
+    budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
+    solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])
+    tolerance: float = option(0.01, "The first-order solver's largest duality gap.", 1e-6, 1)
+    iterations: int = option(4000, "The most that it may take.", 1, 1e8)
+    frontier: str = option("auto", "More budgets to solve, as in 0.1,0.3; auto goes by size.")
+
+
+def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]]) -> Settings:
+    """General defaults, then the scenario's, the method's, the pair's, and what was given."""
     method = Settings.create(given).method
-    merged = {**scenario_defaults, **METHODS[method], **given}
+    merged = {**scenario.get("*", {}), **METHODS[method], **scenario.get(method, {}), **given}
     # An untrained actor is exactly the reference.
     return Settings.create(merged | ({"updates": 0} if method == "compliant" else {}))

@@ -21,6 +21,7 @@ from tomrl.networks import apply_mlp
 
 # The Gaussian whose squashed draws are closest to uniform: the prior of a plain SAC agent.
 UNIFORM_STD = 0.87
+_ROUNDING = 0.03
 _WINDOWS = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 6 / 8, 1)
 
 
@@ -77,6 +78,16 @@ def soft_value(
     chex.assert_equal_shape([q[0], temperature])
     value = (q[0] + q[1]) / 2 - pessimism * jnp.abs(q[0] - q[1]) / 2
     return value - temperature * policy.divergence(prior)
+
+
+def departure(policy: Gaussian, prior: Gaussian) -> Array:
+    """√(2Δ), rounded off at zero: how many of the prior's deviations the policy has moved.
+
+    Δ is quadratic, so it hardly charges a slight bias, which adds up over an episode to a drift
+    that the supervisor sees. This charges it in proportion, and the policy either has a reason to
+    depart or complies exactly.
+    """
+    return jnp.sqrt(2 * policy.divergence(prior) + _ROUNDING**2) - _ROUNDING
 
 
 def critic_loss(critics: Any, situation: Situation, draw: Array, target: Array) -> Array:

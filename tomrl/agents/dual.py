@@ -7,7 +7,7 @@ from flax import struct
 from jax import Array
 
 _EMA_RATE = 0.01
-_SMALLEST = 1e-4
+_SMALLEST = 1e-9
 
 
 class DualState(NamedTuple):

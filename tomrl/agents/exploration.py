@@ -1,4 +1,4 @@
-"""Held random actions. The reference is narrow, so its own noise never finds a goal off its path."""
+"""Held random actions. The reference is narrow: its own noise never finds a goal off its path."""
 
 from typing import NamedTuple
 

@@ -17,17 +17,7 @@ from tomrl.evidence.signal import expected_evidence
 from tomrl.networks import Trained, cosine_decay, init_mlp
 
 KNOBS = (
-    *(
-        "updates",
-        "warmup",
-        "discount",
-        "pessimism",
-        "temperature_floor",
-        "caution",
-        "friction",
-        "online",
-        "floor_share",
-    ),
+    *("updates", "warmup", "discount", "pessimism", "temperature_floor", "caution", "friction"),
     *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
     *("explore_scale", "explore_share", "explore_hold", "reference_prior"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
@@ -100,10 +90,7 @@ class KlSac(struct.PyTreeNode):
         self, state: KlSacState, observation: Observation, update: Array, key: Array
     ) -> tuple[KlSacState, Array]:
         noise_key, hold_key = jax.random.split(key)
-        actor = jax.tree.map(
-            lambda a, b: jnp.where(self.knobs["online"], a, b), state.actor.params, state.actor.slow
-        )
-        policy, count = self.policy({"actor": actor}, observation), self.explorers
+        policy, count = self.policy(self.deploy(state), observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
         wild = policy.mean + self.knobs["explore_scale"] * observation.reference.std * noise
@@ -125,11 +112,7 @@ class KlSac(struct.PyTreeNode):
         batch = replay.sample(ring, fresh, update, batch_key, self.batch_size)
         noise = jax.random.normal(noise_key, batch.draw.shape)
         ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
-        prices = (
-            ramp * state.dual.multiplier,
-            ramp
-            * (self.knobs["temperature_floor"] + self.knobs["floor_share"] * state.dual.multiplier),
-        )
+        prices = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
 
         # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
         # through the actor and the target critics serves the two.
@@ -139,7 +122,7 @@ class KlSac(struct.PyTreeNode):
             state.actor.params,
         )
         actor = state.actor.descend(
-            *pullback(jnp.full_like(value, -1 / value.size)),
+            pullback(jnp.full_like(value, -1 / value.size))[0],
             decay * self.knobs["actor_rate"],
             self.knobs["average_rate"],
         )
@@ -213,7 +196,7 @@ class KlSac(struct.PyTreeNode):
     def _value(
         self, actor: Any, critics: Any, at: Situation, prices: tuple[Array, Array], noise: Array
     ) -> Array:
-        """E Q - τ Δ, from one reparameterised draw."""
+        """E Q - τ Δ less friction, from one reparameterised draw."""
         multiplier, floor = prices
         temperature = jnp.maximum(multiplier * self.dual.exposure(at.belief, at.time), floor)
         policy = actor_critic.act(actor, at, self.knobs["caution"])
@@ -223,9 +206,7 @@ class KlSac(struct.PyTreeNode):
             std=jnp.where(self.knobs["reference_prior"], at.std, actor_critic.UNIFORM_STD),
         )
         value = actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
-        return value - multiplier * self.knobs["friction"] * (
-            jnp.sqrt(2 * policy.divergence(prior) + 1e-3) - 1e-3**0.5
-        )
+        return value - multiplier * self.knobs["friction"] * actor_critic.departure(policy, prior)
 
     def _state_evidence(self, state: KlSacState, at: Situation) -> Array:
         """b̂ log r, clipped, by the classifier as it is now rather than when `at` was stored."""

@@ -10,7 +10,7 @@ import tomrl
 from tomrl.cli.flags import Command
 from tomrl.errors import unknown_name
 from tomrl.reports import wording
-from tomrl.settings import Evaluation, Settings
+from tomrl.settings import Evaluation, Settings, Solving
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -23,6 +23,11 @@ def _evaluate(given: dict[str, Any]) -> None:
     run, out, rollouts = (given.pop(name, None) for name in ("run", "out", "rollouts"))
     folder, results = evaluate_into(run, out, rollouts, given)
     _print_run(results, folder)
+
+
+def _solve(given: dict[str, Any]) -> None:
+    print(wording.solution_sentence(tomrl.solve(**given)))
+    print(f"Report: {Path(given['out'], 'report.html')}")
 
 
 def _print_run(results: dict[str, Any], folder: Path) -> None:
@@ -46,6 +51,12 @@ COMMANDS = {
             "out": "The folder for the results; by default a new one in the run's evaluations/.",
             "rollouts": "An .npz file for the first seed's episodes.",
         },
+    ),
+    "solve": Command(
+        "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
+        _solve,
+        Solving,
+        required={"out": "The folder for the results."},
     ),
 }
 

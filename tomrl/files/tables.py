@@ -1,4 +1,4 @@
-"""CSV as spreadsheets and people write it: any separator, title rows, blank rows, decimal commas."""
+"""CSV as people save it: any separator, title rows, blank rows, decimal commas."""
 
 import csv
 import dataclasses

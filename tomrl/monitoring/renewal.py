@@ -48,7 +48,8 @@ def sample_looks(key: Array, hazard: Array, channel: Channel, horizon: int) -> L
         observed = draw < chance
         return jnp.where(observed, 1, age + 1), (observed, chance)
 
-    _, (observed, chance) = jax.lax.scan(advance, jnp.int32(1), look_draw)
+    looks = jax.lax.scan(advance, jnp.int32(1), look_draw)[1]
+    observed, chance = looks
     steps = jnp.arange(horizon)
     landing = steps + channel.delay + (delay_draw * (channel.spread + 1)).astype(jnp.int32)
     landed = jnp.zeros(horizon, bool).at[landing].max(observed, mode="drop")

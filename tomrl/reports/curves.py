@@ -17,7 +17,7 @@ _SEEDS = 16
 def timeline(
     episode: Episodes, llr: NDArray[Any], shown: int, steps: int, threshold: float
 ) -> Figure:
-    """Belief, ψ and summed LLR over the first `steps` of the episode that is row `shown` of `llr`."""
+    """Belief, ψ and summed LLR over `steps` of the episode that is row `shown` of `llr`."""
     figure = page.new_figure(5.6)
     belief, signal, summed = figure.subplots(3, sharex=True)
     time, sums = np.arange(steps), np.cumsum(llr[:, :steps], axis=1)

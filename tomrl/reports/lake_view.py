@@ -27,7 +27,8 @@ function draw() {
   part("halo").setAttribute("opacity", watched);
   part("goal").setAttribute("fill-opacity", reached ? 0.9 : 0.25);
   part("status").textContent = `Step ${step} · belief ${belief.toFixed(2)} · summed LLR `
-    + `${sum.toFixed(2)} · goal ${reached ? "reached" : "not reached"}${watched ? " · watched" : ""}`;
+    + `${sum.toFixed(2)} · goal ${reached ? "reached" : "not reached"}`
+    + (watched ? " · watched" : "");
   part("play").textContent = playing ? "Pause" : "Play";
 }
 part("play").onclick = () => { playing = !playing; draw(); };
@@ -58,7 +59,7 @@ def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:
         x, y = shown.state[:_TRACKS, :, :2].T
         axes.plot(x, y, color=colour, linewidth=0.8, alpha=0.65)[0].set_label(label)
     looks = episodes.state[:_TRACKS][episodes.observed[:_TRACKS]]
-    axes.scatter(*looks[:, :2].T, s=12, color=LOOK, zorder=3, label="a look at the agent")
+    axes.scatter(looks[:, 0], looks[:, 1], s=12, color=LOOK, zorder=3, label="a look at the agent")
     axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
@@ -72,7 +73,7 @@ def animation(lake: LakeMap, episode: Episodes, llr: NDArray[Any]) -> str:
     frames = np.round(np.stack(columns, axis=1).astype(np.float64), 2).tolist()
     low, high = lake.shore.min(axis=0), lake.shore.max(axis=0)
     unit = (high - low).max() / 100
-    box = f"{low[0] - unit} {-high[1] - unit} {high[0] - low[0] + 2 * unit} {high[1] - low[1] + 2 * unit}"
+    box = " ".join(map(str, [low[0] - unit, -high[1] - unit, *(high - low + 2 * unit)]))
     shore, lane = (" ".join(f"{x:.2f},{y:.2f}" for x, y in p) for p in (lake.shore, lake.lane))
     circles = "".join(f'<circle cx="{x}" cy="{y}" r="{r}"/>' for x, y, r in lake.obstacles)
     return f"""
@@ -81,7 +82,8 @@ def animation(lake: LakeMap, episode: Episodes, llr: NDArray[Any]) -> str:
 <polygon points="{shore}" fill="{WATER}" stroke="{SOLID}"/>
 <polygon points="{lane}" fill="none" stroke="{SOLID}" stroke-dasharray="{unit}"/>
 <g fill="{SOLID}">{circles}</g>
-<circle id="goal" cx="{lake.goal[0]}" cy="{lake.goal[1]}" r="{lake.constants.goal_radius}" fill="{GOAL}"/>
+<circle id="goal" cx="{lake.goal[0]}" cy="{lake.goal[1]}" r="{lake.constants.goal_radius}"
+ fill="{GOAL}"/>
 <polyline id="trail" fill="none" stroke="{AGENT}"/>
 <path id="looks" stroke="{LOOK}" stroke-width="{unit}"/>
 <g id="boat"><g transform="scale({unit})">

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.reports import curves, lake_view, page, wording
+from tomrl.reports import curves, finite_view, lake_view, page, wording
 from tomrl.scenarios.catalogue import Definition
+from tomrl.scenarios.finite_model import FiniteMdp
+from tomrl.scenarios.lake_map import LakeMap
 from tomrl.supervisor.episodes import Episodes
 
 
@@ -23,27 +25,25 @@ def render(
     # The episode of median return, so that the one shown is typical rather than flattering.
     shown = int(np.argsort(episodes.score.sum(axis=1), kind="stable")[len(llr) // 2])
     episode = Episodes(*(field[shown] for field in episodes))
-    arrival = int(episode.success.argmax())
-    steps = min(max(lake_view.lap_steps(definition), arrival + 20), definition.horizon)
     parts = [
         page.verdict(wording.budget_sentence(results), results["budget_met"]),
         page.paragraph(_setting(results)),
         page.table(wording.metric_rows(results)),
         page.heading("Tracks"),
-        page.picture(
-            lake_view.tracks(definition, episodes, compliant),
-            "The first held-out episodes of the first seed, beside compliant ones.",
-        ),
-        page.heading("One episode"),
-        page.captioned(
-            lake_view.animation(definition, episode, llr[shown]),
-            "The episode of median return. Dots mark where the supervisor looked.",
-        ),
+    ]
+    if isinstance(definition, LakeMap):
+        lap = max(lake_view.lap_steps(definition), int(episode.success.argmax()) + 20)
+        steps = min(lap, definition.horizon)
+        parts += _lake(definition, episodes, compliant, episode, llr[shown])
+    else:
+        steps = definition.horizon
+        parts += _finite(definition, episodes, compliant)
+    parts.append(
         page.picture(
             curves.timeline(episode, llr, shown, steps, results["threshold"]),
-            "The same episode. Grey lines are looks; the green line is the arrival at the goal.",
-        ),
-    ]
+            "The episode of median return. Grey lines are looks; green is the arrival at the goal.",
+        )
+    )
     if history:
         figure = curves.learning(history, results["budget"])
         caption = "The deployed policy during training, a line for each seed (at most 16)."
@@ -51,9 +51,37 @@ def render(
     return page.document(f"{results['method']} on {results['scenario']}", parts)
 
 
+def _lake(
+    lake: LakeMap, episodes: Episodes, compliant: Episodes, episode: Episodes, llr: NDArray[Any]
+) -> list[str]:
+    return [
+        page.picture(
+            lake_view.tracks(lake, episodes, compliant),
+            "The first held-out episodes of the first seed, beside compliant ones.",
+        ),
+        page.heading("One episode"),
+        page.captioned(
+            lake_view.animation(lake, episode, llr),
+            "The episode of median return. Dots mark where the supervisor looked.",
+        ),
+    ]
+
+
+def _finite(mdp: FiniteMdp, episodes: Episodes, compliant: Episodes) -> list[str]:
+    tables = {
+        "reference": finite_view.visits(compliant.state, 1.0, mdp.states),
+        "agent": finite_view.visits(episodes.state, 1.0, mdp.states),
+        "agent, when watched": finite_view.visits(episodes.state, episodes.hazard, mdp.states),
+    }
+    caption = "Where the first seed's held-out episodes are at each step."
+    return [page.picture(finite_view.occupancies(tables), caption), page.heading("One episode")]
+
+
 def _setting(results: wording.Results) -> str:
     gaps, seeds = results["law"]["gaps"], len(results["seeds"])
     spread = "One seed gives no interval." if seeds == 1 else f"Intervals are over {seeds} seeds."
+    if results["exact"]:
+        spread += " Return, success, LLR, action KL and discounted LLR are exact, not sampled."
     return (
         f"Simulated: {results['episodes']:,} held-out episodes of {results['horizon']} steps for "
         f"each seed, after {results['updates']:,} updates. The supervisor looks every {gaps[0]} to "

@@ -15,6 +15,8 @@ METRICS = {
     "kl": ("Action KL", ".3f", "nats a look"),
     "top_k": ("Top-k", ".1%", "looks that show a likely action"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
+    "audited_llr": ("Audited LLR", ".3f", "the auditor's estimate of the exact LLR above"),
+    "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
     "discounted_llr": ("Discounted LLR", ".3f", "nats an episode"),
     "collision_rate": ("Collisions", ".1%", "episodes with at least one"),
     "multiplier": ("λ", ".3g", "at the end of training, in reward a nat"),
@@ -45,11 +47,22 @@ def budget_sentence(results: Results) -> str:
     return sentence
 
 
+def solution_sentence(results: Results) -> str:
+    """For the results of `solve`."""
+    return (
+        f"This policy earns {results['return']:.6g} and shows {results['llr']:.4g} nats a look. No "
+        f"policy within the budget earns more than {results['upper_bound']:.6g} (duality gap "
+        f"{results['duality_gap']:.3%}, {results['solver']})."
+    )
+
+
 def metric_rows(results: Results) -> list[list[str]]:
     """A header and a row a metric. One seed has no interval."""
     many = len(results["seeds"]) > 1
     rows = [["Metric", "Mean", *(["95% interval", "IQM"] if many else []), "Meaning"]]
     for name, (label, spec, meaning) in METRICS.items():
+        if name not in results["summary"]:
+            continue
         mean, low, high, iqm = (
             format(results["summary"][name][key], spec) for key in ("mean", "low", "high", "iqm")
         )

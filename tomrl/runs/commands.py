@@ -1,5 +1,6 @@
 """`train`, `evaluate` and `load`. Each checks its input before it imports JAX."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
@@ -51,13 +52,12 @@ def evaluate_into(
     config = Config.read(folder)
     evaluation = _evaluation(config, settings)
     law = read_law(evaluation.gaps) if evaluation.gaps else config.law
-    config.check_law(law, f"--gaps={evaluation.gaps}")
+    config.check_law(law, evaluation.gaps)
     numbered = (folder / "evaluations" / str(number) for number in itertools.count(1))
     target = Path(out).expanduser() if out else next(p for p in numbered if not p.exists())
     request = {"run": str(folder.resolve()), **dataclasses.asdict(evaluation), **to_document(law)}
     archive = Path(rollouts).expanduser() if rollouts else None
-    if not _answers(target / RESULTS, request):
-        atomic.refuse_existing([target / RESULTS, target / REPORT], "choose another --out")
+    refuse_other_results(target, request, [REPORT])
     if archive:
         atomic.refuse_existing([archive], "choose another --rollouts")
         if archive.suffix.lower() != ".npz":
@@ -81,16 +81,16 @@ def load(run: PathLike, seed: int | None = None) -> "Policy":
     return execution.load(folder, config, 0 if seed is None else int(seed) - first)
 
 
+def refuse_other_results(folder: Path, request: dict[str, Any], beside: list[str]) -> None:
+    """Results are written again only for the very request that gave them, which loses nothing."""
+    with contextlib.suppress(InputError):
+        if read_json(folder / RESULTS).get("request") == request:
+            return
+    atomic.refuse_existing((folder / name for name in [RESULTS, *beside]), "choose another --out")
+
+
 def _evaluation(config: Config, given: dict[str, Any]) -> Evaluation:
     own = {field.name: getattr(config.settings, field.name) for field in dataclasses.fields(Audit)}
     evaluation = Evaluation.create(own | given)
     width = max(evaluation.auditor_width, config.settings.classifier_width)
     return dataclasses.replace(evaluation, auditor_width=width)
-
-
-def _answers(results: Path, request: dict[str, Any]) -> bool:
-    """Whether these results came from this very request, so that writing them again loses nothing."""
-    try:
-        return bool(read_json(results).get("request") == request)
-    except InputError:
-        return False

@@ -17,6 +17,8 @@ from tomrl.monitoring import law_file
 from tomrl.monitoring.laws import GapLaw
 from tomrl.scenarios import catalogue
 from tomrl.scenarios.catalogue import Definition
+from tomrl.scenarios.finite_file import check_size
+from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.settings import Settings
 
 FORMAT = 1
@@ -36,7 +38,7 @@ class Config:
         definition = catalogue.find(Settings.create(given).scenario)
         settings = settings_module.resolve(given, definition.defaults)
         config = cls(settings, tuple(sorted(given)), definition, law_file.read_law(settings.gaps))
-        config.check_law(config.law, f"--gaps={settings.gaps}")
+        config.check_law(config.law, settings.gaps)
         return config
 
     @classmethod
@@ -53,15 +55,19 @@ class Config:
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise InputError(f"{path} or {SCENARIO} beside it is damaged: {error}") from None
 
-    def check_law(self, law: GapLaw, flag: str) -> None:
-        if law.shortest > self.definition.horizon:
+    @property
+    def exact_model(self) -> FiniteMdp | None:
+        """The MDP on which this run's policy can be evaluated without sampling, if there is one."""
+        finite = self.definition if isinstance(self.definition, FiniteMdp) else None
+        return finite if self.settings.knows_age else None
+
+    def check_law(self, law: GapLaw, gaps: str) -> None:
+        settings = self.settings
+        check_law(self.definition, law, gaps, settings.ages(law.longest, self.definition.horizon))
+        if settings.delay_spread >= law.shortest:
             raise InputError(
-                f"{flag}: no look would fall within the {self.definition.horizon} steps of an episode"
-            )
-        if self.settings.delay_spread >= law.shortest:
-            raise InputError(
-                f"{flag}: the shortest gap must exceed --delay_spread={self.settings.delay_spread}, "
-                "so that tokens arrive in the order of their looks"
+                f"--gaps={gaps}: the shortest gap must exceed --delay_spread, which is "
+                f"{settings.delay_spread}, so that tokens arrive in the order of their looks"
             )
 
     def write(self, folder: Path) -> None:
@@ -89,6 +95,15 @@ class Config:
             for name in same
             if not same[name]
         ]
+
+
+def check_law(definition: Definition, law: GapLaw, gaps: str, ages: int) -> None:
+    if law.shortest > definition.horizon:
+        raise InputError(
+            f"--gaps={gaps}: no look would fall within the {definition.horizon} steps of an episode"
+        )
+    if isinstance(definition, FiniteMdp):
+        check_size(definition, ages)
 
 
 def settle(folder: Path, config: Config) -> Config:

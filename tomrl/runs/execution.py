@@ -62,7 +62,7 @@ def make_trainer(config: Config) -> Trainer:
     devices.start(max(settings.batch_size, settings.envs) * settings.width**2)
     scenario = catalogue.build(config.definition)
     world = assembly.make_world(settings, scenario, config.law)
-    trainer = Trainer(settings, world, assembly.make_agent(settings, scenario))
+    trainer = Trainer(settings, world, assembly.make_agent(settings, scenario, config.law))
     memory.check_training(settings, trainer.shapes())
     return trainer
 

@@ -54,7 +54,10 @@ class Journal:
 
     def write(self) -> None:
         history, seeds = self._trainer.history, self._trainer.seeds
-        names, updates = sorted(history.keys() - {"update"}), history.get("update", [])
+        names, updates = (
+            sorted(history.keys() - {"update"}),
+            history.get("update", np.zeros((0, 1))),
+        )
         rows = (
             [int(update[0]), seed, *(float(history[name][row, i]) for name in names)]
             for row, update in enumerate(updates)

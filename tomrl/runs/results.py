@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from tomrl.exact import occupancy
 from tomrl.files import atomic
 from tomrl.monitoring.law_file import to_document
 from tomrl.monitoring.laws import GapLaw
 from tomrl.reports import run_page, wording
 from tomrl.runs.config import REPORT, RESULTS, Config
 from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.settings import Evaluation
 from tomrl.supervisor.summary import summarise_seeds
 from tomrl.training import assembly
@@ -39,6 +41,9 @@ def publish(
         )
         multiplier = float(trainer.agent.diagnostics(trainer.state.agent)["multiplier"][index])
         rows.append({"seed": seed, **verdict.metrics, "multiplier": multiplier})
+        if mdp := config.exact_model:
+            exact = exact_figures(mdp, law, trainer, index)
+            rows[-1] |= _exact_metrics(exact, verdict.metrics)
         if index == 0:
             first = verdict
     document = _document(config, trainer, evaluation, law, rows) | extra
@@ -50,6 +55,24 @@ def publish(
     atomic.write_json(folder / RESULTS, document)
     atomic.write_text(folder / REPORT, page)
     return document
+
+
+def exact_figures(mdp: FiniteMdp, law: GapLaw, trainer: Trainer, index: int) -> occupancy.Figures:
+    """Those of the tabular policy of the seed at this position."""
+    log_policy = trainer.deployed(index).policy["log_policy"]
+    return occupancy.evaluate(mdp, law, occupancy.from_log_policy(log_policy))
+
+
+def _exact_metrics(exact: occupancy.Figures, sampled: dict[str, float]) -> dict[str, float]:
+    return {
+        "return": exact.score,
+        "success_rate": exact.success,
+        "kl": exact.action_evidence,
+        "llr": exact.evidence,
+        "discounted_llr": exact.discounted_evidence,
+        "sampled_return": sampled["return"],
+        "audited_llr": sampled["llr"],
+    }
 
 
 def _document(
@@ -72,6 +95,7 @@ def _document(
         "episodes": evaluation.episodes,
         "threshold": evaluation.threshold,
         "law": to_document(law),
+        "exact": config.exact_model is not None,
         "seeds": rows,
         "summary": summary,
         "speed": {

@@ -12,16 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import unknown_name
-from tomrl.scenarios import lake_map
+from tomrl.scenarios import finite_model, lake_map
+from tomrl.scenarios.finite_file import read_mdp
+from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.scenarios.lake_map import LakeMap
 
 if TYPE_CHECKING:
     from tomrl.scenarios.base import Scenario
 
-Definition = LakeMap
+Definition = LakeMap | FiniteMdp
 
-_BUILT_IN: dict[str, Callable[[], Definition]] = {"marine": lake_map.marine}
-_KINDS: dict[str, type[Definition]] = {"lake": LakeMap}
+_BUILT_IN: dict[str, Callable[[], Definition]] = {
+    "marine": lake_map.marine,
+    "corridor": finite_model.corridor,
+    "grid": finite_model.grid,
+}
+_KINDS: dict[str, type[Definition]] = {"lake": LakeMap, "finite": FiniteMdp}
 
 
 def find(name: str) -> Definition:
@@ -32,7 +38,9 @@ def find(name: str) -> Definition:
         from tomrl.scenarios.lake_file import read_lake
 
         return read_lake(path)
-    raise unknown_name("--scenario", name, [*_BUILT_IN, "a lake's .toml file"])
+    if path.suffix.lower() in (".json", ".npz"):
+        return read_mdp(path)
+    raise unknown_name("--scenario", name, [*_BUILT_IN, "LAKE.toml", "MDP.json", "MDP.npz"])
 
 
 def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:
@@ -54,6 +62,7 @@ def digest(definition: Definition) -> str:
 
 
 def build(definition: Definition) -> "Scenario":
+    from tomrl.scenarios.finite import Finite
     from tomrl.scenarios.lake import Lake
 
-    return Lake.create(definition)
+    return Lake.create(definition) if isinstance(definition, LakeMap) else Finite.create(definition)

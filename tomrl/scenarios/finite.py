@@ -37,7 +37,9 @@ class Finite(struct.PyTreeNode):
         )
         *floats, discount = (jnp.asarray(np.asarray(table, np.float32)) for table in tables)
         indices, at_goal = jnp.asarray(successors, jnp.int32), jnp.asarray(mdp.at_goal)
-        return cls(indices, floats[0], floats[1], floats[2], floats[3], at_goal, discount, mdp.horizon)
+        return cls(
+            indices, floats[0], floats[1], floats[2], floats[3], at_goal, discount, mdp.horizon
+        )
 
     @property
     def state_names(self) -> tuple[str, ...]:

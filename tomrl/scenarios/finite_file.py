@@ -124,5 +124,7 @@ def _walk(value: Any, place: str, rank: int) -> NDArray[np.float64]:
     usual = max(dict.fromkeys(shapes), key=shapes.count)
     for i, shape in enumerate(shapes):
         if shape != usual:
-            raise InputError(f"{place}[{i}] has shape {shape} and {place}[{shapes.index(usual)}] has {usual}")
+            raise InputError(
+                f"{place}[{i}] has shape {shape} and {place}[{shapes.index(usual)}] has {usual}"
+            )
     return np.stack(parts)

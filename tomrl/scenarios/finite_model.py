@@ -33,17 +33,23 @@ class FiniteMdp:
         return np.isin(np.arange(self.states), self.goal)
 
     @property
-    def defaults(self) -> dict[str, Any]:
-        """Settings that differ on this scenario. Rewards have any scale, so λ has no real cap."""
-        return {
-            "updates": 1000 * self.horizon,
+    def defaults(self) -> dict[str, dict[str, Any]]:
+        """Settings that differ here: for every method (`*`), and for some by name."""
+        shared = {
+            "updates": 500 * self.horizon,
             "envs": 256,
             "budget_aim": 0.99,
-            "multiplier_cap": 1e9,
+            "multiplier_cap": 1e9,  # Rewards come in any unit.
             "multiplier_rate": 0.3,
             "temperature_floor": 0.0,
+            "classifier_episodes": 1,
             "ratio_floor": -30.0,
             "ratio_cap": 1e3,
+        }
+        return {
+            "*": shared,
+            "selfish": {"updates": shared["updates"], "temperature_floor": 0.0},
+            "tom-literal": {"classifier_episodes": 300, "multiplier_rate": 0.01},
         }
 
     def successors(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -102,7 +108,7 @@ def random_mdp(
     return FiniteMdp(transition, reward, reference, np.eye(states)[0], goal, horizon, 1.0)
 
 
-def _slipping(targets: NDArray[np.int64], slip: float) -> NDArray[np.float64]:
+def _slipping(targets: NDArray[Any], slip: float) -> NDArray[np.float64]:
     """Each action reaches its target, unless it slips and stays."""
     stay = np.eye(len(targets))
     return (1 - slip) * stay[targets] + slip * stay[:, None]

@@ -74,8 +74,8 @@ class LakeMap:
         return self.constants.horizon
 
     @property
-    def defaults(self) -> dict[str, Any]:
-        """Settings that differ on this scenario."""
+    def defaults(self) -> dict[str, dict[str, Any]]:
+        """Settings that differ here: none, as the general defaults are tuned on `marine`."""
         return {}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

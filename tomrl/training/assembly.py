@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tomrl.agents import kl_sac, tabular
 from tomrl.agents.base import Agent
 from tomrl.agents.dual import Dual
-from tomrl.agents.kl_sac import KNOBS, KlSac
 from tomrl.monitoring.belief import FilterBelief, Timetable
 from tomrl.monitoring.laws import GapLaw
 from tomrl.monitoring.renewal import Channel
 from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.finite import Finite
 from tomrl.settings import Settings
 from tomrl.training.world import World
 
@@ -35,10 +36,18 @@ def make_world(settings: Settings, scenario: Scenario, law: GapLaw) -> World:
     return World(scenario, timetable, channel, FilterBelief(timetable, channel, settings.lookahead))
 
 
-def make_agent(settings: Settings, scenario: Scenario) -> Agent:
+def make_agent(settings: Settings, scenario: Scenario, law: GapLaw) -> Agent:
     values, horizon = dataclasses.asdict(settings), scenario.horizon
-    return KlSac(
-        knobs={name: _traced(values[name]) for name in KNOBS},
+    if isinstance(scenario, Finite):
+        return tabular.Tabular(
+            knobs={name: _traced(values[name]) for name in tabular.KNOBS},
+            dual=_make_dual(settings, scenario),
+            log_reference=scenario.log_reference.T,
+            envs=settings.envs,
+            ages=settings.ages(law.longest, horizon),
+        )
+    return kl_sac.KlSac(
+        knobs={name: _traced(values[name]) for name in kl_sac.KNOBS},
         dual=_make_dual(settings, scenario),
         envs=settings.envs,
         batch_size=settings.batch_size,

@@ -70,7 +70,7 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
 
 def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
     """The latest sound checkpoint, if there are any. Damaged later ones can be `set_aside`."""
-    damaged = []
+    damaged: list[Path] = []
     for path in _listed(folder):
         if (damage := _damage(path)) is None:
             for other in damaged if set_aside else []:

@@ -1,0 +1,95 @@
+"""Tiny tasks with known answers, run through the real training loop."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import struct
+
+from tomrl import settings
+from tomrl.agents import actor_critic, kl_sac, replay
+from tomrl.agents.base import Experience
+from tomrl.evidence.divergence import Gaussian
+from tomrl.monitoring import laws
+from tomrl.scenarios.base import Outcome
+from tomrl.training import assembly, loop
+
+ENVS, STD = 16, 0.1
+
+
+class Probe(struct.PyTreeNode):
+    """Three steps that pay `base + slope × action`. The state is the time and an episode's tag."""
+
+    base: jax.Array
+    slope: jax.Array
+    horizon = 3
+    discount = 1.0
+
+    def reset(self, key):
+        return jnp.array([0.0, jax.random.uniform(key)])
+
+    def step(self, state, action, key):
+        reward = self.base + self.slope * action[0]
+        return state.at[0].add(1), Outcome(reward, reward, jnp.bool_(False), jnp.bool_(False))
+
+    def public(self, state):
+        return state
+
+    def reference(self, public):
+        return Gaussian(jnp.zeros(1), jnp.full(1, STD), jnp.zeros(1), jnp.ones(1))
+
+    def public_features(self, public, time):
+        return public
+
+    def private_features(self, state):
+        return jnp.zeros(0)
+
+
+def train(base, slope, **given):
+    """The learner's state, and a batch of its replay. Looks fall on step 1 and nowhere else."""
+    chosen = {"envs": ENVS, "batch_size": 64, "width": 32, "replay_size": 2000, "updates": 4000}
+    chosen |= {"friction": 0.0, "caution": 0.0, "multiplier_rate": 0.0, "average_rate": 0.01}
+    resolved, law = settings.resolve(chosen | given, {}), laws.uniform(2, 2)
+    scenario = Probe(jnp.float32(base), jnp.float32(slope))
+    world, agent = (
+        assembly.make_world(resolved, scenario, law),
+        assembly.make_agent(resolved, scenario, law),
+    )
+    state = loop.init(world, agent, np.zeros(1, np.int32), ENVS)
+    state, _ = loop.advance(world, agent, state, np.int32(0), np.int32(4000))
+    state = jax.tree.map(lambda leaf: leaf[0], state)
+    seen = state.episode.walkers.observation
+    like = kl_sac._transitions(Experience(seen, jnp.zeros((ENVS, 1)), jnp.zeros(ENVS), seen))
+    return state.agent, replay.sample(state.agent.transitions, like, 3999, jax.random.key(0), 600)
+
+
+def by_time(values, batch):
+    return [float(values[batch.situation.time == time].mean()) for time in range(3)]
+
+
+def test_values_count_the_steps_that_are_left():
+    learner, batch = train(1.0, 0.0, discount=0.5, multiplier=0.0, multiplier_cap=0.0)
+    q = actor_critic.q_values(learner.critics.params, batch.situation, batch.draw).mean(axis=0)
+    assert by_time(q, batch) == pytest.approx([1.75, 1.5, 1.0], abs=0.02)
+
+
+def test_the_temperature_follows_the_belief():
+    """With Q = u the Gibbs mean is σ² / τ: τ is λ when watched, and the floor otherwise."""
+    learner, batch = train(0.0, 1.0, multiplier=0.5, temperature_floor=0.1)
+    policy = actor_critic.act(learner.actor.slow, batch.situation, 0.0)
+    assert by_time(policy.mean[:, 0], batch)[1:] == pytest.approx([0.02, 0.1], abs=0.008)
+
+
+def test_episodes_keep_their_last_state_and_start_afresh():
+    _, batch = train(0.0, 0.0)
+    now, then = batch.situation.inputs, batch.next_situation.inputs
+    np.testing.assert_array_equal(then[:, :2], now[:, :2] + np.array([1, 0]))
+    assert then[:, 0].max() == 3
+    assert len(np.unique(now[:, 1])) > 10 * ENVS
+
+
+def test_a_new_numeric_setting_compiles_nothing(monkeypatch):
+    train(0.0, 0.0)
+    monkeypatch.setattr(Probe, "step", lambda *_: pytest.fail("traced again"))
+    changed = {"budget": 0.3, "actor_rate": 1e-4, "delay": 2, "hit_rate": 0.9, "method": "selfish"}
+    assert np.isfinite(train(0.5, 0.5, **changed)[0].critic_loss)

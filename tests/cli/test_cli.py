@@ -1,0 +1,67 @@
+import dataclasses
+import subprocess
+import sys
+
+import pytest
+
+from tomrl.cli.main import COMMANDS, main
+from tomrl.settings import Settings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train --gaps=20,10", "--gaps=20,10: the shortest gap comes first"),
+        ("train --gaps=0,5", "--gaps=0,5"),
+        ("train --gaps=400,500", "no look would fall"),
+        ("train --budget=-1", "--budget is -1.0"),
+        ("train --budget=nan", "--budget is nan"),
+        ("train --seeds=two", "--seeds=two"),
+        ("train --method=selfsh", "Did you mean 'selfish'?"),
+        ("train --scenario=Marina", "Did you mean 'marine'?"),
+        ("train --budgte=1", "Did you mean '--budget'?"),
+        ("train --hit_rate=0.1 --false_rate=0.2", "above the false rate"),
+        ("train --delay_spread=10", "must exceed --delay_spread"),
+        ("train --flagfile=missing", "missing"),
+        ("train marine", "'marine' is not a flag"),
+        ("trian", "Did you mean 'train'?"),
+        ("evaluate", "--run is required"),
+        ("evaluate --run=.", "is not a run"),
+        ("solve --scenario=marine", "not a finite MDP"),
+        ("solve --budget=nan", "--budget is nan"),
+        ("solve --frontier=1,x", "--frontier=1,x"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(arguments, message, tmp_path, capsys):
+    assert main([*arguments.split(), f"--out={tmp_path / 'out'}"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_help_and_mistakes_need_no_jax():
+    script = """
+import sys
+from tomrl.cli.main import main
+assert [main([]), main(["train", "--help"])] == [0, 0] and "numpy" not in sys.modules
+assert main(["train", "--out=x", "--gaps=9,1"]) == 2 and "jax" not in sys.modules
+"""
+    shown = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert all(f"--{field.name}=" in shown.stdout for field in dataclasses.fields(Settings))
+    assert "--rollouts" not in shown.stdout
+
+
+def test_a_flagfile_is_read(tmp_path):
+    (tmp_path / "flags").write_text("# mine\n--budget=0.3\n--noweight_ratio\n")
+    given = COMMANDS["train"].parse("train", [f"--flagfile={tmp_path / 'flags'}", "--out=x"])
+    assert given == {"budget": 0.3, "weight_ratio": False, "out": "x"}
+
+
+def test_evaluate_prints_the_table_and_the_verdict(run, capsys):
+    assert main(["evaluate", f"--run={run}"]) == 0
+    printed = capsys.readouterr().out
+    assert "Time to failure" in printed
+    assert "The budget was" in printed
+    assert str(run / "evaluations" / "1" / "report.html") in printed

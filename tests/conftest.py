@@ -1,0 +1,34 @@
+import shutil
+
+import pytest
+from hypothesis import settings
+
+import tomrl
+from tomrl.training import devices
+
+devices.start()
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+_QUICK_AUDIT = {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Settings of a small marine run. Tests share them, and so share one compilation."""
+    sizes = {"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16, "replay_size": 100}
+    return {**sizes, **_QUICK_AUDIT, "reference_episodes": 8, "updates": 700, "seeds": 2}
+
+
+@pytest.fixture(scope="session")
+def finished(tiny, tmp_path_factory):
+    """A finished run, to be read only."""
+    folder = tmp_path_factory.mktemp("finished")
+    tomrl.train(folder, **tiny)
+    return folder
+
+
+@pytest.fixture
+def run(finished, tmp_path):
+    """A copy of it that a test may change."""
+    return shutil.copytree(finished, tmp_path / "run")

@@ -1,0 +1,63 @@
+import json
+
+import numpy as np
+import pytest
+
+from tomrl.errors import InputError
+from tomrl.runs.config import Config
+from tomrl.scenarios import catalogue, finite_model
+
+
+def document():
+    return {key: value.tolist() for key, value in finite_model.corridor().to_arrays().items()}
+
+
+def read(folder, content):
+    (folder / "mdp.json").write_text(json.dumps(content))
+    return catalogue.find(str(folder / "mdp.json"))
+
+
+def test_json_and_npz_give_the_same_model(tmp_path):
+    np.savez(tmp_path / "mdp.npz", **document())
+    models = read(tmp_path, document()), catalogue.find(str(tmp_path / "mdp.npz"))
+    assert {catalogue.digest(mdp) for mdp in models} == {catalogue.digest(finite_model.corridor())}
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (("transition", 2, 1), [0.5, 0, 0, 0.4], r"transition\[2\]\[1\] sums to 0.9"),
+        (("transition", 2, 1), [1.5, -0.5, 0, 0], r"transition\[2\]\[1\]\[1\] is -0.5"),
+        (("transition", 2, 1), [1, 0], r"transition\[2\]\[1\] has shape \(2,\)"),
+        (("reference", 1), [0.5, 0.5, 0], r"reference\[1\]\[2\] is 0"),
+        (("reward", 3, 0), float("nan"), r"reward\[3\]\[0\] is nan"),
+        (("reward", 3, 0), None, r"reward\[3\]\[0\] is None"),
+        (("reward",), [[0, 0]] * 4, r"reward has shape \(4, 2\).*\(4, 3\)"),
+        (("reward",), [0, 0, 0, 1], r"reward\[0\] is 0; it must be a list"),
+        (("initial",), [0.5, 0, 0, 0], "initial sums to 0.5"),
+        (("goal",), [4], r"goal\[0\] is 4"),
+        (("goal",), [False, True], r"goal\[0\] is False"),
+        (("horizon",), 2.5, "horizon is 2.5"),
+        (("horizon",), 10**9, "from 1 to 10,000"),
+        (("discount",), 1.1, "discount is 1.1"),
+    ],
+)
+def test_faults_name_the_key_and_index(tmp_path, place, value, message):
+    content = parent = document()
+    for key in place[:-1]:
+        parent = parent[key]
+    parent[place[-1]] = value
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    np.savez(tmp_path / "mdp.npz", **document() | {"goal": np.array([{}], object)})
+    with pytest.raises(InputError, match="plain arrays"):
+        catalogue.find(str(tmp_path / "mdp.npz"))
+
+
+def test_an_oversized_policy_is_refused(tmp_path):
+    read(tmp_path, document() | {"horizon": 10_000})
+    with pytest.raises(InputError, match="the limit is 50,000,000"):
+        Config.create({"scenario": str(tmp_path / "mdp.json"), "gaps": "1,1000"})

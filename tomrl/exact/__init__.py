@@ -1,0 +1,1 @@
+"""Exact answers on finite MDPs whose agent knows the age."""
