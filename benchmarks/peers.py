@@ -61,7 +61,8 @@ def time_brax(sizes: dict[str, int]) -> list[float]:
         batch_size=sizes["batch_size"],
         grad_updates_per_step=1,
         min_replay_size=sizes["envs"],
-        max_replay_size=sizes["replay_size"],
+        # Once full, Brax's buffer is copied on every step and it runs ten times slower.
+        max_replay_size=(stretches * sizes["updates"] + 2) * sizes["envs"],
         num_evals=stretches + 1,
         network_factory=lambda **shapes: networks.make_sac_networks(
             **shapes, hidden_layer_sizes=(sizes["width"],) * 2

@@ -31,7 +31,7 @@ class Throughput(Options):
     envs: int = option(64, "Environments.", 1, 1e6)
     batch_size: int = option(256, "Transitions in an update.", 1, 1e6)
     width: int = option(64, "Units in each of the two layers.", 1, 4096)
-    updates: int = option(1500, "Updates in one timing.", 1, 1e6)
+    updates: int = option(1200, "Updates in one timing.", 1, 1e6)
     repeats: int = option(5, "Timings of each learner.", 1, 1000)
     peers: str = option(".venv-peers", "The peers' environment, made if missing. Empty skips them.")
 

@@ -60,7 +60,7 @@ def test_the_reparameterised_actor_finds_the_gibbs_policy():
     best = gibbs.gaussian_gibbs(slope, jnp.diag(curvature), mean, jnp.diag(std**2), temperature)
     np.testing.assert_allclose(policy.mean[0], best[0], atol=2e-3)
     np.testing.assert_allclose(policy.std[0] ** 2, jnp.diag(best[1]), rtol=0.02)
-    assert earned[500:].mean() == pytest.approx(best[2], abs=2e-3)
+    assert earned[500:].mean() == pytest.approx(float(best[2]), abs=2e-3)
 
 
 def test_departure_is_the_shift_in_deviations():

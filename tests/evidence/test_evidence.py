@@ -24,7 +24,7 @@ def test_analytic_divergence_matches_sampling():
     policy, prior = gaussian([0.4, -0.1], [0.3, 0.05]), gaussian([0.16, 0.0], [0.25, 0.08])
     draws = jax.vmap(policy.sample)(jax.random.split(jax.random.key(0), 200_000))
     sampled = jnp.mean(policy.log_prob(draws) - prior.log_prob(draws))
-    assert sampled == pytest.approx(policy.divergence(prior), abs=0.015)
+    assert sampled == pytest.approx(float(policy.divergence(prior)), abs=0.015)
 
 
 def test_density_and_gradient_are_finite_at_the_bounds():

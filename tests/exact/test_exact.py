@@ -28,22 +28,25 @@ def corridor(gaps="4,8"):
 
 
 def by_enumeration(mdp, law, policy):
-    """Return, success, and the divergence of what a look shows, over every path."""
+    """Return, success, and the mean LLR of a look, over every path."""
     hazard, steps = law.hazard(mdp.horizon), range(mdp.horizon)
-    score, success, shown = 0.0, 0.0, [collections.Counter(), collections.Counter()]
+    score, success, actions, shown = 0.0, 0.0, 0.0, [collections.Counter(), collections.Counter()]
     moves = itertools.product(range(mdp.states), range(mdp.actions), [False, True])
     for path in itertools.product(list(moves), repeat=mdp.horizon):
-        chance, age = np.full(2, mdp.initial[path[0][0]]), 0
+        chance, age, action_llr = np.full(2, mdp.initial[path[0][0]]), 0, 0.0
         for t, (s, a, look) in enumerate(path):
-            chance *= [policy[t, s, min(age, policy.shape[2] - 1), a], mdp.reference[s, a]]
+            own = policy[t, s, min(age, policy.shape[2] - 1), a]
+            action_llr += look * np.log(own / mdp.reference[s, a])
+            chance *= [own, mdp.reference[s, a]]
             chance *= hazard[age] if look else 1 - hazard[age]
             chance *= mdp.transition[s, a, path[t + 1][0]] if t + 1 in steps else 1
             age = 0 if look else age + 1
         score += chance[0] * sum(mdp.discount**t * mdp.reward[path[t][:2]] for t in steps)
         success += chance[0] * any(s in mdp.goal for s, _, _ in path)
+        actions += chance[0] * action_llr
         for t, who in itertools.product(steps, range(2)):
-            shown[who][t, *path[t][:2]] += chance[who] * path[t][2]
-    evidence = sum(p * np.log(p / shown[1][key]) for key, p in shown[0].items() if p)
+            shown[who][t, path[t][0]] += chance[who] * path[t][2]
+    evidence = actions + sum(p * np.log(p / shown[1][key]) for key, p in shown[0].items() if p)
     return score, success, evidence / shown[0].total()
 
 

@@ -1,5 +1,6 @@
 """A ring of recent steps. Each item is packed into one row, so that a batch is one gather."""
 
+import math
 from typing import TypeVar
 
 import jax
@@ -8,6 +9,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 Items = TypeVar("Items")
+
+_RUN = 4
 
 
 def create(items: Items, steps: int) -> Array:
@@ -21,13 +24,18 @@ def add(ring: Array, items: Items, update: Array) -> Array:
 
 
 def sample(ring: Array, like: Items, update: Array, key: Array, count: int) -> Items:
-    """`count` items, uniformly from those stored up to and including step `update`."""
-    steps, width, _ = ring.shape
-    rows = jnp.minimum(update + 1, steps) * width
-    # The modulo's bias, rows / 2^32, is far below the noise of any batch.
-    index = jax.random.bits(key, (count,)) % rows.astype(jnp.uint32)
+    """`count` items, uniformly from those stored up to and including step `update`.
+
+    They come in runs of up to four neighbours, which are from different environments and so
+    independent. A batch then misses the processor's cache a quarter as often.
+    """
+    steps, width, size = ring.shape
+    run = math.gcd(width, count, _RUN if count >= 16 * _RUN else 1)
+    runs = jnp.minimum(update + 1, steps) * (width // run)
+    # The modulo's bias, runs / 2^32, is far below the noise of any batch.
+    index = jax.random.bits(key, (count // run,)) % runs.astype(jnp.uint32)
     _, unpack = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], like))
-    return jax.vmap(unpack)(ring.reshape(steps * width, -1)[index])
+    return jax.vmap(unpack)(ring.reshape(-1, run * size)[index].reshape(count, size))
 
 
 def _pack(items: Items) -> Array:
