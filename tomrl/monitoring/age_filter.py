@@ -46,9 +46,12 @@ def start(size: int, spread: int) -> Ages:
     return Ages(jnp.zeros(size).at[0].set(1.0), jnp.zeros(spread), jnp.int32(0))
 
 
-def condition(ages: Ages, token: Array, hazard: Array, channel: Channel) -> tuple[Ages, Array]:
+def condition(
+    ages: Ages, token: Array, hazard: Array, stay: Array, channel: Channel
+) -> tuple[Ages, Array]:
     """Moves α one step on, given that step's token. Also returns the token's probability.
 
+    `stay` is 1 - `hazard`, given apart so that a fit can differentiate in each.
     An impossible token is counted and ignored, which leaves the prediction.
     """
     chex.assert_equal_shape([ages.settled, hazard])
@@ -60,7 +63,7 @@ def condition(ages: Ages, token: Array, hazard: Array, channel: Channel) -> tupl
     landed = jnp.sum(lands)
     if_landed = jnp.where(token, channel.hit_rate, 1 - channel.hit_rate)
     otherwise = jnp.where(token, channel.false_rate, 1 - channel.false_rate)
-    unseen = ages.settled * (1 - hazard)
+    unseen = ages.settled * stay
     waiting = (flying - lands)[:spread]
     likelihood = if_landed * landed + otherwise * (jnp.sum(unseen) + jnp.sum(waiting))
 
@@ -76,7 +79,7 @@ def step(
     ages: Ages, token: Array, time: Array, schedule: Schedule, channel: Channel
 ) -> tuple[Ages, Array]:
     """Takes the token that arrives at `time`; returns α and P(look) now and on the next steps."""
-    conditioned, _ = condition(ages, token, schedule.hazard, channel)
+    conditioned, _ = condition(ages, token, schedule.hazard, 1 - schedule.hazard, channel)
     ages = jax.tree.map(lambda a, b: jnp.where(time >= channel.delay, a, b), conditioned, ages)
     lookahead = schedule.forecast.shape[0] - MAX_DELAY
     lag = jnp.minimum(time, channel.delay - 1)

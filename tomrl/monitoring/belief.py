@@ -51,7 +51,7 @@ class FilterBelief(struct.PyTreeNode):
     lookahead: int = struct.field(pytree_node=False)
 
     def init(self, key: Array) -> Schedule:
-        return age_filter.make_schedule(self.timetable.before, self.lookahead)
+        return age_filter.make_schedule(self.timetable.hazard(jnp.int32(0)), self.lookahead)
 
     def reset(self, model: Schedule) -> Ages:
         return age_filter.start(model.hazard.size, self.channel.spread)

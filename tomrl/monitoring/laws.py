@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tomrl.errors import InputError
-
-MAX_GAP = 1024
+from tomrl.settings import MAX_GAP
 
 
 @dataclasses.dataclass(frozen=True)
