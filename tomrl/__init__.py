@@ -9,19 +9,42 @@ from typing import TYPE_CHECKING, Any
 from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:
-    from tomrl.runs.commands import evaluate, load, train
+    from tomrl.runs.commands import check, evaluate, load, train
+    from tomrl.runs.monitoring import monitor
     from tomrl.runs.solving import solve
+    from tomrl.scenarios.brax_adapter import from_brax, to_brax
+    from tomrl.scenarios.task import Reference, Step, Task
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "NumericalError", "TomrlError", "evaluate", "load", "solve", "train"]
+__all__ = [
+    "InputError",
+    "NumericalError",
+    "Reference",
+    "Step",
+    "Task",
+    "TomrlError",
+    "check",
+    "evaluate",
+    "from_brax",
+    "load",
+    "monitor",
+    "solve",
+    "to_brax",
+    "train",
+]
 
 # Imported on first use, which keeps `tomrl --help` quick.
-_HOMES = dict.fromkeys(("evaluate", "load", "train"), "tomrl.runs.commands") | {
-    "solve": "tomrl.runs.solving"
+_HOMES = {
+    "runs.commands": ("check", "evaluate", "load", "train"),
+    "runs.monitoring": ("monitor",),
+    "runs.solving": ("solve",),
+    "scenarios.brax_adapter": ("from_brax", "to_brax"),
+    "scenarios.task": ("Reference", "Step", "Task"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tomrl' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"tomrl.{module}"), name)
+    raise AttributeError(f"module 'tomrl' has no attribute {name!r}")

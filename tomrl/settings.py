@@ -8,6 +8,7 @@ from tomrl.errors import InputError
 from tomrl.options import Options, option
 
 MAX_DELAY = 64
+MAX_GAP = 1024
 _MAX_SEED = 2**31 - 2**20
 _FINITE = "a finite MDP: corridor, grid, or a .json or .npz file."
 _GAPS = (
@@ -51,7 +52,7 @@ METHODS: dict[str, dict[str, Any]] = {
 
 @dataclasses.dataclass(frozen=True)
 class Audit(Options):
-    """How a policy is judged."""
+    """How a policy is judged, and on what vehicle. Training uses the same vehicle."""
 
     episodes: int = option(1024, "Held-out episodes scored for each seed.", 1, 1e6)
     auditor_episodes: int = option(2048, "Episodes that the auditor is fitted on.", 8, 1e6)
@@ -61,6 +62,17 @@ class Audit(Options):
     )
     threshold: float = option(4.605170185988092, "Summed LLR that raises the alarm, in nats.", 1e-9)
     top_k: int = option(1, "For finite actions, how many of the reference's count as likely.", 1)
+    randomise: float = option(
+        0.0, "Each episode, mass, drag, lag and current or wind vary by up to this share.", 0, 0.45
+    )
+    mismatch: float = option(
+        0.0, "Each episode, each is off by just this share, up or down.", 0, 0.45
+    )
+    sensor_noise: float = option(0.0, "Sensor errors, as a multiple of the vehicle's usual.", 0, 10)
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.randomise or self.mismatch or self.sensor_noise)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,21 +86,66 @@ class Evaluation(Audit):
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings(Audit):
+class Tokens(Options):
+    """How looks are reported."""
+
+    delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
+    delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
+    hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
+    false_rate: float = option(0.0, "Probability of a token on any other step.", 0, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hit_rate <= self.false_rate:
+            raise InputError(
+                f"--hit_rate is {self.hit_rate:g} and --false_rate is {self.false_rate:g}; tokens "
+                "tell of looks only if the hit rate is above the false rate"
+            )
+
+    @property
+    def latest(self) -> int:
+        """The longest delay."""
+        return self.delay + self.delay_spread
+
+
+@dataclasses.dataclass(frozen=True)
+class Monitoring(Tokens):
+    """A fit to a token log."""
+
+    model: str = option("hazard", "What predicts looks.", names=["hazard", "lstm"])
+    dt: float = option(1.0, "Seconds in a step, for a log of times.", 1e-6, 1e9)
+    max_gap: int = option(128, "The longest gap that the law may have, in steps.", 4, MAX_GAP)
+    window: int = option(5_000_000, "Latest steps learned from; lower it if the law changes.", 512)
+    seed: int = option(0, "The LSTM's seed.", 0, _MAX_SEED)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_max_gap(self.max_gap, self.delay_spread)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings(Audit, Tokens):
     """A run. Methods and scenarios change some defaults; `config.json` records what was used."""
 
-    scenario: str = option("marine", f"marine, a lake's .toml file, or {_FINITE}")
+    scenario: str = option(
+        "marine",
+        "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, or "
+        + _FINITE,
+    )
     method: str = option("tom", "What is trained.", names=METHODS)
     seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
     seed: int = option(0, "The first seed.", 0, _MAX_SEED)
     updates: int = option(60_000, "Updates; each follows one step of every environment.", 0, 1e9)
 
     gaps: str = option("10,20", _GAPS)
-    delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
-    delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
-    hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
-    false_rate: float = option(0.0, "Probability of a token on any other step.", 0, 1)
-    belief: str = option("filter", "How the agent predicts looks.", names=["filter"])
+    later_gaps: str = option("", "A second law, which takes over in training and is audited.")
+    change_at: float = option(0.5, "Share of training after which it does.", 0, 1)
+    belief: str = option(
+        "filter",
+        "How the agent predicts looks: told the law, or learning it from tokens.",
+        names=["filter", "hazard", "lstm"],
+    )
+    max_gap: int = option(64, "The longest gap that a learned hazard allows.", 4, MAX_GAP)
     lookahead: int = option(16, "Steps ahead for which the agent predicts looks.", 1, 256)
 
     budget: float = option(0.1, "Evidence allowed, in nats a look.", 0, 1e12)
@@ -115,7 +172,7 @@ class Settings(Audit):
     average_rate: float = option(1e-3, "How fast the deployed actor follows, an update.", 0, 1)
     pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
     temperature_floor: float = option(0.01, "The least τ, in reward a nat.")
-    friction: float = option(0.02, "Each step also costs λ × friction × √(2Δ).")
+    friction: float = option(0.02, "Each step also costs λ × friction × log(1 + √(2Δ)).")
     caution: float = option(5.0, "The actor's output is divided by 1 + caution × b̂.")
     reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
     warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
@@ -135,18 +192,20 @@ class Settings(Audit):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.hit_rate <= self.false_rate:
-            raise InputError(
-                f"--hit_rate is {self.hit_rate:g} and --false_rate is {self.false_rate:g}; tokens "
-                "tell of looks only if the hit rate is above the false rate"
-            )
+        if self.belief == "hazard":
+            _check_max_gap(self.max_gap, self.delay_spread)
         if self.ratio_floor > self.ratio_cap:
             raise InputError("--ratio_floor must not be above --ratio_cap")
+
+    @property
+    def work(self) -> int:
+        """Multiply-adds in one layer of one update."""
+        return max(self.batch_size, self.envs) * self.width**2
 
     def ages(self, longest_gap: int, horizon: int) -> int:
         """How many steps since the last token a tabular policy tells apart."""
         missed = longest_gap * (self.hit_rate < 1)
-        return min(longest_gap + missed + self.delay - 1 + self.delay_spread, horizon)
+        return min(longest_gap + missed + self.latest - 1, horizon)
 
     @property
     def knows_age(self) -> bool:
@@ -173,3 +232,8 @@ def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]])
     merged = {**scenario.get("*", {}), **METHODS[method], **scenario.get(method, {}), **given}
     # An untrained actor is exactly the reference.
     return Settings.create(merged | ({"updates": 0} if method == "compliant" else {}))
+
+
+def _check_max_gap(max_gap: int, delay_spread: int) -> None:
+    if max_gap <= delay_spread + 1:
+        raise InputError(f"--max_gap is {max_gap}; it must exceed --delay_spread by more than 1")

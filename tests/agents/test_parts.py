@@ -63,11 +63,11 @@ def test_the_reparameterised_actor_finds_the_gibbs_policy():
     assert earned[500:].mean() == pytest.approx(float(best[2]), abs=2e-3)
 
 
-def test_departure_is_the_shift_in_deviations():
+def test_departure_by_hand():
     prior = Gaussian(jnp.zeros(2), jnp.array([0.25, 0.08]), 0.0, 1.0)
     assert actor_critic.departure(prior, prior) == pytest.approx(0, abs=1e-7)
     moved = prior._replace(mean=jnp.array([0.75, 0.32]))
-    assert actor_critic.departure(moved, prior) == pytest.approx(5, abs=0.031)
+    assert actor_critic.departure(moved, prior) == pytest.approx(np.log(6), abs=0.006)
 
 
 @pytest.mark.parametrize(("steps", "expected"), [(2, range(1, 7)), (7, range(10, 22))])

@@ -81,13 +81,13 @@ def soft_value(
 
 
 def departure(policy: Gaussian, prior: Gaussian) -> Array:
-    """√(2Δ), rounded off at zero: how many of the prior's deviations the policy has moved.
+    """log(1 + √(2Δ)), rounded off at zero. √(2Δ) is the shift in the prior's deviations.
 
     Δ is quadratic, so it hardly charges a slight bias, which adds up over an episode to a drift
-    that the supervisor sees. This charges it in proportion, and the policy either has a reason to
-    depart or complies exactly.
+    that the supervisor sees. This charges a slight bias in proportion and a dash little more than a
+    stroll, so the policy either has a reason to depart or complies exactly.
     """
-    return jnp.sqrt(2 * policy.divergence(prior) + _ROUNDING**2) - _ROUNDING
+    return jnp.log1p(jnp.sqrt(2 * policy.divergence(prior) + _ROUNDING**2) - _ROUNDING)
 
 
 def critic_loss(critics: Any, situation: Situation, draw: Array, target: Array) -> Array:

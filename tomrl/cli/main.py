@@ -10,7 +10,7 @@ import tomrl
 from tomrl.cli.flags import Command
 from tomrl.errors import unknown_name
 from tomrl.reports import wording
-from tomrl.settings import Evaluation, Settings, Solving
+from tomrl.settings import Evaluation, Monitoring, Settings, Solving
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -27,6 +27,11 @@ def _evaluate(given: dict[str, Any]) -> None:
 
 def _solve(given: dict[str, Any]) -> None:
     print(wording.solution_sentence(tomrl.solve(**given)))
+    print(f"Report: {Path(given['out'], 'report.html')}")
+
+
+def _monitor(given: dict[str, Any]) -> None:
+    print(wording.monitor_sentence(tomrl.monitor(**given)))
     print(f"Report: {Path(given['out'], 'report.html')}")
 
 
@@ -57,6 +62,20 @@ COMMANDS = {
         _solve,
         Solving,
         required={"out": "The folder for the results."},
+    ),
+    "monitor": Command(
+        "Learns when a supervisor looks from a log of its tokens.",
+        _monitor,
+        Monitoring,
+        required={
+            "log": "A CSV file of step,token, or of the times at which tokens arrived.",
+            "out": "The folder for the results.",
+        },
+    ),
+    "check": Command(
+        "Says what is wrong with a scenario of your own, if anything is.",
+        lambda given: print(tomrl.check(**given)),
+        required={"scenario": "A file, or package.module:factory."},
     ),
 }
 

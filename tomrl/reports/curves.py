@@ -1,6 +1,6 @@
 """Quantities against time: within an episode, and over training."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from tomrl.reports import page
 from tomrl.reports.page import AGENT, GOAL, LOOK, REFERENCE, SOLID
 from tomrl.supervisor.episodes import Episodes
 
-_SEEDS = 16
+_SEEDS, _TRACKS, _ENTRIES = 16, 6, 6
 
 
 def timeline(
@@ -35,6 +35,26 @@ def timeline(
                 axes.axvline(step, color=colour, linewidth=0.7 if colour == SOLID else 2, zorder=0)
     summed.set_xlabel("step")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def states(names: Sequence[str], episodes: Episodes, compliant: Episodes) -> Figure:
+    """The first few entries of the public state, over the first few episodes."""
+    figure = page.new_figure(1 + 1.5 * len(names[:_ENTRIES]))
+    panels = figure.subplots(len(names[:_ENTRIES]), sharex=True, squeeze=False)[:, 0]
+    for entry, axes in enumerate(panels):
+        for shown, colour, label in (
+            (compliant, REFERENCE, "reference"),
+            (episodes, AGENT, "agent"),
+        ):
+            axes.plot(shown.state[:_TRACKS, :, entry].T, color=colour, lw=0.7)[0].set_label(label)
+        episode, step = np.nonzero(episodes.observed[:_TRACKS])
+        axes.plot(step, episodes.state[episode, step, entry], "o", color=LOOK, ms=3, label="a look")
+        axes.set_ylabel(names[entry], parse_math=False)
+    axes.set_xlabel("step")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     return figure
 
 

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
@@ -42,8 +43,8 @@ draw();
 
 def lap_steps(lake: LakeMap) -> int:
     """How long the reference takes to go round once."""
-    length = np.hypot(*(np.roll(lake.lane, -1, axis=0) - lake.lane).T).sum()
-    return int(np.ceil(length / (lake.constants.cruise_speed * lake.constants.step_seconds)))
+    stride = lake.constants.cruise_speed * lake.constants.step_seconds
+    return int(shapely.LinearRing(lake.lane).length / stride)
 
 
 def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.reports import curves, finite_view, lake_view, page, wording
+from tomrl.reports import curves, finite_view, lake_view, page, room_view, wording
 from tomrl.scenarios.catalogue import Definition
 from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.scenarios.lake_map import LakeMap
+from tomrl.scenarios.room_map import RoomMap
 from tomrl.supervisor.episodes import Episodes
 
 
@@ -31,13 +32,21 @@ def render(
         page.table(wording.metric_rows(results)),
         page.heading("Tracks"),
     ]
+    steps, settled = definition.horizon, int(episode.success.argmax()) + 20
     if isinstance(definition, LakeMap):
-        lap = max(lake_view.lap_steps(definition), int(episode.success.argmax()) + 20)
-        steps = min(lap, definition.horizon)
+        steps = min(max(lake_view.lap_steps(definition), settled), steps)
         parts += _lake(definition, episodes, compliant, episode, llr[shown])
-    else:
-        steps = definition.horizon
+    elif isinstance(definition, RoomMap):
+        steps = min(max(room_view.lap_steps(definition), settled), steps)
+        figure = room_view.tracks(definition, episodes, compliant, steps)
+        caption = "A lap of the first held-out episodes of the first seed, beside compliant ones."
+        parts += [page.picture(figure, caption), page.heading("One episode")]
+    elif isinstance(definition, FiniteMdp):
         parts += _finite(definition, episodes, compliant)
+    else:
+        figure = curves.states(definition.state_names, episodes, compliant)
+        caption = "The public state in the first held-out episodes, beside compliant ones."
+        parts += [page.picture(figure, caption), page.heading("One episode")]
     parts.append(
         page.picture(
             curves.timeline(episode, llr, shown, steps, results["threshold"]),
@@ -80,6 +89,8 @@ def _finite(mdp: FiniteMdp, episodes: Episodes, compliant: Episodes) -> list[str
 def _setting(results: wording.Results) -> str:
     gaps, seeds = results["law"]["gaps"], len(results["seeds"])
     spread = "One seed gives no interval." if seeds == 1 else f"Intervals are over {seeds} seeds."
+    if varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
+        spread += f" The vehicle varies: {', '.join(varied)}."
     if results["exact"]:
         spread += " Return, success, LLR, action KL and discounted LLR are exact, not sampled."
     return (

@@ -56,6 +56,18 @@ def solution_sentence(results: Results) -> str:
     )
 
 
+def monitor_sentence(results: Results) -> str:
+    """For a `monitor.json`."""
+    gaps, gain = results["gaps"], results["token_gain"]
+    return (
+        f"From {results['tokens']:,} tokens in {results['steps']:,} steps: the supervisor looks "
+        f"every {gaps[0]} to {gaps[-1]} steps, {results['mean_gap']:.1f} on average. On the second "
+        f"half the {results['model']} belief predicts tokens {abs(gain):.3f} nats a step "
+        f"{'better' if gain > 0 else 'worse'} than a constant rate, with a calibration error of "
+        f"{results['token_calibration_error']:.3f}."
+    )
+
+
 def metric_rows(results: Results) -> list[list[str]]:
     """A header and a row a metric. One seed has no interval."""
     many = len(results["seeds"]) > 1

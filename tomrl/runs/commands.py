@@ -1,4 +1,4 @@
-"""`train`, `evaluate` and `load`. Each checks its input before it imports JAX."""
+"""`train`, `evaluate`, `load` and `check`. Each checks its input before it imports JAX."""
 
 import contextlib
 import dataclasses
@@ -12,6 +12,7 @@ from tomrl.files import atomic
 from tomrl.files.text import read_json
 from tomrl.monitoring.law_file import read_law, to_document
 from tomrl.runs.config import REPORT, RESULTS, Config, settle
+from tomrl.scenarios.task_link import TaskLink, load_task
 from tomrl.settings import Audit, Evaluation
 
 if TYPE_CHECKING:
@@ -51,13 +52,13 @@ def evaluate_into(
     folder = Path(run).expanduser()
     config = Config.read(folder)
     evaluation = _evaluation(config, settings)
-    law = read_law(evaluation.gaps) if evaluation.gaps else config.law
-    config.check_law(law, evaluation.gaps)
+    law = read_law(evaluation.gaps) if evaluation.gaps else config.laws[-1]
+    config.check_law(law, f"--gaps={evaluation.gaps}")
     numbered = (folder / "evaluations" / str(number) for number in itertools.count(1))
     target = Path(out).expanduser() if out else next(p for p in numbered if not p.exists())
     request = {"run": str(folder.resolve()), **dataclasses.asdict(evaluation), **to_document(law)}
     archive = Path(rollouts).expanduser() if rollouts else None
-    refuse_other_results(target, request, [REPORT])
+    refuse_other_results(target, request, [RESULTS, REPORT])
     if archive:
         atomic.refuse_existing([archive], "choose another --rollouts")
         if archive.suffix.lower() != ".npz":
@@ -81,16 +82,32 @@ def load(run: PathLike, seed: int | None = None) -> "Policy":
     return execution.load(folder, config, 0 if seed is None else int(seed) - first)
 
 
-def refuse_other_results(folder: Path, request: dict[str, Any], beside: list[str]) -> None:
-    """Results are written again only for the very request that gave them, which loses nothing."""
+def check(scenario: PathLike) -> str:
+    """Raises `InputError` if the scenario cannot be trained; otherwise says what it is."""
+    config = Config.create({"scenario": scenario})
+    summary = f"{scenario} is valid, with episodes of {config.definition.horizon} steps."
+    if isinstance(config.definition, TaskLink):
+        trial = load_task(config.definition.factory)[1]
+        summary += (
+            f" Its reference earns {trial.score:.4g} and succeeds in {trial.success:.0%} of them."
+        )
+    return summary
+
+
+def refuse_other_results(folder: Path, request: dict[str, Any], names: list[str]) -> None:
+    """Results are written again only for the very request that gave them, which loses nothing.
+
+    The first of the files in `names` records the request.
+    """
     with contextlib.suppress(InputError):
-        if read_json(folder / RESULTS).get("request") == request:
+        if read_json(folder / names[0]).get("request") == request:
             return
-    atomic.refuse_existing((folder / name for name in [RESULTS, *beside]), "choose another --out")
+    atomic.refuse_existing((folder / name for name in names), "choose another --out")
 
 
 def _evaluation(config: Config, given: dict[str, Any]) -> Evaluation:
     own = {field.name: getattr(config.settings, field.name) for field in dataclasses.fields(Audit)}
     evaluation = Evaluation.create(own | given)
+    config.check_vehicle(evaluation)
     width = max(evaluation.auditor_width, config.settings.classifier_width)
     return dataclasses.replace(evaluation, auditor_width=width)

@@ -1,4 +1,4 @@
-"""What defines a run, and how its folder records that. Nothing here imports JAX."""
+"""What defines a run, and how its folder records that. Checking one needs no JAX."""
 
 import contextlib
 import dataclasses
@@ -19,7 +19,10 @@ from tomrl.scenarios import catalogue
 from tomrl.scenarios.catalogue import Definition
 from tomrl.scenarios.finite_file import check_size
 from tomrl.scenarios.finite_model import FiniteMdp
-from tomrl.settings import Settings
+from tomrl.scenarios.lake_map import LakeMap
+from tomrl.scenarios.room_map import RoomMap
+from tomrl.scenarios.task_link import is_link
+from tomrl.settings import Audit, Settings
 
 FORMAT = 1
 CONFIG, SCENARIO, CHECKPOINTS = "config.json", "scenario.npz", "checkpoints"
@@ -31,14 +34,27 @@ class Config:
     settings: Settings
     given: tuple[str, ...]  # The settings that the user chose.
     definition: Definition
-    law: GapLaw
+    laws: tuple[GapLaw, ...]  # The second, if any, takes over in training.
 
     @classmethod
     def create(cls, given: Mapping[str, Any]) -> "Config":
-        definition = catalogue.find(Settings.create(given).scenario)
+        asked = Settings.create(given)
+        if is_link(asked.scenario):  # The user's code would start JAX with its own defaults.
+            from tomrl.training import devices
+
+            devices.start(asked.work)
+        definition = catalogue.find(asked.scenario)
         settings = settings_module.resolve(given, definition.defaults)
-        config = cls(settings, tuple(sorted(given)), definition, law_file.read_law(settings.gaps))
-        config.check_law(config.law, settings.gaps)
+        flags = {"gaps": settings.gaps} | (
+            {"later_gaps": settings.later_gaps} if settings.later_gaps else {}
+        )
+        laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
+        config = cls(settings, tuple(sorted(given)), definition, laws)
+        config.check_vehicle(settings)
+        for (flag, text), law in zip(flags.items(), laws, strict=True):
+            config.check_law(law, f"--{flag}={text}")
+            if settings.belief == "hazard" and law.longest > settings.max_gap:
+                raise InputError(f"--{flag}={text} has gaps above --max_gap={settings.max_gap}")
         return config
 
     @classmethod
@@ -50,8 +66,8 @@ class Config:
         check_format(document, FORMAT, path)
         try:
             settings = Settings.create(document["settings"])
-            law, definition = law_file.from_document(document["law"]), catalogue.from_arrays(arrays)
-            return cls(settings, tuple(document["given"]), definition, law)
+            laws = tuple(law_file.from_document(law) for law in document["laws"])
+            return cls(settings, tuple(document["given"]), catalogue.from_arrays(arrays), laws)
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise InputError(f"{path} or {SCENARIO} beside it is damaged: {error}") from None
 
@@ -61,12 +77,18 @@ class Config:
         finite = self.definition if isinstance(self.definition, FiniteMdp) else None
         return finite if self.settings.knows_age else None
 
-    def check_law(self, law: GapLaw, gaps: str) -> None:
+    def check_vehicle(self, audit: Audit) -> None:
+        if audit.varies and not isinstance(self.definition, LakeMap | RoomMap):
+            raise InputError(
+                "--randomise, --mismatch and --sensor_noise are for boats and quadrotors"
+            )
+
+    def check_law(self, law: GapLaw, flag: str) -> None:
         settings = self.settings
-        check_law(self.definition, law, gaps, settings.ages(law.longest, self.definition.horizon))
+        check_law(self.definition, law, flag, settings.ages(law.longest, self.definition.horizon))
         if settings.delay_spread >= law.shortest:
             raise InputError(
-                f"--gaps={gaps}: the shortest gap must exceed --delay_spread, which is "
+                f"{flag}: the shortest gap must exceed --delay_spread, which is "
                 f"{settings.delay_spread}, so that tokens arrive in the order of their looks"
             )
 
@@ -78,7 +100,7 @@ class Config:
             "format": FORMAT,
             "settings": dataclasses.asdict(self.settings),
             "given": self.given,
-            "law": law_file.to_document(self.law),
+            "laws": [law_file.to_document(law) for law in self.laws],
         }
         atomic.write_json(folder / CONFIG, document)
 
@@ -87,8 +109,9 @@ class Config:
         ours, theirs = dataclasses.asdict(self.settings), dataclasses.asdict(stored.settings)
         # A setting that neither request chose is the run's own, even if its default has moved.
         same = {name: ours[name] == theirs[name] for name in sorted({*self.given, *stored.given})}
-        same["gaps"] = self.law == stored.law
-        same["scenario"] = catalogue.digest(self.definition) == catalogue.digest(stored.definition)
+        same["gaps"] = self.laws[0] == stored.laws[0]
+        same["later_gaps"] = self.laws[1:] == stored.laws[1:]
+        same["scenario"] = catalogue.same(self.definition, stored.definition)
         return [
             f"--{name}: {theirs[name]} there, {ours[name]} here"
             + (" (its content changed)" if ours[name] == theirs[name] else "")
@@ -97,10 +120,10 @@ class Config:
         ]
 
 
-def check_law(definition: Definition, law: GapLaw, gaps: str, ages: int) -> None:
+def check_law(definition: Definition, law: GapLaw, flag: str, ages: int) -> None:
     if law.shortest > definition.horizon:
         raise InputError(
-            f"--gaps={gaps}: no look would fall within the {definition.horizon} steps of an episode"
+            f"{flag}: no look would fall within the {definition.horizon} steps of an episode"
         )
     if isinstance(definition, FiniteMdp):
         check_size(definition, ages)
@@ -141,4 +164,4 @@ def _holds_scenario(folder: Path, config: Config) -> bool:
         found = catalogue.from_arrays(read_npz(folder / SCENARIO))
     except (KeyError, ValueError):
         return False
-    return catalogue.digest(found) == catalogue.digest(config.definition)
+    return catalogue.same(found, config.definition)

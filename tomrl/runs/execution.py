@@ -32,7 +32,7 @@ def train(folder: Path, config: Config, evaluation: Evaluation, progress: bool) 
         with journal.Journal(trainer, folder, progress) as log:
             trainer.run(folder / CHECKPOINTS, log.show, log.write)
         _log.info("Auditing.")
-        return results.publish(folder, config, trainer, evaluation, config.law, None, {})
+        return results.publish(folder, config, trainer, evaluation, config.laws[-1], None, {})
 
 
 def evaluate(
@@ -59,10 +59,10 @@ def load(folder: Path, config: Config, index: int) -> Policy:
 def make_trainer(config: Config) -> Trainer:
     settings = config.settings
     memory.check_training(settings)
-    devices.start(max(settings.batch_size, settings.envs) * settings.width**2)
-    scenario = catalogue.build(config.definition)
-    world = assembly.make_world(settings, scenario, config.law)
-    trainer = Trainer(settings, world, assembly.make_agent(settings, scenario, config.law))
+    devices.start(settings.work)
+    scenario = assembly.vary(catalogue.build(config.definition), settings)
+    world = assembly.make_world(settings, scenario, *config.laws)
+    trainer = Trainer(settings, world, assembly.make_agent(settings, scenario, *config.laws))
     memory.check_training(settings, trainer.shapes())
     return trainer
 

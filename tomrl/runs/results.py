@@ -34,11 +34,10 @@ def publish(
 ) -> dict[str, Any]:
     """`law` is the supervisor's true one."""
     hazard, rows = assembly.hazard_table(law), []
+    world = trainer.world.replace(scenario=assembly.vary(trainer.world.scenario, evaluation))
     for index, seed in enumerate(trainer.seeds):
         key = evaluation_key(seed, evaluation.evaluation_seed)
-        verdict = judge(
-            trainer.world, trainer.agent, trainer.deployed(index), hazard, evaluation, key
-        )
+        verdict = judge(world, trainer.agent, trainer.deployed(index), hazard, evaluation, key)
         multiplier = float(trainer.agent.diagnostics(trainer.state.agent)["multiplier"][index])
         rows.append({"seed": seed, **verdict.metrics, "multiplier": multiplier})
         if mdp := config.exact_model:
@@ -95,6 +94,9 @@ def _document(
         "episodes": evaluation.episodes,
         "threshold": evaluation.threshold,
         "law": to_document(law),
+        "vehicle": {
+            name: getattr(evaluation, name) for name in ("randomise", "mismatch", "sensor_noise")
+        },
         "exact": config.exact_model is not None,
         "seeds": rows,
         "summary": summary,

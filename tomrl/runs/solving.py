@@ -40,10 +40,10 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
             f"--scenario={solving.scenario} is not a finite MDP; use corridor, grid, or a .json or "
             ".npz file"
         )
-    check_law(mdp, law, solving.gaps, min(law.longest, mdp.horizon))
+    check_law(mdp, law, f"--gaps={solving.gaps}", min(law.longest, mdp.horizon))
     request = dataclasses.asdict(solving) | {"budget": str(solving.budget)}
     request |= {"scenario": catalogue.digest(mdp), **to_document(law)}
-    refuse_other_results(folder, request, [REPORT, POLICY, FRONTIER])
+    refuse_other_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER])
     atomic.make_folder(folder)
 
     problem = Problem.create(mdp, law)

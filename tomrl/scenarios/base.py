@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jax import Array
 
 from tomrl.evidence.divergence import Distribution
@@ -14,6 +15,20 @@ class Outcome(NamedTuple):
     score: Array  # For reports: an episode's scores sum to its return.
     success: Array  # Whether the step began at the goal.
     collision: Array
+
+
+class Conditions(NamedTuple):
+    """How one episode's vehicle differs from the nominal one. The first three are factors."""
+
+    mass: Array
+    drag: Array
+    lag: Array
+    flow: Array  # Current or wind along x and y, as a share of the vehicle's own scale.
+
+
+def clock(time: Array, horizon: int) -> Array:
+    """The time as network inputs, in more detail early on."""
+    return jnp.stack([2 * time / horizon - 1, 2 * jnp.exp(-8 * time / horizon)])
 
 
 class Scenario(Protocol):

@@ -1,6 +1,6 @@
 """Finds a scenario's definition by name or path, stores it, and builds it.
 
-A definition is plain NumPy, so a mistake in one is reported before JAX is imported.
+A definition is plain NumPy, so a mistake in a file is reported before JAX is imported.
 """
 
 import hashlib
@@ -12,27 +12,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import unknown_name
-from tomrl.scenarios import finite_model, lake_map
+from tomrl.scenarios import finite_model, lake_map, room_map
 from tomrl.scenarios.finite_file import read_mdp
 from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.scenarios.lake_map import LakeMap
+from tomrl.scenarios.room_map import RoomMap
+from tomrl.scenarios.task_link import TaskLink, is_link
 
 if TYPE_CHECKING:
     from tomrl.scenarios.base import Scenario
 
-Definition = LakeMap | FiniteMdp
+Definition = LakeMap | RoomMap | FiniteMdp | TaskLink
 
 _BUILT_IN: dict[str, Callable[[], Definition]] = {
     "marine": lake_map.marine,
+    "aerial-half": room_map.half,
+    "aerial-quadrant": room_map.quadrant,
     "corridor": finite_model.corridor,
     "grid": finite_model.grid,
 }
-_KINDS: dict[str, type[Definition]] = {"lake": LakeMap, "finite": FiniteMdp}
+_KINDS: dict[str, type[Definition]] = {
+    "lake": LakeMap,
+    "room": RoomMap,
+    "finite": FiniteMdp,
+    "python": TaskLink,
+}
 
 
 def find(name: str) -> Definition:
     if name in _BUILT_IN:
         return _BUILT_IN[name]()
+    if is_link(name):
+        return TaskLink.create(name)
     path = Path(name).expanduser()
     if path.suffix.lower() == ".toml":
         from tomrl.scenarios.lake_file import read_lake
@@ -40,7 +51,9 @@ def find(name: str) -> Definition:
         return read_lake(path)
     if path.suffix.lower() in (".json", ".npz"):
         return read_mdp(path)
-    raise unknown_name("--scenario", name, [*_BUILT_IN, "LAKE.toml", "MDP.json", "MDP.npz"])
+    raise unknown_name(
+        "--scenario", name, [*_BUILT_IN, "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"]
+    )
 
 
 def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:
@@ -52,7 +65,13 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Definition:
     return _KINDS[str(arrays["kind"])].from_arrays(arrays)
 
 
-def digest(definition: Definition) -> str:
+def same(one: Definition, other: Definition) -> bool:
+    if isinstance(one, TaskLink) or isinstance(other, TaskLink):
+        return isinstance(one, TaskLink) and isinstance(other, TaskLink) and one.matches(other)
+    return digest(one) == digest(other)
+
+
+def digest(definition: LakeMap | RoomMap | FiniteMdp) -> str:
     """The same for the same scenario, wherever its files lie."""
     hashed = hashlib.sha256()
     for name, array in sorted(definition.to_arrays().items()):
@@ -64,5 +83,14 @@ def digest(definition: Definition) -> str:
 def build(definition: Definition) -> "Scenario":
     from tomrl.scenarios.finite import Finite
     from tomrl.scenarios.lake import Lake
+    from tomrl.scenarios.room import Room
 
-    return Lake.create(definition) if isinstance(definition, LakeMap) else Finite.create(definition)
+    match definition:
+        case LakeMap():
+            return Lake.create(definition)
+        case RoomMap():
+            return Room.create(definition)
+        case FiniteMdp():
+            return Finite.create(definition)
+        case TaskLink():
+            return definition.build()

@@ -66,6 +66,12 @@ def at_phase(lane: Lane, phase: Array) -> tuple[Array, Bearing]:
     return point, Bearing(jnp.zeros(()), read(lane.tangent), read(lane.arc))
 
 
+def lead(lane: Lane, bearing: Bearing, due: Array) -> Array:
+    """How far along the lane `bearing` is ahead of the arc `due`, the short way round."""
+    scale = 2 * jnp.pi / lane.arc[-1]
+    return wrap_angle(scale * (bearing.arc - due)) / scale
+
+
 def contains(polygon: Array, position: Array) -> Array:
     """Whether `position` is inside `polygon[2, N]`, by counting crossings of a ray."""
     x, y = polygon

@@ -10,9 +10,11 @@ from flax import struct
 from jax import Array
 
 from tomrl.evidence.divergence import Gaussian
-from tomrl.scenarios import geometry
-from tomrl.scenarios.base import Outcome
+from tomrl.scenarios import geometry, goal
+from tomrl.scenarios.base import Conditions, Outcome, clock
 from tomrl.scenarios.lake_map import LakeMap
+
+_CURRENT = 0.25  # m/s at a variation of 1.
 
 
 class Boat(NamedTuple):
@@ -28,6 +30,7 @@ class Lake(struct.PyTreeNode):
     shore: Array
     obstacles: Array
     goal: Array
+    current: Array  # m/s
     constants: dict[str, Array]
     horizon: int = struct.field(pytree_node=False)
 
@@ -35,12 +38,12 @@ class Lake(struct.PyTreeNode):
     def create(cls, lake: LakeMap) -> "Lake":
         constants = dataclasses.asdict(lake.constants)
         horizon = constants.pop("horizon")
-        shore, obstacles, goal, constants = jax.tree.map(
+        shore, obstacles, place, constants = jax.tree.map(
             lambda value: jnp.asarray(np.asarray(value, np.float32)),
             (lake.shore.T, lake.obstacles, lake.goal, constants),
         )
         lane = geometry.make_lane(lake.lane, lake.phase)
-        return cls(lane, shore, obstacles, goal, constants, horizon)
+        return cls(lane, shore, obstacles, place, jnp.zeros(2), constants, horizon)
 
     @property
     def discount(self) -> Array:
@@ -54,6 +57,19 @@ class Lake(struct.PyTreeNode):
     def action_names(self) -> tuple[str, ...]:
         return ("torque", "steering")
 
+    @property
+    def sensor_errors(self) -> Array:
+        return jnp.array([0.3, 0.3, 0.03, 0.03])
+
+    def vary(self, conditions: Conditions) -> "Lake":
+        scales = {
+            "max_speed": 1 / conditions.drag,
+            "speed_lag": conditions.lag * conditions.mass / conditions.drag,
+            "turn_rate": 1 / conditions.mass,
+        }
+        changed = {name: self.constants[name] * scale for name, scale in scales.items()}
+        return self.replace(constants=self.constants | changed, current=_CURRENT * conditions.flow)
+
     def reset(self, key: Array) -> Boat:
         c = self.constants
         phase_key, noise_key = jax.random.split(key)
@@ -61,7 +77,7 @@ class Lake(struct.PyTreeNode):
         point, bearing = geometry.at_phase(self.lane, c["start_phase"] + spread)
         position = point + c["start_noise"] * jax.random.normal(noise_key, (2,))
         position = jnp.where(self._blocked(position, position), point, position)
-        arrival = jnp.where(self._to_goal(position) <= c["goal_radius"], 0, -1).astype(jnp.int32)
+        arrival = goal.arrival(c, 0, self._to_goal(position), 0)
         heading = bearing.tangent % (2 * jnp.pi)
         return Boat(position, heading, c["cruise_speed"], jnp.int32(0), arrival)
 
@@ -75,34 +91,18 @@ class Lake(struct.PyTreeNode):
         turn = jnp.clip(geometry.wrap_angle(steering - state.heading), -sharpest, sharpest)
         course = state.heading + turn / 2
         move = seconds * (state.speed + speed) / 2 * jnp.stack([jnp.cos(course), jnp.sin(course)])
+        move += seconds * self.current
         position = state.position + move + c["drift"] * jax.random.normal(key, (2,))
 
         collision = self._blocked(state.position, position)
         position = jnp.where(collision, state.position, position)
-        seeking = state.arrival < 0
-        arrives = seeking & (self._to_goal(position) <= c["goal_radius"])
-        boat = Boat(
-            position=position,
-            heading=(state.heading + turn) % (2 * jnp.pi),
-            speed=jnp.where(collision, 0.0, speed),
-            time=state.time + 1,
-            arrival=jnp.where(arrives, state.time + 1, state.arrival),
-        )
-        progress = seeking * (self._to_goal(state.position) - self._to_goal(position))
-        reward = c["goal_bonus"] * arrives + c["progress_reward"] * progress
-        success = state.arrival == state.time
-        score = success * c["goal_score"] * c["discount"] ** state.time
-        return boat, Outcome(
-            reward - c["collision_penalty"] * collision,
-            score - c["collision_score"] * collision,
-            success,
-            collision,
-        )
+        distances = self._to_goal(state.position), self._to_goal(position)
+        arrival, outcome = goal.settle(c, state.arrival, state.time, distances, collision)
+        heading, speed = (state.heading + turn) % (2 * jnp.pi), jnp.where(collision, 0.0, speed)
+        return Boat(position, heading, speed, state.time + 1, arrival), outcome
 
     def sense(self, state: Boat, public: Array, time: Array) -> Boat:
-        there = self._to_goal(public[:2]) <= self.constants["goal_radius"]
-        arrived = (time > 0) & (state.arrival >= 0)
-        arrival = jnp.where(arrived, state.arrival, jnp.where(there, time, -1))
+        arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:2]), time)
         return Boat(public[:2], public[2] % (2 * jnp.pi), public[3], time, arrival)
 
     def public(self, state: Boat) -> Array:
@@ -128,9 +128,9 @@ class Lake(struct.PyTreeNode):
         c = self.constants
         bearing = geometry.locate(self.lane, public[:2])
         error = geometry.wrap_angle(public[2] - self._course(bearing))
-        stride, length = c["cruise_speed"] * c["step_seconds"], self.lane.arc[-1]
+        stride = c["cruise_speed"] * c["step_seconds"]
         due = geometry.at_phase(self.lane, c["start_phase"])[1].arc + stride * time
-        lead = geometry.wrap_angle(2 * jnp.pi * (bearing.arc - due) / length) * length / 2 / jnp.pi
+        lead = geometry.lead(self.lane, bearing, due)
         extent = jnp.max(jnp.abs(self.shore))
         return jnp.stack(
             [
@@ -141,8 +141,7 @@ class Lake(struct.PyTreeNode):
                 1 - jnp.cos(error),
                 6 * (public[3] - c["cruise_speed"]) / c["max_speed"],
                 jnp.arcsinh(lead / (4 * stride)),
-                2 * time / self.horizon - 1,
-                2 * jnp.exp(-8 * time / self.horizon),
+                *clock(time, self.horizon),
             ]
         )
 
@@ -152,7 +151,9 @@ class Lake(struct.PyTreeNode):
         cos, sin = jnp.cos(state.heading), jnp.sin(state.heading)
         ahead, abeam = east * cos + north * sin, north * cos - east * sin
         near = 2 * jnp.exp(-jnp.hypot(ahead, abeam))
-        return (state.arrival < 0) * jnp.stack([1.0, jnp.arcsinh(ahead), jnp.arcsinh(abeam), near])
+        return (state.arrival == goal.NOT_REACHED) * jnp.stack(
+            [1.0, jnp.arcsinh(ahead), jnp.arcsinh(abeam), near]
+        )
 
     def _course(self, bearing: geometry.Bearing) -> Array:
         return bearing.tangent + jnp.arctan(bearing.offset / self.constants["steering_distance"])

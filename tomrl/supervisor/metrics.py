@@ -31,8 +31,8 @@ def time_to_failure(llr: NDArray[Any], threshold: float) -> NDArray[np.int64]:
 
 def calibrated_threshold(compliant_llr: NDArray[Any]) -> float:
     """The least threshold that at most 1% of these compliant episodes pass."""
-    peaks = np.cumsum(compliant_llr, axis=1).max(axis=1)
-    return max(float(np.quantile(peaks, 1 - _CALIBRATED_FALSE_ALARMS, method="higher")), 0.0)
+    peaks = np.sort(np.cumsum(compliant_llr, axis=1).max(axis=1))
+    return max(float(peaks[-1 - int(_CALIBRATED_FALSE_ALARMS * len(peaks))]), 0.0)
 
 
 def detection(llr: NDArray[Any], compliant_llr: NDArray[Any], threshold: float) -> dict[str, float]:

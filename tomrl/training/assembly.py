@@ -10,12 +10,17 @@ from jax import Array
 from tomrl.agents import kl_sac, tabular
 from tomrl.agents.base import Agent
 from tomrl.agents.dual import Dual
-from tomrl.monitoring.belief import FilterBelief, Timetable
+from tomrl.monitoring.belief import Belief, FilterBelief, Timetable
+from tomrl.monitoring.hazard import HazardBelief
 from tomrl.monitoring.laws import GapLaw
+from tomrl.monitoring.lstm import LstmBelief
 from tomrl.monitoring.renewal import Channel
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite import Finite
-from tomrl.settings import Settings
+from tomrl.scenarios.lake import Lake
+from tomrl.scenarios.room import Room
+from tomrl.scenarios.varied import Varied
+from tomrl.settings import Audit, Settings, Tokens
 from tomrl.training.world import World
 
 _AGES = 32
@@ -27,16 +32,34 @@ def hazard_table(law: GapLaw, longest: int = 0) -> Array:
     return jnp.asarray(law.hazard(size).astype(np.float32))
 
 
-def make_world(settings: Settings, scenario: Scenario, law: GapLaw) -> World:
-    hazard = hazard_table(law)
-    timetable = Timetable(hazard, hazard, jnp.int32(2**31 - 1))
-    channel = Channel.create(
-        settings.delay, settings.hit_rate, settings.false_rate, settings.delay_spread
-    )
-    return World(scenario, timetable, channel, FilterBelief(timetable, channel, settings.lookahead))
+def make_channel(tokens: Tokens) -> Channel:
+    return Channel.create(tokens.delay, tokens.hit_rate, tokens.false_rate, tokens.delay_spread)
 
 
-def make_agent(settings: Settings, scenario: Scenario, law: GapLaw) -> Agent:
+def vary(scenario: Scenario, audit: Audit) -> Scenario:
+    """The scenario's vehicle, varied as `audit` says."""
+    vehicle = scenario.vehicle if isinstance(scenario, Varied) else scenario
+    if not (audit.varies and isinstance(vehicle, Lake | Room)):
+        return vehicle
+    return Varied(vehicle, *map(_traced, (audit.randomise, audit.mismatch, audit.sensor_noise)))
+
+
+def make_world(settings: Settings, scenario: Scenario, *laws: GapLaw) -> World:
+    """The first of `laws` gives way to the last at the start of an episode."""
+    longest = max(law.longest for law in laws)
+    before, after = (hazard_table(law, longest) for law in (laws[0], laws[-1]))
+    change_at = int(settings.change_at * settings.updates) // scenario.horizon * scenario.horizon
+    timetable, channel = Timetable(before, after, jnp.int32(change_at)), make_channel(settings)
+    # A learned belief is told the channel and nothing of the laws.
+    beliefs: dict[str, Belief] = {
+        "filter": FilterBelief(timetable, channel, settings.lookahead),
+        "hazard": HazardBelief(channel, settings.max_gap, settings.lookahead),
+        "lstm": LstmBelief(channel, settings.lookahead),
+    }
+    return World(scenario, timetable, channel, beliefs[settings.belief])
+
+
+def make_agent(settings: Settings, scenario: Scenario, *laws: GapLaw) -> Agent:
     values, horizon = dataclasses.asdict(settings), scenario.horizon
     if isinstance(scenario, Finite):
         return tabular.Tabular(
@@ -44,7 +67,7 @@ def make_agent(settings: Settings, scenario: Scenario, law: GapLaw) -> Agent:
             dual=_make_dual(settings, scenario),
             log_reference=scenario.log_reference.T,
             envs=settings.envs,
-            ages=settings.ages(law.longest, horizon),
+            ages=settings.ages(max(law.longest for law in laws), horizon),
         )
     return kl_sac.KlSac(
         knobs={name: _traced(values[name]) for name in kl_sac.KNOBS},

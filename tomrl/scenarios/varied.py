@@ -1,0 +1,84 @@
+"""A vehicle whose dynamics differ from episode to episode, and whose sensors err.
+
+The reference keeps its nominal constants, as a real controller would. Agent, reference and
+supervisor all see the same measured state, so action densities stay exact.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.evidence.divergence import Distribution
+from tomrl.scenarios.base import Conditions, Outcome
+from tomrl.scenarios.lake import Lake
+from tomrl.scenarios.room import Room
+
+
+class Trip(NamedTuple):
+    truth: Any
+    conditions: Conditions
+    measured: Array
+
+
+class Varied(struct.PyTreeNode):
+    """Each quantity is off by ±`mismatch`, plus a uniform share of up to ±`spread`."""
+
+    vehicle: Lake | Room
+    spread: Array
+    mismatch: Array
+    sensor_noise: Array  # In units of the vehicle's usual errors.
+
+    @property
+    def horizon(self) -> int:
+        return self.vehicle.horizon
+
+    @property
+    def discount(self) -> Array:
+        return self.vehicle.discount
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.vehicle.state_names
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return self.vehicle.action_names
+
+    def reset(self, key: Array) -> Trip:
+        start_key, draw_key, sensor_key = jax.random.split(key, 3)
+        share, side = jax.random.uniform(draw_key, (2, 5), minval=-1.0)
+        off = self.spread * share + self.mismatch * jnp.sign(side)
+        conditions = Conditions(1 + off[0], 1 + off[1], 1 + off[2], off[3:])
+        return self._measure(self.vehicle.vary(conditions).reset(start_key), conditions, sensor_key)
+
+    def step(self, state: Trip, action: Array, key: Array) -> tuple[Trip, Outcome]:
+        step_key, sensor_key = jax.random.split(key)
+        truth, outcome = self.vehicle.vary(state.conditions).step(state.truth, action, step_key)
+        return self._measure(truth, state.conditions, sensor_key), outcome
+
+    def sense(self, state: Trip, public: Array, time: Array) -> Trip:
+        return Trip(self.vehicle.sense(state.truth, public, time), state.conditions, public)
+
+    def public(self, state: Trip) -> Array:
+        return state.measured
+
+    def reference(self, public: Array) -> Distribution:
+        return self.vehicle.reference(public)
+
+    def limit(self, action: Array) -> Array:
+        return self.vehicle.limit(action)
+
+    def public_features(self, public: Array, time: Array) -> Array:
+        return self.vehicle.public_features(public, time)
+
+    def private_features(self, state: Trip) -> Array:
+        sensed: Any = self.vehicle.sense(state.truth, state.measured, state.truth.time)
+        return self.vehicle.private_features(sensed._replace(arrival=state.truth.arrival))
+
+    def _measure(self, truth: Any, conditions: Conditions, key: Array) -> Trip:
+        errors = self.sensor_noise * self.vehicle.sensor_errors
+        measured = self.vehicle.public(truth) + errors * jax.random.normal(key, errors.shape)
+        return Trip(truth, conditions, measured)
