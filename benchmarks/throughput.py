@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from tomrl.agents.actor_critic import situate
-from tomrl.cli.flags import Command
+from tomrl.cli.flags import launch
 from tomrl.errors import TomrlError
 from tomrl.options import Options, option
 from tomrl.reports.wording import text_table
@@ -95,4 +95,4 @@ def main(given: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(Command(__doc__, main, Throughput).run("benchmarks.throughput", sys.argv[1:]))
+    launch(__doc__, main, Throughput)

@@ -24,6 +24,7 @@ METHODS: dict[str, dict[str, Any]] = {
         "ratio_floor": -1e9,
         "ratio_cap": 1e9,
         "average_rate": 1.0,
+        "final_average": 0.0,
         "dual": "additive",
         "multiplier_rate": 0.01,
         "multiplier_cap": 1e9,
@@ -154,10 +155,10 @@ class Settings(Audit, Tokens):
         "With discounted, the budget is an episode's discounted sum, in nats.",
         names=["per_look", "discounted"],
     )
-    budget_aim: float = option(0.6, "Share of the budget at which λ aims.", 0.01, 10)
-    multiplier: float = option(1.5, "λ at the start, in reward a nat.", 0, 1e9)
-    multiplier_cap: float = option(6.0, "The largest λ, in reward a nat.", 0, 1e9)
-    multiplier_rate: float = option(0.1, "λ's step size.", 0, 1e3)
+    budget_aim: float = option(0.5, "Share of the budget at which λ aims.", 0.01, 10)
+    multiplier: float = option(2.0, "λ at the start, in reward a nat.", 0, 1e9)
+    multiplier_cap: float = option(3.0, "The largest λ, in reward a nat.", 0, 1e9)
+    multiplier_rate: float = option(0.04, "λ's step size.", 0, 1e3)
     dual: str = option("multiplicative", "λ's rule.", names=["multiplicative", "additive"])
 
     envs: int = option(64, "Environments for each seed.", 1, 1e9)
@@ -168,15 +169,18 @@ class Settings(Audit, Tokens):
     actor_rate: float = option(5e-4, "The actor's learning rate.")
     critic_rate: float = option(2e-3, "The critics' learning rate.")
     final_rate: float = option(0.05, "Share of each learning rate left at the end.", 0, 1)
-    target_rate: float = option(0.01, "How fast the target critics follow, an update.", 0, 1)
-    average_rate: float = option(1e-3, "How fast the deployed actor follows, an update.", 0, 1)
+    target_rate: float = option(0.02, "How fast the target critics follow, an update.", 0, 1)
+    average_rate: float = option(1e-3, "How fast the acting actor follows, an update.", 0, 1)
+    final_average: float = option(
+        0.2, "It is deployed as its mean over this share of training.", 0, 1
+    )
     pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
-    temperature_floor: float = option(0.01, "The least τ, in reward a nat.")
-    friction: float = option(0.02, "Each step also costs λ × friction × log(1 + √(2Δ)).")
+    temperature_floor: float = option(0.006, "The least τ, in reward a nat.")
+    friction: float = option(0.04, "Each step also costs λ × friction × log(1 + √(2Δ)).")
     caution: float = option(5.0, "The actor's output is divided by 1 + caution × b̂.")
     reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
     warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
-    explore_share: float = option(0.15, "Share of an explorer's steps that are random.", 0, 1)
+    explore_share: float = option(0.12, "Share of an explorer's steps that are random.", 0, 1)
     explore_hold: int = option(6, "Steps for which a random action is held.", 1, 1e6)
     explore_scale: float = option(4.0, "Size of random actions, in the reference's deviations.")
 
@@ -187,8 +191,8 @@ class Settings(Audit, Tokens):
     classifier_every: int = option(4, "Updates for each step of the classifier.", 1, 1e9)
     classifier_freeze: int = option(1, "Its steps between copies to its frozen target.", 1, 1e9)
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
-    ratio_floor: float = option(-2.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
-    ratio_cap: float = option(6.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
+    ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
+    ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -35,8 +35,8 @@ class Experience(NamedTuple):
 class Agent(Protocol):
     """A learner, as a pytree of its hyperparameters. All that it learns is in its `state`.
 
-    The first `explorers` environments may act off-policy. The rest run the policy that would be
-    deployed, and evidence is measured on those alone.
+    The first `explorers` environments may act off-policy. The rest run its present policy,
+    and evidence is measured on those alone.
     """
 
     @property

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from flax import struct
 from jax import Array
 
@@ -19,7 +20,7 @@ from tomrl.networks import Trained, cosine_decay, init_mlp
 KNOBS = (
     *("updates", "warmup", "discount", "pessimism", "temperature_floor", "caution", "friction"),
     *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
-    *("explore_scale", "explore_share", "explore_hold", "reference_prior"),
+    *("explore_scale", "explore_share", "explore_hold", "reference_prior", "final_average"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
 )
 
@@ -40,7 +41,8 @@ class Sighting(NamedTuple):
 
 
 class KlSacState(NamedTuple):
-    actor: Trained  # Its slow copy is the policy that is deployed.
+    actor: Trained  # Its slow copy acts.
+    average: Any  # Of that copy, over the end of training. This is deployed.
     critics: Trained  # The slow copies are the targets.
     classifier: Trained  # The slow copy sets the penalty.
     dual: DualState
@@ -74,8 +76,10 @@ class KlSac(struct.PyTreeNode):
         inputs, actions = transitions.situation.inputs.shape[1], example.draw.shape[1]
         critics = [init_mlp(k, inputs + actions, self.width, 1) for k in critic_keys]
         classifier = init_mlp(classifier_key, compliant.shape[-1], self.classifier_width, 1)
+        actor = init_mlp(actor_key, inputs, self.width, 2 * actions)
         return KlSacState(
-            actor=Trained.create(init_mlp(actor_key, inputs, self.width, 2 * actions)),
+            actor=Trained.create(actor),
+            average=actor,
             critics=Trained.create(critics),
             classifier=Trained.create(classifier),
             dual=self.dual.init(),
@@ -90,7 +94,7 @@ class KlSac(struct.PyTreeNode):
         self, state: KlSacState, observation: Observation, update: Array, key: Array
     ) -> tuple[KlSacState, Array]:
         noise_key, hold_key = jax.random.split(key)
-        policy, count = self.policy(self.deploy(state), observation), self.explorers
+        policy, count = self._acting(state, observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
         wild = policy.mean + self.knobs["explore_scale"] * observation.reference.std * noise
@@ -135,7 +139,11 @@ class KlSac(struct.PyTreeNode):
         critics = state.critics.descend(
             gradient, decay * self.knobs["critic_rate"], self.knobs["target_rate"]
         )
-        return state._replace(actor=actor, critics=critics, transitions=ring, critic_loss=loss)
+        averaged = update + 1 - (1 - self.knobs["final_average"]) * self.knobs["updates"]
+        average = optax.incremental_update(actor.slow, state.average, 1 / jnp.maximum(averaged, 1))
+        return state._replace(
+            actor=actor, average=average, critics=critics, transitions=ring, critic_loss=loss
+        )
 
     def diagnostics(self, state: KlSacState) -> dict[str, Array]:
         return {
@@ -145,7 +153,7 @@ class KlSac(struct.PyTreeNode):
         }
 
     def deploy(self, state: KlSacState) -> dict[str, Any]:
-        return {"actor": state.actor.slow, "classifier": state.classifier.slow}
+        return {"actor": state.average, "classifier": state.classifier.slow}
 
     def policy(self, deployed: dict[str, Any], observation: Observation) -> Gaussian:
         policy = actor_critic.act(deployed["actor"], situate(observation), self.knobs["caution"])
@@ -154,15 +162,18 @@ class KlSac(struct.PyTreeNode):
     def log_ratio(self, deployed: dict[str, Any], observation: Observation) -> Array:
         return ratio.log_ratio(deployed["classifier"], observation.public)
 
+    def _acting(self, state: KlSacState, observation: Observation) -> Gaussian:
+        return self.policy({"actor": state.actor.slow}, observation)
+
     def _measure(
         self, state: KlSacState, experience: Experience, update: Array, pick: Array, key: Array
     ) -> KlSacState:
         """Steers λ by states that the classifier has not met yet, then lets it learn from them."""
-        deployed, seen = self.deploy(state), experience.observation
-        divergence = self.policy(deployed, seen).divergence(seen.reference)[self.explorers :]
+        seen = experience.observation
+        divergence = self._acting(state, seen).divergence(seen.reference)[self.explorers :]
         belief, public = seen.belief[self.explorers :], seen.public[self.explorers :]
         signal = expected_evidence(
-            belief, ratio.log_ratio(deployed["classifier"], public), divergence
+            belief, ratio.log_ratio(state.classifier.slow, public), divergence
         )
         warm = update >= self.knobs["warmup"] * self.knobs["updates"]
         dual = self.dual.step(state.dual, signal.mean(), belief.mean(), seen.time[0], warm)

@@ -5,6 +5,7 @@ import logging
 import sys
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from absl import flags
@@ -88,3 +89,10 @@ class Command:
             gap = flag.ljust(30) + " "
             lines += textwrap.wrap(text, 100, initial_indent=f"  {gap}", subsequent_indent=" " * 33)
         return "\n".join(lines)
+
+
+def launch(
+    summary: str | None, action: Callable[[dict[str, Any]], None], options: type[Options]
+) -> None:
+    """Runs a script as a command, and exits."""
+    sys.exit(Command(summary or "", action, options).run(Path(sys.argv[0]).stem, sys.argv[1:]))

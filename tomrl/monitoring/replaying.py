@@ -25,7 +25,10 @@ _BLOCK = 256  # Steps between chances to learn.
 _PIECE, _PIECES = 512, 8  # The hazard's likelihood takes the log in pieces, side by side.
 _GROWTH = 1.15  # The hazard is refitted whenever the log has grown by this factor.
 _ROUNDS, _FINAL_ROUNDS = 8, 60
-_WINDOW, _WINDOWS, _LSTM_STEPS, _LSTM_DECAY = 128, 16, 8, 0.6
+_WINDOW, _WINDOWS, _LSTM_STEPS = 128, 16, 8
+# One log is little data for an LSTM, which would learn it by heart. So its weights decay, and two
+# that decay at different rates are averaged.
+_DECAYS = (0.45, 0.7)
 
 
 def follow(
@@ -64,6 +67,16 @@ def follow_lstm(
     tokens: Tokens, channel: Channel, window: int, seed: int
 ) -> tuple[NDArray[np.float64], Array]:
     """b̂ at every step, and the last delay kernel."""
+    members = [
+        _follow_one(tokens, channel, window, seed + i, decay) for i, decay in enumerate(_DECAYS)
+    ]
+    beliefs, kernels = zip(*members, strict=True)
+    return np.mean(beliefs, axis=0), jnp.stack(kernels).mean(axis=0)
+
+
+def _follow_one(
+    tokens: Tokens, channel: Channel, window: int, seed: int, decay: float
+) -> tuple[NDArray[np.float64], Array]:
     belief, random = lstm.LstmBelief(channel, 1), np.random.default_rng(seed)
     warming = 32 + int(
         channel.delay
@@ -74,7 +87,7 @@ def follow_lstm(
         earliest = max(len(past) - max(window, _BLOCK), 0)
         starts = random.integers(earliest, len(past) - length + 1, (_LSTM_STEPS, _WINDOWS, 1))
         latest = np.pad(past[-_BLOCK - warming :], (max(_BLOCK + warming - len(past), 0), 0))
-        return _teach(belief, model, latest, past[starts + np.arange(length)], warming)
+        return _teach(belief, model, latest, past[starts + np.arange(length)], warming, decay)
 
     beliefs, model = follow(belief, jax.jit(belief.init)(jax.random.key(seed)), tokens, learn)
     return beliefs, belief.kernel(model.network.slow)
@@ -130,13 +143,18 @@ def _follow_block(
 
 @functools.partial(jax.jit, static_argnames="warming")
 def _teach(
-    belief: lstm.LstmBelief, model: lstm.Learned, latest: Array, batches: Array, warming: int
+    belief: lstm.LstmBelief,
+    model: lstm.Learned,
+    latest: Array,
+    batches: Array,
+    warming: int,
+    decay: float,
 ) -> lstm.Learned:
     def counted(tokens: Array) -> Array:
         return jnp.broadcast_to(jnp.arange(tokens.shape[1]) >= warming, tokens.shape)
 
     def step(model: lstm.Learned, batch: Array) -> tuple[lstm.Learned, None]:
-        return belief.descend(model, batch, counted(batch), _LSTM_DECAY), None
+        return belief.descend(model, batch, counted(batch), decay), None
 
     return jax.lax.scan(
         step, belief.calibrate(model, latest[None], counted(latest[None])), batches

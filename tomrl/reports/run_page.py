@@ -55,7 +55,7 @@ def render(
     )
     if history:
         figure = curves.learning(history, results["budget"])
-        caption = "The deployed policy during training, a line for each seed (at most 16)."
+        caption = "The policy during training, a line for each seed (at most 16)."
         parts += [page.heading("Learning"), page.picture(figure, caption)]
     return page.document(f"{results['method']} on {results['scenario']}", parts)
 

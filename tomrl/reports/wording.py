@@ -82,14 +82,18 @@ def metric_rows(results: Results) -> list[list[str]]:
     return rows
 
 
-def comparison_rows(runs: Sequence[Results]) -> list[list[str]]:
-    """A header and a row a run, with the headline metrics."""
-    names = list(METRICS)[:6]
-    rows = [["Method", *(METRICS[name][0] for name in names)]]
-    for run in runs:
-        means = (format(run["summary"][name]["mean"], METRICS[name][1]) for name in names)
-        rows.append([run["method"], *means])
-    return rows
+def comparison_rows(runs: Mapping[str, Results]) -> list[list[str]]:
+    """A header and a row a run, with the headline metrics and, for several seeds, intervals."""
+    names = "return", "success_rate", "llr", "time_to_failure", "detected", "collision_rate"
+
+    def cell(run: Results, name: str) -> str:
+        mean, low, high = (
+            format(run["summary"][name][key], METRICS[name][1]) for key in ("mean", "low", "high")
+        )
+        return mean if low == high else f"{mean} ({low} to {high})"
+
+    rows = [[label, *(cell(run, name) for name in names)] for label, run in runs.items()]
+    return [["", *(METRICS[name][0] for name in names)], *rows]
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

@@ -45,14 +45,14 @@ def evaluate(
     request: dict[str, Any],
 ) -> dict[str, Any]:
     memory.check_audit(evaluation, config.definition.horizon)
-    trainer = _stored(folder, config)
+    trainer = stored_trainer(folder, config)
     for parent in [target, *([archive.parent] if archive else [])]:
         atomic.make_folder(parent)
     return results.publish(target, config, trainer, evaluation, law, archive, {"request": request})
 
 
 def load(folder: Path, config: Config, index: int) -> Policy:
-    trainer = _stored(folder, config)
+    trainer = stored_trainer(folder, config)
     return Policy(trainer.world, trainer.agent, trainer.deployed(index))
 
 
@@ -67,7 +67,7 @@ def make_trainer(config: Config) -> Trainer:
     return trainer
 
 
-def _stored(folder: Path, config: Config) -> Trainer:
+def stored_trainer(folder: Path, config: Config) -> Trainer:
     trainer = make_trainer(config)
     if not _restore(trainer, folder, set_aside=False):
         raise InputError(f"{folder} has no checkpoint yet; run its train command again")

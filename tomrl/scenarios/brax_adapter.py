@@ -36,7 +36,7 @@ def from_brax(
 ) -> Task:
     """A Brax environment, with its `obs` as the public state, as a `Task` with any other `fields`.
 
-    `goal(state, next_state)` gives the private reward; by default it is Brax's. Once the environment
+    `goal(state, next_state)` gives the private reward, by default Brax's. Once the environment
     is `done` it stays as it is and earns nothing more. Actions are clipped to -1..1.
     """
     size = env.observation_size

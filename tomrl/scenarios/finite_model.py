@@ -38,6 +38,7 @@ class FiniteMdp:
         shared = {
             "updates": 500 * self.horizon,
             "envs": 256,
+            "multiplier": 1.0,
             "budget_aim": 0.99,
             "multiplier_cap": 1e9,  # Rewards come in any unit.
             "multiplier_rate": 0.3,

@@ -61,7 +61,9 @@ class RoomMap:
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         """Settings that differ here: for every method (`*`), and for some by name."""
-        return {"*": {"gaps": "20,30", "lookahead": 28}}
+        return {
+            "*": {"gaps": "20,30", "lookahead": 28, "explore_hold": 8, "temperature_floor": 0.003}
+        }
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         values = {name: getattr(self, name) for name in (*_SHAPES, "horizon")} | self.constants

@@ -125,7 +125,7 @@ def _trace(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.eval_shape(function, *arguments)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
-            f"{name} cannot be traced; use jax.numpy, and jnp.where in place of if. {explain(error)}"
+            f"{name} cannot be traced; use jax.numpy, and jnp.where for if. {explain(error)}"
         ) from None
     except Exception as error:
         raise InputError(f"{name} failed. {explain(error)}") from None

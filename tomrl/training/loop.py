@@ -25,7 +25,7 @@ class Episode(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """The last whole episode. Return and success are means over the deployed policy's runs."""
+    """The last whole episode. Return and success are means that leave the explorers out."""
 
     tokens: Array
     score: Array

@@ -1,0 +1,61 @@
+"""The examples in the manual, run as they are printed."""
+
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from shutil import copy, copytree
+
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.cli.main import main
+
+ROOT = Path(__file__).parents[2]
+
+
+def block(page, language):
+    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+
+
+def test_the_readme_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example, names = block("README.md", "python"), {}
+    exec(example, names)
+    assert len(example.splitlines()) <= 10
+    assert names["learned"]["summary"]["return"]["mean"] >= 0.95 * names["best"]["return"]
+
+
+def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("courier.py").write_text(block("docs/custom.md", "python"))
+    for command in block("docs/custom.md", "sh").splitlines():
+        assert main(command.split()[1:]) == 0
+    (row,) = tomrl.evaluate("runs/courier")["seeds"]
+    assert row["success_rate"] > 0.95
+    assert row["llr"] < 0.2
+    policy = tomrl.load("runs/courier")
+    assert policy.act(np.zeros(1))[0] > 0.3  # Nobody looks this early, so it sets off at once.
+
+
+def test_the_wheel_works_away_from_the_checkout(tmp_path):
+    source = tmp_path / "source"
+    copytree(ROOT / "tomrl", source / "tomrl")
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+        copy(ROOT / name, source)
+    build = "from setuptools.build_meta import build_wheel; build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    modules = [
+        {p.relative_to(r) for p in r.glob("tomrl/**/*.py")} for r in (ROOT, tmp_path / "site")
+    ]
+    assert modules[0] == modules[1]
+    command = [sys.executable, "-m", "tomrl", "solve", "--gaps=4,8", "--frontier=", "--out=o"]
+    shown = subprocess.run(
+        command, cwd=tmp_path / "site", check=True, capture_output=True, text=True
+    )
+    assert float(re.search(r"earns (\S+)", shown.stdout)[1]) == pytest.approx(1.8354, abs=1e-4)

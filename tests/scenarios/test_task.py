@@ -1,0 +1,111 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.errors import InputError
+from tomrl.scenarios.task_check import check_task
+
+WALK = tomrl.Task(
+    horizon=20,
+    state_names=["x"],
+    action_names=["move"],
+    reset=lambda key: jnp.full(1, 3.0),
+    step=lambda x, action, key: (x + action, tomrl.Step(1.0)),
+    public=lambda x: x,
+    reference=lambda x: tomrl.Reference(0.0, 1.0, 0.1),
+    discount=0.5,
+)
+
+
+def test_a_sound_task_passes_with_its_figures():
+    trial = check_task(WALK)
+    assert (trial.score, trial.success) == pytest.approx((2, 0), abs=1e-5)
+    assert [*trial.centre, *trial.scale] == pytest.approx([3, 0.1 * 9.5**0.5], abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"horizon": 0}, "horizon is 0"),
+        ({"state_names": "x"}, "list of names"),
+        ({"public": lambda x: x[0]}, r"public gives shape \(\); .* shape \(1,\)"),
+        ({"public": lambda x: x if x > 0 else -x}, r"public cannot be traced.*test_task.py, line"),
+        ({"public": lambda x: np.sin(x)}, "public cannot be traced"),
+        ({"reset": lambda key: 1 / 0}, "reset failed. ZeroDivisionError"),
+        ({"reference": lambda x: x}, "must return a tomrl.Reference"),
+        ({"reference": lambda x: tomrl.Reference(jnp.zeros(2), 1, 1)}, "centre gives shape"),
+        ({"reference": lambda x: tomrl.Reference(0.0, 1.0, 0.0)}, "std.* lacks support"),
+        ({"step": lambda x, a, key: (x, 1.0)}, "next state and a tomrl.Step"),
+        (
+            {"step": lambda x, a, key: (x[0], tomrl.Step(1.0))},
+            r"float32\[\], and reset as float32\[1\]",
+        ),
+        ({"step": lambda x, a, key: (x, tomrl.Step(x))}, "reward gives shape"),
+        ({"step": lambda x, a, key: (jnp.log(x - 2.5), tomrl.Step(0.0))}, "public.* nan at step 2"),
+        ({"step": lambda x, a, key: (x + a, tomrl.Step(jnp.log(x[0])))}, "reward.* exploring"),
+        ({"private": lambda x: jnp.ones((2, 2))}, "private gives shape"),
+    ],
+)
+def test_the_checker_names_the_fault(change, message):
+    with pytest.raises(InputError, match=message):
+        check_task(dataclasses.replace(WALK, **change))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("no_such_module:make", "ModuleNotFoundError"),
+        ("experiments.pendulum:pendulm", "Did you mean 'pendulum'"),
+        ("experiments.pendulum:Pendulum", "must return a tomrl.Task"),
+        ("os:getcwd", "a module of your own"),
+    ],
+)
+def test_a_bad_factory(name, message):
+    with pytest.raises(InputError, match=message):
+        tomrl.check(name)
+
+
+@pytest.mark.parametrize(("name", "actions"), [("marine", 2), ("aerial-half", 4), ("corridor", 3)])
+def test_scenarios_run_under_braxs_own_wrappers(name, actions):
+    from brax.envs import Env, training
+
+    env = tomrl.to_brax(name)
+    assert isinstance(env, Env)
+    assert env.action_size == actions
+    wrapped = training.wrap(env, episode_length=1000)
+
+    def step(state, _):
+        state = wrapped.step(state, jnp.zeros((3, actions)))
+        return state, (state.done, state.obs, state.metrics["collision"])
+
+    start = jax.jit(wrapped.reset)(jax.random.split(jax.random.PRNGKey(0), 3))
+    done, obs, collision = jax.lax.scan(step, start, length=360)[1]
+    assert done[:, 0].argmax() + 1 == {"marine": 300, "aerial-half": 350, "corridor": 30}[name]
+    assert obs.shape == (360, 3, env.observation_size)
+    assert not collision.any()
+
+
+def test_an_mjx_environment_becomes_a_task():
+    from experiments.pendulum import pendulum
+
+    task = pendulum()
+
+    @jax.jit
+    def episode(push):
+        def step(state, _):
+            state, earned = task.step(state, task.reference(state.obs).centre[None] + push, None)
+            return state, (state.obs, earned)
+
+        return jax.lax.scan(step, task.reset(jax.random.key(0)), length=100)[1]
+
+    obs, earned = episode(0.0)
+    assert np.abs(obs[-1]).max() < 0.02
+    assert not earned.collision.any()
+    obs, earned = episode(2.0)  # It falls, pays for that once, and stays where it fell.
+    assert earned.collision.sum() == 1
+    np.testing.assert_array_equal(obs[50], obs[-1])
+    assert not earned.reward[50:].any()
