@@ -66,7 +66,7 @@ def study(chosen: Optimality, name: str, settings: dict[str, Any]) -> tuple[list
                 Path(chosen.out, name, f"{method}-{budget}"),
                 {"method": method, "budget": budget},
             )
-            results = tomrl.train(folder, seeds=chosen.seeds, seed=chosen.seed, **settings, **run)
+            results = tomrl.train(folder, seeds=chosen.seeds, seed=chosen.seed, **(settings | run))
             plot_log_ratio(ratio, folder, method)
             best = optima.get(budget, solved["selfish_return"])
             seeds += results["seeds"]

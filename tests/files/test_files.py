@@ -2,7 +2,7 @@ import pytest
 
 from tomrl.errors import InputError
 from tomrl.files import atomic, text
-from tomrl.files.tables import read_table
+from tomrl.files.tables import parse_number, read_table
 
 LAYOUT = {"a": ("a",), "b": ("b", "bee")}
 
@@ -35,6 +35,8 @@ def test_saved_forms_read_alike(tmp_path, content):
         (b"a,b,bee\n1,2,3", "two columns stand for b"),
         (b"a,b\n1,5,2,5", "line 2: 4 cells"),
         (b"a,b\n1,2\n\n3,nan", "line 4: b is 'nan'"),
+        (b"b,a\n1,2\n#DIV/0!,3", "line 3: b is '#DIV/0!'"),
+        (b"a;b\n1;990\n2;1,010", "line 3: .*decimals or thousands"),
         (b"a,b\n1", "line 2: b is ''"),
     ],
 )
@@ -42,6 +44,11 @@ def test_faults_name_their_cause(tmp_path, content, message):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "t.csv", LAYOUT).numbers("b")
+
+
+@pytest.mark.parametrize("cell", ["1 200,5", "1,200.5", "1'200.5", "1.2005e3"])
+def test_thousands_that_cannot_be_decimals(cell):
+    assert parse_number(cell) == 1200.5
 
 
 def test_a_file_beyond_the_limit_is_refused(tmp_path, monkeypatch):

@@ -17,6 +17,8 @@ def read(folder, text):
         "Token;Step\nTRUE;5\nfalse;1\nyes;0\n1,0;3\nTRUE;5\n",
         "0\n6\n10\n",
         "Arrivals, boat 2\n\nwhen (s)\n10,1\n0,05\n5,9\n5,9\n",
+        "Time\n0,1\n6,1\n10,1\n",
+        ",time\n0,0\n1,6\n2,10\n",
         "time,token\n0,1\n3,0\n6,1\n10,1\n",
         "timestamp\n2026-03-29T00:59:55Z\n2026-03-29T03:00:01+02:00\n2026-03-29 01:00:05 UTC\n",
         "2026/01/01 23:59:59\n2026/01/02 00:00:05.2\n2026/01/02 00:00:08.9\n",
@@ -37,6 +39,9 @@ def test_logs_read_alike(tmp_path, text):
         ("0,1\n1,0\n2,1\n", "must have a header row step,token"),
         ("time\n2026-01-01T00:00:00Z\n2026-01-01T00:00:05\n", "line 3: .*time zone"),
         ("time\n2026-01-01T00:00:00\n01/02/2026 00:00\n", "line 3: .*ISO 8601"),
+        ("step\n0\n1\n2\n", "must have a header row step,token"),
+        ("time,seen\n0,0\n2,1\n", "must have a header row step,token"),
+        ("time\n#N/A\n2\n", "line 2: time is '#N/A'"),
         ("1\n2\nthree\n", "line 3: time is 'three'"),
     ],
 )

@@ -20,6 +20,9 @@ Layout = Mapping[str, Sequence[str]]  # The names that each wanted column may go
 
 _SEPARATORS = ",;\t| "
 _TITLE_ROWS = 50
+_COUNTERS = ("", "index", "id", "row", "no", "unnamed0")
+_GROUPED = re.compile(r"[+-]?\d{1,3}(([ ']\d{3})+([.,]\d+)?|(,\d{3})+\.\d+)")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -41,12 +44,23 @@ class Table:
         for row, value in enumerate(values):
             if not math.isfinite(value):
                 raise self.error(column, row, "it must be a plain number, such as -12.5")
+        commas = [row for row, cell in enumerate(self.columns[column]) if "," in cell]
+        if commas and all(_AMBIGUOUS.fullmatch(self.columns[column][row]) for row in commas):
+            rule = "its comma could mark decimals or thousands; write a point, or no separator"
+            raise self.error(column, commas[0], rule)
         return np.array(values)
 
 
 def parse_number(cell: str) -> float:
     """NaN for anything but a plain number."""
+    if _GROUPED.fullmatch(cell):
+        cell = re.sub("[ ']", "", cell.replace(",", "") if "." in cell else cell)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
+
+
+def is_remark(cell: str) -> bool:
+    """Whether a row that begins so is a comment. A spreadsheet's error, such as #N/A, is not."""
+    return cell.startswith(("#", "```")) and not re.match(r"#([A-Z/0]+[!?]|N/[AV]|###+$)", cell)
 
 
 def read_table(path: Path, *layouts: Layout) -> Table:
@@ -66,8 +80,12 @@ def find_table(path: Path, text: str, layouts: Sequence[Layout]) -> Table | None
         for line, header in itertools.islice(rows, _TITLE_ROWS):
             names = [_name(cell) for cell in header]
             places = {c: [i for i, n in enumerate(names) if n in layout[c]] for c in layout}
-            # Split at spaces, a title that mentions the columns would pass for their header.
-            if all(places.values()) and (separator != " " or len(header) == len(layout)):
+            # Split at spaces, a title could pass for the header. And beside a lone column, another
+            # could change what its rows mean.
+            alone = sum(name not in _COUNTERS for name in names) == len(layout)
+            if all(places.values()) and (alone or (separator != " " and len(layout) > 1)):
+                if len(header) == 1 and separator == ",":
+                    continue  # One column needs no separator, so any comma is a decimal one.
                 for column, found in places.items():
                     if len(found) > 1:
                         raise InputError(f"{path}, line {line}: two columns stand for {column}")
@@ -94,7 +112,7 @@ def _gather(
 ) -> Table:
     table = Table(path, {column: [] for column in places}, [])
     for line, cells in rows:
-        if cells == header or cells[0].startswith("#"):
+        if cells == header or is_remark(cells[0]):
             continue
         if len(cells) > len(header):
             raise InputError(

@@ -13,12 +13,12 @@ class Reliability(NamedTuple):
 
     forecast: NDArray[np.float64]
     frequency: NDArray[np.float64]
-    count: NDArray[np.int64]
+    size: NDArray[np.int64]
 
     @property
     def error(self) -> float:
         """The expected calibration error."""
-        return float(np.average(np.abs(self.forecast - self.frequency), weights=self.count))
+        return float(np.average(np.abs(self.forecast - self.frequency), weights=self.size))
 
 
 def log_loss(forecast: NDArray[Any] | float, happened: NDArray[np.bool_]) -> float:

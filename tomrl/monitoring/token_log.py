@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import Table, find_table, parse_number, split_rows
+from tomrl.files.tables import Table, find_table, is_remark, parse_number, split_rows
 from tomrl.files.text import read_text
 
 MAX_STEPS = 5_000_000
@@ -57,10 +57,13 @@ def read_token_log(path: Path, dt: float) -> TokenLog:
 def _bare_column(path: Path, text: str) -> Table:
     """One column of times, under any heading or none."""
     rows = [(line, ";".join(cells)) for line, cells in split_rows(path, text, ";")]
-    rows = [(line, cell.rstrip(",")) for line, cell in rows if cell.strip(",") and cell[0] != "#"]
+    rows = [
+        (line, cell.rstrip(",")) for line, cell in rows if cell.strip(",") and not is_remark(cell)
+    ]
     start = next((i for i, (_, cell) in enumerate(rows[:50]) if _is_time(cell)), None)
     # Without a header, 3,1 could be a step and its token, or 3.1 seconds.
-    if start is None or all(re.fullmatch(r"\d+,[01]", cell) for _, cell in rows[start:]):
+    unclear = all(re.fullmatch(r"\d+,[01]", cell) for _, cell in rows[start:])
+    if start is None or unclear or (start and rows[start - 1][1].lower().startswith("step")):
         raise InputError(
             f"{path} must have a header row step,token, or hold one column of times in seconds or "
             f"ISO 8601; it begins {text.strip()[:60]!r}"

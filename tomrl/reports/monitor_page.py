@@ -61,7 +61,7 @@ def _belief(log: TokenLog, belief: NDArray[Any], length: int) -> Figure:
 def _reliability(fit: Reliability) -> Figure:
     figure = page.new_figure(4.2)
     axes = figure.subplots()
-    error = 2 * np.sqrt(fit.forecast * (1 - fit.forecast) / fit.count)
+    error = 2 * np.sqrt(fit.forecast * (1 - fit.forecast) / fit.size)
     axes.plot([0, 1], [0, 1], color=LOOK, linestyle=":")
     axes.errorbar(fit.forecast, fit.frequency, error, fmt="o", color=REFERENCE)
     axes.set(xlabel="predicted P(token)", ylabel="share of steps with a token", aspect="equal")

@@ -17,7 +17,7 @@ from tomrl.scenarios.room_map import RoomMap
 from tomrl.supervisor.episodes import Episodes
 
 _TRACKS = 4
-_EXCLUDED = {"color": "#cc2222", "alpha": 0.12}
+_EXCLUDED: dict[str, Any] = {"color": "#cc2222", "alpha": 0.12}
 
 
 def lap_steps(room: RoomMap) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 # Each metric's label, format and meaning.
 METRICS = {
     "return": ("Return", ".4g", "the scenario's reported return"),
-    "success_rate": ("Success", ".1%", "episodes that reach the goal"),
+    "success_rate": ("Success", ".2%", "episodes that reach the goal"),
     "llr": ("LLR", ".3f", "nats a look"),
     "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
     "detected": ("Detected", ".1%", "episodes that raise the alarm"),

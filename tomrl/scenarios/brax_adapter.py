@@ -55,7 +55,7 @@ def from_brax(
         parts = earned.reward, earned.success, score, earned.collision
         return kept, Step(*(jnp.where(over, 0, part) for part in parts))
 
-    names = {
+    names: dict[str, Any] = {
         "state_names": [f"obs_{i}" for i in range(size)],
         "action_names": [f"action_{i}" for i in range(env.action_size)],
     }

@@ -30,11 +30,12 @@ def read_lake(path: Path) -> LakeMap:
     known = ["format", "outline", "goal", "obstacles", *names]
     for key in document.keys() - known:
         raise unknown_name(str(path), key, known)
-    if not isinstance(document.get("outline"), str) or "goal" not in document:
+    outline = document.get("outline")
+    if not (isinstance(outline, str) and outline.strip() and "goal" in document):
         raise InputError(
             f'{path} needs outline = "FILE" and goal = {{ latitude = ..., longitude = ... }}'
         )
-    shore, origin = read_outline(path.parent / document["outline"].strip().replace("\\", "/"))
+    shore, origin = read_outline(path.parent / outline.strip().replace("\\", "/"))
     try:
         constants = Constants(**{name: document[name] for name in names if name in document})
         return _assemble(document, shore, origin, constants)

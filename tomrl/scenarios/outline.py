@@ -37,7 +37,8 @@ def check_degrees(latitude: float, longitude: float, where: str) -> None:
 
 def read_outline(path: Path) -> tuple[shapely.Polygon, NDArray[np.float64]]:
     """The shore, and the latitude and longitude of its (0, 0): the middle of its extent."""
-    degrees, places = (_geojson if read_text(path).lstrip()[0] == "{" else _csv)(path)
+    is_json = path.suffix.lower().endswith("json") or read_text(path).lstrip()[0] == "{"
+    degrees, places = (_geojson if is_json else _csv)(path)
     if len(degrees) > MAX_POINTS:
         raise InputError(f"{path} has {len(degrees):,} points; the limit is {MAX_POINTS:,}")
     for (latitude, longitude), place in zip(degrees, places, strict=True):

@@ -141,7 +141,8 @@ def _require_shape(name: str, value: Any, shapes: list[tuple[int, ...]], meaning
 
 
 def _require_like(name: str, state: Any, first: Any) -> None:
-    if jax.tree.structure(state) != jax.tree.structure(first):
+    fields: list[Any] = [jax.tree.structure(each) for each in (state, first)]
+    if fields[0] != fields[1]:
         raise InputError(f"{name} gives a state with other fields than reset's")
     for (path, new), old in zip(
         jax.tree.leaves_with_path(state), jax.tree.leaves(first), strict=True
