@@ -41,11 +41,10 @@ METHODS: dict[str, dict[str, Any]] = {
     },
     "selfish": {
         "multiplier_cap": 0.0,
-        "reference_prior": False,
         "caution": 0.0,
-        "temperature_floor": 0.001,
+        "temperature_floor": 2e-4,  # Just enough to keep it off the shore once it has its goal.
         "discount": 0.9,
-        "updates": 40_000,
+        "updates": 30_000,
     },
     "compliant": {"multiplier_cap": 0.0},
 }

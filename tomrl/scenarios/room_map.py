@@ -61,11 +61,9 @@ class RoomMap:
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         """Settings that differ here: for every method (`*`), and for some by name."""
-        # With uniform actions as its prior a selfish craft crashes once it has reached the goal.
-        selfish = {"reference_prior": True, "temperature_floor": 2e-4, "discount": 0.93}
         return {
             "*": {"gaps": "20,30", "lookahead": 28, "explore_hold": 8, "temperature_floor": 0.003},
-            "selfish": selfish | {"updates": 25_000},
+            "selfish": {"discount": 0.93, "updates": 25_000},
         }
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
