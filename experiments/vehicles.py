@@ -45,7 +45,7 @@ def beliefs(study: Study) -> None:
 
 def robustness(study: Study) -> None:
     runs = {}
-    for name, randomise in (("tom", 0.0), ("randomised", 0.25)):
+    for name, randomise in (("tom", 0.0), ("randomised", 0.2)):
         study.train(study.scenario, name, randomise=randomise)
         for mismatch in (0.0, 0.2):
             folder = study.folder(study.scenario, name)

@@ -21,7 +21,7 @@ from tomrl.settings import MAX_DELAY
 _UNITS = 64
 _RATE, _FOLLOW = 1e-2, 0.01
 _CALIBRATION_RATE = 0.05
-_LEARN_EVERY, _EPISODES = 30, 8
+_LEARN_EVERY, _EPISODES, _STEPS = 30, 8, 512
 _TICK_SCALES = (4.0, 16.0, 64.0)
 
 
@@ -88,7 +88,7 @@ class LstmBelief(struct.PyTreeNode):
         episodes, horizon = tokens.shape
 
         def improve() -> Learned:
-            batch = tokens[jax.random.randint(key, (_EPISODES,), 0, episodes)]
+            batch = tokens[jax.random.randint(key, (_EPISODES,), 0, episodes), :_STEPS]
             counted = jnp.ones(batch.shape, bool)
             unseen = update % horizon < _LEARN_EVERY  # The first step on the latest episodes.
             tuned = jax.lax.cond(

@@ -60,6 +60,8 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
     arrays = {name: np.asarray(array) for name, array in checkpoint.arrays.items() if array.size}
     with ocp.PyTreeCheckpointer() as checkpointer:
         checkpointer.save(draft / "arrays", arrays)
+    for marker in draft.glob("arrays/commit_success.txt"):
+        marker.write_text("committed\n")  # Orbax writes the absolute path, and runs get shared.
     manifest = {"format": FORMAT, "update": checkpoint.update, "files": _digests(draft)}
     write_json(draft / _MANIFEST, manifest)
     draft.rename(final)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tomrl.agents.base import Agent
 from tomrl.errors import InputError
+from tomrl.scenarios.finite import Finite
 from tomrl.training.rollouts import Deployed
 from tomrl.training.world import Walker, World
 
@@ -37,6 +38,9 @@ class Policy:
         public = np.asarray(public_state, np.float32)
         if public.shape != (len(self.state_names),) or not np.isfinite(public).all():
             raise InputError(f"the state must be the finite numbers {', '.join(self.state_names)}")
+        scenario = self._parts[0].scenario
+        if isinstance(scenario, Finite) and public[0] not in range(scenario.initial.size):
+            raise InputError(f"the state must be one of 0 to {scenario.initial.size - 1}")
         if self._time >= self.horizon:
             raise InputError(f"the episode ended after {self.horizon} steps; call reset()")
         inputs = public, np.bool_(token), np.int32(self._time), self._key
