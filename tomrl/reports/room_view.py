@@ -27,7 +27,7 @@ def lap_steps(room: RoomMap) -> int:
 
 
 def tracks(room: RoomMap, episodes: Episodes, compliant: Episodes, steps: int) -> Figure:
-    figure = page.new_figure(9)
+    figure = page.new_figure(7.4)
     grid = figure.add_gridspec(2, 2, height_ratios=[2, 1])
     space, plan = figure.add_subplot(grid[0, 0], projection="3d"), figure.add_subplot(grid[0, 1])
     side, pace = figure.add_subplot(grid[1, 0]), figure.add_subplot(grid[1, 1])
@@ -101,4 +101,4 @@ def _draw_space(axes: Any, room: RoomMap) -> None:
     axes.scatter(*room.goal, s=160, color=GOAL, alpha=0.6)
     axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), room.bounds.T, strict=True)))
-    axes.set_box_aspect(np.ptp(room.bounds, axis=0), zoom=0.92)
+    axes.set_box_aspect(np.ptp(room.bounds, axis=0), zoom=0.85)
