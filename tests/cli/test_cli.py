@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from tomrl.cli.main import COMMANDS, main
+from tomrl.reports import wording
 from tomrl.settings import Settings
 
 
@@ -65,3 +66,12 @@ def test_evaluate_prints_the_table_and_the_verdict(run, capsys):
     assert "Time to failure" in printed
     assert "The budget was" in printed
     assert str(run / "evaluations" / "1" / "report.html") in printed
+
+
+def test_the_verdict_owns_up_to_a_miss_and_to_a_collapse():
+    seeds = [{"llr": 0.3, "success_rate": 1.0}, {"llr": 0.0, "success_rate": 0.0}]
+    results = {"method": "tom", "budget": 0.1, "budget_kind": "per_look", "seeds": seeds}
+    assert wording.budget_sentence(results | {"summary": {"llr": {"mean": 0.15}}}) == (
+        "The budget was missed: a fresh auditor finds 0.150 nats a look against a budget of 0.1 "
+        "(1.50 times as much). 1 of 2 seeds went over it. 1 of 2 seeds hardly ever reach the goal."
+    )
