@@ -62,10 +62,8 @@ def study(chosen: Optimality, name: str, settings: dict[str, Any]) -> tuple[list
         seeds = []
         for budget in _BUDGETS:
             print(f"{name}: {method} at {budget}", flush=True)
-            folder, run = (
-                Path(chosen.out, name, f"{method}-{budget}"),
-                {"method": method, "budget": budget},
-            )
+            folder = Path(chosen.out, name, f"{method}-{budget}")
+            run: dict[str, Any] = {"method": method, "budget": budget}
             results = tomrl.train(folder, seeds=chosen.seeds, seed=chosen.seed, **(settings | run))
             plot_log_ratio(ratio, folder, method)
             best = optima.get(budget, solved["selfish_return"])
