@@ -23,7 +23,7 @@ from tomrl.settings import Monitoring, Solving
 from tomrl.training import assembly, devices
 
 # None of these laws was tuned on.
-_LAWS = ("7,15", "humps:8,24", "geometric:8,30,0.15", "table:5=0.3,9=0.2,16=0.4,22=0.1")
+_LAWS = ("7,15", "humps:8,24", "geometric:8,30,0.15", "table:6=0.25,11=0.35,14=0.25,25=0.15")
 _CHANNELS: dict[str, dict[str, Any]] = {
     "late and noisy": {"delay": 3, "hit_rate": 0.9, "false_rate": 0.02},
     "perfect": {},

@@ -61,6 +61,14 @@ def test_the_hazard_sees_through_a_random_delay():
     assert scoring.gain(belief[15_000:], truth) >= 0.9 * scoring.gain(exact[15_000:], truth)
 
 
+def test_a_rare_long_gap_is_not_lost_early_on():
+    law, channel = laws.parse("table:5=0.3,9=0.2,16=0.4,22=0.1"), Channel.create(3, 0.9, 0.02)
+    looks = sample_looks(jax.random.key(100), assembly.hazard_table(law), channel, 40_000)
+    _, document = fit(np.asarray(looks.token), Monitoring(max_gap=32, **NOISY))
+    learned = laws.tabulated(document["gaps"], document["probability"])
+    np.testing.assert_allclose(learned.dense(32), law.dense(32), atol=0.03)
+
+
 def test_calibration_cools_an_overconfident_lstm():
     """A new network says sigmoid(-2.5), or 8%. With tokens on half the steps, T must rise."""
     belief = LstmBelief(Channel.create(), 1)

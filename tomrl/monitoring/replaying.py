@@ -24,7 +24,8 @@ Tokens = NDArray[np.bool_]
 _BLOCK = 256  # Steps between chances to learn.
 _PIECE, _PIECES = 512, 8  # The hazard's likelihood takes the log in pieces, side by side.
 _GROWTH = 1.15  # The hazard is refitted whenever the log has grown by this factor.
-_ROUNDS, _FINAL_ROUNDS = 8, 60
+_ROUNDS, _FINAL_ROUNDS = 14, 60
+_RESTART = 0.3  # Each refit starts this far towards a flat law, or a rare gap once lost stays lost.
 _WINDOW, _WINDOWS, _LSTM_STEPS = 128, 16, 8
 # One log is little data for an LSTM, which would learn it by heart. So its weights decay, and two
 # that decay at different rates are averaged.
@@ -109,6 +110,7 @@ def fit_law(tokens: Tokens, channel: Channel, start: Array) -> GapLaw:
 def _fit(fitted: Array, tokens: Tokens, channel: Channel, rounds: int) -> Array:
     padding = 0, -len(tokens) % (_PIECE * _PIECES)
     batches = [np.pad(row, padding).reshape(-1, _PIECES, _PIECE) for row in (tokens, tokens | True)]
+    fitted = (1 - _RESTART) * fitted + _RESTART * hazard.flat_hazard(fitted.size)
     for _ in range(rounds):
         counts = sum(_counts(fitted, *batch, channel) for batch in zip(*batches, strict=True))
         fitted = _refit(fitted, counts)
