@@ -37,11 +37,16 @@ def test_horizontal_speed_is_capped():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_flight_matches_rotorpy(seed):
-    """Two seconds of the same random commands, open loop, with the same constants."""
+@pytest.mark.parametrize(("drag", "slack"), [(0.0, 1), (0.01, 10)])
+def test_the_flight_matches_rotorpy(seed, drag, slack):
+    """Two seconds of the same random commands, open loop, with the same constants.
+
+    Without drag the two models are the same. RotorPy's drag grows with each rotor's speed, and
+    ours is the constant that it has at hover.
+    """
     coefficient = quad_params["k_eta"]
     speed = np.sqrt(HOVER / 4 / coefficient)
-    ours = {"k_w": 30, "k_m": 0.007 * coefficient, "k_d": 0.01 / 4 / speed, "k_z": 0.01 / 4 / speed}
+    ours = {"k_w": 30, "k_m": 0.007 * coefficient, "k_d": drag / 4 / speed, "k_z": drag / 4 / speed}
     limit = {"rotor_speed_max": np.sqrt(0.59 / 4 / coefficient)}
     state = {name: np.zeros(3) for name in ("x", "v", "w", "wind")}
     state |= {"q": np.array([0, 0, 0, 1.0]), "rotor_speeds": np.full(4, speed)}
@@ -50,13 +55,15 @@ def test_the_flight_matches_rotorpy(seed):
     for action in np.random.default_rng(seed).normal(
         [HOVER, 0, 0, 0], [0.04, 0.8, 0.8, 0.8], (10, 4)
     ):
-        body = fly(FREE, body, action)
+        body = fly(FREE | {"drag": jnp.float32(drag)}, body, action)
         for _ in range(quadrotor.SUBSTEPS):
             command = {"cmd_thrust": action[0], "cmd_w": action[1:]}
             state = peer.step(state, command, 0.2 / quadrotor.SUBSTEPS)
-        np.testing.assert_allclose(body.rates, state["w"], atol=0.04)
-        np.testing.assert_allclose(np.roll(body.attitude, -1), state["q"], atol=0.003)
-    assert np.linalg.norm(np.array(body.position) - state["x"]) < 0.02 * np.linalg.norm(state["x"])
+        np.testing.assert_allclose(body.rates, state["w"], atol=0.01 * (1 + slack))
+        np.testing.assert_allclose(np.roll(body.attitude, -1), state["q"], atol=0.002 * slack)
+    assert np.linalg.norm(np.array(body.position) - state["x"]) < 0.003 * slack * np.linalg.norm(
+        state["x"]
+    )
     assert np.linalg.norm(state["x"]) > 0.5
 
 
