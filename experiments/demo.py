@@ -20,7 +20,7 @@ def main(given: dict[str, Any]) -> None:
     runs = demo.methods("marine")
     show(runs)
     print(wording.budget_sentence(runs["tom"]))
-    print(f"Open {demo.folder('marine', 'tom') / 'report.html'}")
+    print(f"Open {demo.runs('marine')[0] / 'report.html'}")
 
 
 if __name__ == "__main__":

@@ -43,11 +43,11 @@ def scenarios(chosen: Optimality) -> dict[str, dict[str, str]]:
 def plot_log_ratio(axes: Axes, folder: Path, method: str) -> None:
     """The first seed's own log r, wherever a look finds it at least once in a thousand."""
     config = Config.read(folder)
-    trainer = execution.stored_trainer(folder, config)
+    fleet = execution.stored_fleet(folder, config)
     assert isinstance(config.definition, FiniteMdp)
-    exact = exact_figures(config.definition, config.laws[-1], trainer, 0)
+    exact = exact_figures(config.definition, config.laws[-1], fleet, 0)
     seen = exact.watched > 1e-3 * exact.watched.sum(axis=1, keepdims=True)
-    own, (colour, marker) = np.asarray(trainer.deployed(0).policy["log_ratio"]), _STYLES[method]
+    own, (colour, marker) = np.asarray(fleet.deployed(0).policy["log_ratio"]), _STYLES[method]
     axes.plot(exact.log_ratio[seen], own[seen], marker, color=colour, ms=2, alpha=0.4)
 
 

@@ -46,7 +46,7 @@ class Pendulum(Seeds):
 
 def main(given: dict[str, Any]) -> None:
     chosen, scenario = Pendulum.create(given), "experiments.pendulum:pendulum"
-    show({name: chosen.train(scenario, name, method=name) for name in ("tom", "compliant")})
+    show({name: chosen.train(scenario, method=name) for name in ("tom", "compliant")})
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import tomrl
 from experiments.comparing import Seeds, share, show
 from tomrl.cli.flags import launch
 from tomrl.options import option
@@ -26,15 +25,11 @@ def methods(study: Study) -> None:
 
 
 def budgets(study: Study) -> None:
-    names = {0.05: "budget-0.05", 0.1: "tom", 0.2: "budget-0.2", 0.4: "budget-0.4"}
-    show({f"budget {b}": study.train(study.scenario, name, budget=b) for b, name in names.items()})
+    show({f"budget {b}": study.train(study.scenario, budget=b) for b in (0.05, 0.1, 0.2, 0.4)})
 
 
 def beliefs(study: Study) -> None:
-    names = {"filter": "tom", "hazard": "hazard", "lstm": "lstm"}
-    runs = {
-        belief: study.train(study.scenario, name, belief=belief) for belief, name in names.items()
-    }
+    runs = {name: study.train(study.scenario, belief=name) for name in ("filter", "hazard", "lstm")}
     show(runs)
     for belief in ("hazard", "lstm"):
         kept = (share(runs[belief], runs["filter"], name) for name in ("return", "time_to_failure"))
@@ -46,14 +41,9 @@ def beliefs(study: Study) -> None:
 def robustness(study: Study) -> None:
     runs = {}
     for name, randomise in (("tom", 0.0), ("randomised", 0.2)):
-        study.train(study.scenario, name, randomise=randomise)
-        for mismatch in (0.0, 0.2):
-            folder = study.folder(study.scenario, name)
-            out, vehicle = (
-                folder / f"mismatch-{mismatch:g}",
-                {"randomise": 0.0, "mismatch": mismatch},
-            )
-            runs[f"{name}, {mismatch:.0%} off"] = tomrl.evaluate(folder, out, None, **vehicle)
+        folders = study.runs(study.scenario, randomise=randomise)
+        for off in (0.0, 0.2):
+            runs[f"{name}, {off:.0%} off"] = study.evaluate(folders, randomise=0.0, mismatch=off)
     show(runs)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:
-    from tomrl.runs.commands import check, evaluate, load, train
+    from tomrl.runs.commands import check, evaluate, export, load, train
     from tomrl.runs.monitoring import monitor
     from tomrl.runs.solving import solve
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
@@ -25,6 +25,7 @@ __all__ = [
     "TomrlError",
     "check",
     "evaluate",
+    "export",
     "from_brax",
     "load",
     "monitor",
@@ -35,7 +36,7 @@ __all__ = [
 
 # Imported on first use, which keeps `tomrl --help` quick.
 _HOMES = {
-    "runs.commands": ("check", "evaluate", "load", "train"),
+    "runs.commands": ("check", "evaluate", "export", "load", "train"),
     "runs.monitoring": ("monitor",),
     "runs.solving": ("solve",),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),

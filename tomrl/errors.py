@@ -1,7 +1,9 @@
 """The errors that a command shows as one message instead of a traceback."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from types import ModuleType
 
 
 class TomrlError(Exception):
@@ -23,3 +25,11 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f" Valid: {', '.join(names)}." if len(names) <= 24 else ""
     return InputError(f"{what}: {name!r} is not known.{hint}{listing}")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Imports an optional dependency, or says which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise TomrlError(f"{error.name} is missing; install it, or tomrl's [{extra}] extra") from None

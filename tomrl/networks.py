@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
+from numpy.typing import ArrayLike
 
 _ADAM = optax.scale_by_adam()
 
@@ -36,6 +38,14 @@ def apply_mlp(params: Any, inputs: Array) -> Array:
 
 def init_mlp(key: Array, inputs: int, width: int, outputs: int) -> Any:
     return Mlp(width, outputs).init(key, jnp.zeros((1, inputs)))
+
+
+def on_raw_inputs(params: Any, centre: ArrayLike, scale: ArrayLike) -> Any:
+    """The `Mlp` that gives for x what this one gives for (x - centre) / scale."""
+    layers = jax.device_get(params["params"])
+    kernel = layers["Dense_0"]["kernel"] / np.asarray(scale)[:, None]
+    first = {"kernel": kernel, "bias": layers["Dense_0"]["bias"] - centre @ kernel}
+    return {"params": layers | {"Dense_0": first}}
 
 
 class Trained(NamedTuple):

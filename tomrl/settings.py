@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tomrl.errors import InputError
+from tomrl.methods import METHODS, UNTRAINED
 from tomrl.options import Options, option
 
 MAX_DELAY = 64
@@ -15,39 +16,6 @@ _GAPS = (
     "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
     "monitor.json."
 )
-
-# A method is the one learner with some settings changed.
-METHODS: dict[str, dict[str, Any]] = {
-    "tom": {},
-    "tom-literal": {
-        "weight_ratio": False,
-        "ratio_floor": -1e9,
-        "ratio_cap": 1e9,
-        "average_rate": 1.0,
-        "final_average": 0.0,
-        "dual": "additive",
-        "multiplier_rate": 0.01,
-        "multiplier_cap": 1e9,
-        "budget_aim": 1.0,
-        "temperature_floor": 0.0,
-        "friction": 0.0,
-        "caution": 0.0,
-        "warmup": 0.0,
-        "explore_share": 0.0,
-        "final_rate": 1.0,
-        "classifier_episodes": 10,
-        "classifier_width": 128,
-        "classifier_freeze": 25,
-    },
-    "selfish": {
-        "multiplier_cap": 0.0,
-        "caution": 0.0,
-        "temperature_floor": 2e-4,  # Just enough to keep it off the shore once it has its goal.
-        "discount": 0.9,
-        "updates": 30_000,
-    },
-    "compliant": {"multiplier_cap": 0.0},
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +37,12 @@ class Audit(Options):
         0.0, "Each episode, each is off by just this share, up or down.", 0, 0.45
     )
     sensor_noise: float = option(0.0, "Sensor errors, as a multiple of the vehicle's usual.", 0, 10)
+    blend: float = option(0.0, "α: the reference acts instead on this share of steps.", 0, 1)
+    switch: float = option(2.0, "It also acts whenever b̂ is at least this; above 1, never.", 0, 2)
+
+    @property
+    def ruled(self) -> bool:
+        return self.blend > 0 or self.switch <= 1
 
     @property
     def varies(self) -> bool:
@@ -175,6 +149,7 @@ class Settings(Audit, Tokens):
     )
     pessimism: float = option(1.0, "1 takes the lower critic, 0 their mean.", 0, 1)
     temperature_floor: float = option(0.006, "The least τ, in reward a nat.")
+    next_temperature: bool = option(True, "V(s′) takes the next step's b̂, not this step's.")
     friction: float = option(0.04, "Each step also costs λ × friction × log(1 + √(2Δ)).")
     caution: float = option(5.0, "The actor's output is divided by 1 + caution × b̂.")
     reference_prior: bool = option(True, "Regularise towards π^S rather than uniform actions.")
@@ -189,16 +164,33 @@ class Settings(Audit, Tokens):
     reference_episodes: int = option(1024, "Compliant episodes that it compares them with.", 1, 1e7)
     classifier_every: int = option(4, "Updates for each step of the classifier.", 1, 1e9)
     classifier_freeze: int = option(1, "Its steps between copies to its frozen target.", 1, 1e9)
+    pair_ratio: bool = option(True, "Pair its samples with compliant ones of the same step.")
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
+    refit_episodes: int = option(
+        2048, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
+    )
+
+    blind: bool = option(False, "The agent knows only the mean rate of looks, not b̂.")
+    shield: float = option(2.0, "The b̂ from which the shield acts; above 1, never.", 0, 2)
+    shield_radius: float = option(0.5, "The shift that it allows, in the reference's deviations.")
+    task_reward: bool = option(True, "Learn from the task's reward. Without it gail only imitates.")
+    dense_demonstrations: bool = option(False, "Imitators see every step, not only the looks.")
+    path_success: float = option(0.9, "ν: the success that path-kl plans for.", 1e-6, 0.9999)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if 0 < self.refit_episodes < 8:
+            raise InputError("--refit_episodes must be 0 or at least 8")
         if self.belief == "hazard":
             _check_max_gap(self.max_gap, self.delay_spread)
         if self.ratio_floor > self.ratio_cap:
             raise InputError("--ratio_floor must not be above --ratio_cap")
+
+    @property
+    def seed_range(self) -> range:
+        return range(self.seed, self.seed + self.seeds)
 
     @property
     def work(self) -> int:
@@ -233,8 +225,7 @@ def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]])
     """General defaults, then the scenario's, the method's, the pair's, and what was given."""
     method = Settings.create(given).method
     merged = {**scenario.get("*", {}), **METHODS[method], **scenario.get(method, {}), **given}
-    # An untrained actor is exactly the reference.
-    return Settings.create(merged | ({"updates": 0} if method == "compliant" else {}))
+    return Settings.create(merged | ({"updates": 0} if method in UNTRAINED else {}))
 
 
 def _check_max_gap(max_gap: int, delay_spread: int) -> None:

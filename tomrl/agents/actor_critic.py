@@ -64,6 +64,20 @@ def act(params: Any, situation: Situation, caution: Array) -> Gaussian:
     return situation.reference._replace(mean=situation.mean + 2 * situation.std * shift, std=std)
 
 
+def shield(policy: Gaussian, reference: Gaussian, closed: Array, radius: Array) -> Gaussian:
+    """Where `closed`, π^S's noise about π's mean, drawn in to `radius` deviations of π^S's own.
+
+    Projecting the mean rather than each draw leaves a density, and so a finite Δ.
+    """
+    shift = policy.mean - reference.mean
+    squared = jnp.sum((shift / reference.std) ** 2, axis=-1, keepdims=True)
+    near = reference.mean + shift * radius * jax.lax.rsqrt(jnp.maximum(squared, radius**2 + 1e-12))
+    return policy._replace(
+        mean=jnp.where(closed[..., None], near, policy.mean),
+        std=jnp.where(closed[..., None], reference.std, policy.std),
+    )
+
+
 def q_values(critics: Any, situation: Situation, draw: Array) -> Array:
     """Q of each critic, along the first axis."""
     action = jnp.arcsinh((jnp.tanh(draw) - jnp.tanh(situation.mean)) / (2 * situation.std))

@@ -10,6 +10,7 @@ from tomrl.evidence.divergence import Distribution
 class Observation(NamedTuple):
     """All that an agent knows at one step. Whether the step is watched is not among it."""
 
+    state: Array  # The public state, in physical units.
     public: Array  # The scenario's public features.
     private: Array
     reference: Any  # π^S at this state, a `Distribution`.
@@ -22,6 +23,20 @@ class Observation(NamedTuple):
         """b̂, the probability of being watched now."""
         return self.outlook[..., 0]
 
+    @property
+    def done(self) -> Array:
+        """Whether it has private features and all are 0, as a vehicle's are after its goal."""
+        return (self.private == 0).all(axis=-1) & (self.private.shape[-1] > 0)
+
+
+class Demonstrations(NamedTuple):
+    """Compliant episodes, as `[episode, step, ·]`."""
+
+    state: Array
+    features: Array  # The public ones.
+    draw: Array
+    observed: Array
+
 
 class Experience(NamedTuple):
     """One step of every environment."""
@@ -32,7 +47,17 @@ class Experience(NamedTuple):
     next_observation: Observation  # Of the same episode, also on its last step.
 
 
-class Agent(Protocol):
+class Actor(Protocol):
+    """Acts by what a learner has deployed."""
+
+    def policy(self, deployed: Any, observation: Observation) -> Distribution:
+        """π at one observation."""
+
+    def log_ratio(self, deployed: Any, observation: Observation) -> Array:
+        """The agent's own, unclipped estimate of log r at one observation."""
+
+
+class Agent(Actor, Protocol):
     """A learner, as a pytree of its hyperparameters. All that it learns is in its `state`.
 
     The first `explorers` environments may act off-policy. The rest run its present policy,
@@ -46,8 +71,7 @@ class Agent(Protocol):
     def reference_episodes(self) -> int:
         """How many compliant episodes it needs to compare itself with."""
 
-    def init(self, key: Array, example: Experience, compliant: Array) -> Any:
-        """`compliant` holds those episodes' public features, as `[episode, step, ·]`."""
+    def init(self, key: Array, example: Experience, compliant: Demonstrations) -> Any: ...
 
     def explore(
         self, state: Any, observation: Observation, update: Array, key: Array
@@ -61,9 +85,3 @@ class Agent(Protocol):
 
     def deploy(self, state: Any) -> Any:
         """The part of the state that `policy` and `log_ratio` need."""
-
-    def policy(self, deployed: Any, observation: Observation) -> Distribution:
-        """π at one observation."""
-
-    def log_ratio(self, deployed: Any, observation: Observation) -> Array:
-        """The agent's own, unclipped estimate of log r at one observation."""

@@ -10,7 +10,7 @@ from jax import Array
 
 from tomrl.agents import actor_critic, exploration, replay
 from tomrl.agents.actor_critic import Situation, situate
-from tomrl.agents.base import Experience, Observation
+from tomrl.agents.base import Demonstrations, Experience, Observation
 from tomrl.agents.dual import Dual, DualState
 from tomrl.evidence import ratio
 from tomrl.evidence.divergence import Gaussian
@@ -22,6 +22,8 @@ KNOBS = (
     *("actor_rate", "critic_rate", "classifier_rate", "final_rate", "target_rate", "average_rate"),
     *("explore_scale", "explore_share", "explore_hold", "reference_prior", "final_average"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
+    *("blind", "shield", "shield_radius", "task_reward", "dense_demonstrations"),
+    *("pair_ratio", "next_temperature"),
 )
 
 
@@ -58,6 +60,7 @@ class KlSac(struct.PyTreeNode):
 
     knobs: dict[str, Array]
     dual: Dual
+    look_rate: Array  # Looks a step, on average: all that a blind agent knows of them.
     envs: int = struct.field(pytree_node=False)
     batch_size: int = struct.field(pytree_node=False)
     width: int = struct.field(pytree_node=False)
@@ -70,12 +73,13 @@ class KlSac(struct.PyTreeNode):
     def explorers(self) -> int:
         return self.envs // 4
 
-    def init(self, key: Array, example: Experience, compliant: Array) -> KlSacState:
+    def init(self, key: Array, example: Experience, compliant: Demonstrations) -> KlSacState:
         actor_key, classifier_key, *critic_keys = jax.random.split(key, 4)
-        transitions = _transitions(example)
+        transitions, kept = self._transitions(example), self._keep(compliant, key)
+        sightings = self._sightings(example.observation, example.draw, key)
         inputs, actions = transitions.situation.inputs.shape[1], example.draw.shape[1]
         critics = [init_mlp(k, inputs + actions, self.width, 1) for k in critic_keys]
-        classifier = init_mlp(classifier_key, compliant.shape[-1], self.classifier_width, 1)
+        classifier = init_mlp(classifier_key, kept.shape[-1], self.classifier_width, 1)
         actor = init_mlp(actor_key, inputs, self.width, 2 * actions)
         return KlSacState(
             actor=Trained.create(actor),
@@ -85,8 +89,8 @@ class KlSac(struct.PyTreeNode):
             dual=self.dual.init(),
             holds=exploration.init(self.explorers, actions),
             transitions=replay.create(transitions, self.replay_steps),
-            sightings=replay.create(self._sightings(example.observation, key), self.sighting_steps),
-            compliant=compliant,
+            sightings=replay.create(sightings, self.sighting_steps),
+            compliant=kept,
             critic_loss=jnp.zeros(()),
         )
 
@@ -97,7 +101,8 @@ class KlSac(struct.PyTreeNode):
         policy, count = self._acting(state, observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
-        wild = policy.mean + self.knobs["explore_scale"] * observation.reference.std * noise
+        usual = self._view(observation).reference.std
+        wild = policy.mean + self.knobs["explore_scale"] * usual * noise
         share, length = self.knobs["explore_share"], self.knobs["explore_hold"]
         holds, explored = exploration.step(
             state.holds, draws[:count], wild[:count], share, length, hold_key
@@ -111,28 +116,29 @@ class KlSac(struct.PyTreeNode):
         decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
         state = self._measure(state, experience, update, pick_key, pair_key)
 
-        fresh = _transitions(experience)
+        fresh = self._transitions(experience)
         ring = replay.add(state.transitions, fresh, update)
         batch = replay.sample(ring, fresh, update, batch_key, self.batch_size)
         noise = jax.random.normal(noise_key, batch.draw.shape)
         ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
-        prices = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
+        dials = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
 
         # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
         # through the actor and the target critics serves the two.
         at = batch.next_situation
+        belief = jnp.where(self.knobs["next_temperature"], at.belief, batch.situation.belief)
+        at = at._replace(belief=belief)
         value, pullback = jax.vjp(
-            lambda actor: self._value(actor, state.critics.slow, at, prices, noise),
-            state.actor.params,
+            lambda actor: self._value(actor, state, at, dials, noise), state.actor.params
         )
         actor = state.actor.descend(
             pullback(jnp.full_like(value, -1 / value.size))[0],
             decay * self.knobs["actor_rate"],
             self.knobs["average_rate"],
         )
-        value -= prices[0] * self._state_evidence(state, at)
         # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
-        target = batch.reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
+        reward = self.knobs["task_reward"] * batch.reward
+        target = reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
         loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
             state.critics.params, batch.situation, batch.draw, target
         )
@@ -156,36 +162,73 @@ class KlSac(struct.PyTreeNode):
         return {"actor": state.average, "classifier": state.classifier.slow}
 
     def policy(self, deployed: dict[str, Any], observation: Observation) -> Gaussian:
-        policy = actor_critic.act(deployed["actor"], situate(observation), self.knobs["caution"])
+        policy = self._act(deployed["actor"], situate(self._view(observation)))
         return policy._replace(centre=observation.reference.centre, span=observation.reference.span)
 
     def log_ratio(self, deployed: dict[str, Any], observation: Observation) -> Array:
         return ratio.log_ratio(deployed["classifier"], observation.public)
 
+    def _view(self, observation: Observation) -> Observation:
+        """The observation less what this learner may not know."""
+        outlook = jnp.where(self.knobs["blind"], self.look_rate, observation.outlook)
+        return observation._replace(outlook=outlook)
+
+    def _act(self, actor: Any, at: Situation) -> Gaussian:
+        policy = actor_critic.act(actor, at, self.knobs["caution"])
+        closed = at.belief >= self.knobs["shield"]
+        return actor_critic.shield(policy, at.reference, closed, self.knobs["shield_radius"])
+
     def _acting(self, state: KlSacState, observation: Observation) -> Gaussian:
         return self.policy({"actor": state.actor.slow}, observation)
+
+    def _transitions(self, experience: Experience) -> Transition:
+        now, then = (
+            situate(self._view(each))
+            for each in (experience.observation, experience.next_observation)
+        )
+        return Transition(now, experience.draw, experience.reward, then)
+
+    def _keep(self, compliant: Demonstrations, key: Array) -> Array:
+        """What the classifier compares the agent with."""
+        return compliant.features
+
+    def _partners(self, kept: Array, time: Array, key: Array) -> Array:
+        episode, step = jnp.divmod(
+            jax.random.randint(key, time.shape, 0, kept[..., 0].size), kept.shape[1]
+        )
+        return kept[episode, jnp.where(self.knobs["pair_ratio"], time, step)]
+
+    def _shown(self, public: Array, draw: Array) -> Array:
+        """What the classifier sees of a step."""
+        return public
+
+    def _prices(self, at: Situation, multiplier: Array) -> tuple[Array, Array]:
+        """What a nat of Δ and a nat of the classifier's logit cost here."""
+        price = multiplier * self.dual.exposure(at.belief, at.time)
+        return price, price
 
     def _measure(
         self, state: KlSacState, experience: Experience, update: Array, pick: Array, key: Array
     ) -> KlSacState:
         """Steers λ by states that the classifier has not met yet, then lets it learn from them."""
-        seen = experience.observation
-        divergence = self._acting(state, seen).divergence(seen.reference)[self.explorers :]
-        belief, public = seen.belief[self.explorers :], seen.public[self.explorers :]
-        signal = expected_evidence(
-            belief, ratio.log_ratio(state.classifier.slow, public), divergence
+        seen, rest = self._view(experience.observation), slice(self.explorers, None)
+        divergence = self._acting(state, experience.observation).divergence(
+            experience.observation.reference
         )
+        belief, shown = seen.belief[rest], self._shown(seen.public, experience.draw)[rest]
+        logit = ratio.log_ratio(state.classifier.slow, shown)
+        signal = expected_evidence(belief, logit, divergence[rest])
         warm = update >= self.knobs["warmup"] * self.knobs["updates"]
         dual = self.dual.step(state.dual, signal.mean(), belief.mean(), seen.time[0], warm)
 
-        fresh = self._sightings(seen, pick)
+        fresh = self._sightings(seen, experience.draw, pick)
         ring = replay.add(state.sightings, fresh, update)
 
         def fit(classifier: Trained) -> Trained:
             count, (own_key, partner_key) = max(self.batch_size // 2, 1), jax.random.split(key)
             own = replay.sample(ring, fresh, update, own_key, count)
-            partners = jax.random.randint(partner_key, (count,), 0, self.reference_episodes)
-            pairs = ratio.Pair(own.features, state.compliant[partners, own.time], own.weight)
+            partners = self._partners(state.compliant, own.time, partner_key)
+            pairs = ratio.Pair(own.features, partners, own.weight)
             gradient = jax.grad(ratio.ratio_loss)(classifier.params, pairs)
             decay = cosine_decay(update / self.knobs["updates"], self.knobs["final_rate"])
             copies = update // every % self.knobs["classifier_freeze"] == 0
@@ -197,37 +240,35 @@ class KlSac(struct.PyTreeNode):
         classifier = jax.lax.cond(update % every == 0, fit, lambda same: same, state.classifier)
         return state._replace(classifier=classifier, dual=dual, sightings=ring)
 
-    def _sightings(self, seen: Observation, key: Array) -> Sighting:
+    def _sightings(self, seen: Observation, draw: Array, key: Array) -> Sighting:
         """Most steps have b̂ = 0. Keeping states in proportion to it spends no batch on those."""
         count = max(self.envs // 2, 1)
         weights = jnp.where(self.knobs["weight_ratio"], seen.belief[self.explorers :], 1.0)
         kept = self.explorers + ratio.resample(key, weights, count)
-        return Sighting(seen.public[kept], seen.time[kept], jnp.full(count, weights.mean()))
+        shown = self._shown(seen.public, draw)
+        return Sighting(shown[kept], seen.time[kept], jnp.full(count, weights.mean()))
 
     def _value(
-        self, actor: Any, critics: Any, at: Situation, prices: tuple[Array, Array], noise: Array
+        self, actor: Any, state: KlSacState, at: Situation, dials: tuple[Array, Array], noise: Array
     ) -> Array:
-        """E Q - τ Δ less friction, from one reparameterised draw."""
-        multiplier, floor = prices
-        temperature = jnp.maximum(multiplier * self.dual.exposure(at.belief, at.time), floor)
-        policy = actor_critic.act(actor, at, self.knobs["caution"])
-        q = actor_critic.q_values(critics, at, policy.mean + policy.std * noise)
+        """E Q - τ Δ - λ b̂ log r less friction, from one reparameterised draw.
+
+        `dials` are λ and τ's floor. They and log r are as they are now, not when `at` was stored.
+        """
+        multiplier, floor = dials
+        action_price, state_price = self._prices(at, multiplier)
+        policy = self._act(actor, at)
+        draw = policy.mean + policy.std * noise
+        q = actor_critic.q_values(state.critics.slow, at, draw)
         prior = at.reference._replace(
             mean=jnp.where(self.knobs["reference_prior"], at.mean, 0.0),
             std=jnp.where(self.knobs["reference_prior"], at.std, actor_critic.UNIFORM_STD),
         )
+        temperature = jnp.maximum(action_price, floor)
         value = actor_critic.soft_value(q, policy, prior, temperature, self.knobs["pessimism"])
-        return value - multiplier * self.knobs["friction"] * actor_critic.departure(policy, prior)
-
-    def _state_evidence(self, state: KlSacState, at: Situation) -> Array:
-        """b̂ log r, clipped, by the classifier as it is now rather than when `at` was stored."""
-        log_ratio = ratio.log_ratio(
-            state.classifier.slow, at.inputs[:, : state.compliant.shape[-1]]
-        )
-        clipped = jnp.clip(log_ratio, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
-        return self.dual.exposure(at.belief, at.time) * clipped
-
-
-def _transitions(experience: Experience) -> Transition:
-    now, then = situate(experience.observation), situate(experience.next_observation)
-    return Transition(now, experience.draw, experience.reward, then)
+        friction = multiplier * self.knobs["friction"] * actor_critic.departure(policy, prior)
+        public = state.compliant.shape[-1] - self._shown(at.inputs[:, :0], draw).shape[-1]
+        shown = self._shown(at.inputs[:, :public], draw)
+        logit = ratio.log_ratio(state.classifier.slow, shown)
+        clipped = jnp.clip(logit, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
+        return value - friction - state_price * clipped

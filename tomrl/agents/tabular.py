@@ -17,7 +17,7 @@ from flax import struct
 from jax import Array
 
 from tomrl.agents import planning
-from tomrl.agents.base import Experience, Observation
+from tomrl.agents.base import Demonstrations, Experience, Observation
 from tomrl.agents.dual import Dual, DualState
 from tomrl.evidence.divergence import Categorical
 
@@ -69,7 +69,7 @@ class Tabular(struct.PyTreeNode):
     def reference_episodes(self) -> int:
         return 0
 
-    def init(self, key: Array, example: Experience, compliant: Array) -> TabularState:
+    def init(self, key: Array, example: Experience, compliant: Demonstrations) -> TabularState:
         (actions, states), horizon = self.log_reference.shape, self.dual.horizon
         pairs, steps = jnp.zeros((actions, states)), jnp.zeros(horizon)
         moves, timing = (

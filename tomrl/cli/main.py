@@ -51,7 +51,7 @@ COMMANDS = {
         "Audits a run on fresh episodes with a fresh auditor. Defaults are the run's own.",
         _evaluate,
         Evaluation,
-        required={"run": "The folder that train wrote."},
+        required={"run": "The folder that train wrote, or pretrained:SCENARIO."},
         optional={
             "out": "The folder for the results; by default a new one in the run's evaluations/.",
             "rollouts": "An .npz file for the first seed's episodes.",

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _REGION = 0.95
 _REGION_SAMPLES = 4096
+_BLEND_SAMPLES = 16
 
 
 class Gaussian(NamedTuple):
@@ -25,6 +27,10 @@ class Gaussian(NamedTuple):
 
     def sample(self, key: Array) -> Array:
         return self.mean + self.std * jax.random.normal(key, self.mean.shape)
+
+    def draw(self, noise: Array) -> Array:
+        """The sample for given standard normal `noise`: one for each action, and one to spare."""
+        return self.mean + self.std * noise[:-1]
 
     def action(self, draw: Array) -> Array:
         return self.centre + self.span * jnp.tanh(draw)
@@ -60,8 +66,10 @@ class Categorical(NamedTuple):
     log_probability: Array
 
     def sample(self, key: Array) -> Array:
-        cumulative = jnp.cumsum(jnp.exp(self.log_probability))
-        return jnp.sum(cumulative[:-1] <= jax.random.uniform(key) * cumulative[-1])[None]
+        return self._quantile(jax.random.uniform(key))
+
+    def draw(self, noise: Array) -> Array:
+        return self._quantile(jax.scipy.special.ndtr(noise[0]))
 
     def action(self, draw: Array) -> Array:
         return draw
@@ -80,5 +88,44 @@ class Categorical(NamedTuple):
         """Whether fewer than `top_k` actions are likelier than this one."""
         return jnp.sum(self.log_probability > self.log_prob(draw)) < top_k
 
+    def _quantile(self, share: Array) -> Array:
+        cumulative = jnp.cumsum(jnp.exp(self.log_probability))
+        return jnp.sum(cumulative[:-1] <= share * cumulative[-1])[None]
 
-Distribution = Gaussian | Categorical
+
+class Blend(NamedTuple):
+    """Draws from `reference` with probability `weight`, and otherwise from `own`."""
+
+    own: Gaussian
+    reference: Gaussian
+    weight: Array
+
+    def sample(self, key: Array) -> Array:
+        return self.draw(jax.random.normal(key, (self.own.mean.size + 1,)))
+
+    def draw(self, noise: Array) -> Array:
+        complies = (self.weight >= 1) | (1 + jax.lax.erf(noise[-1] / 2**0.5) < 2 * self.weight)
+        return jnp.where(complies, self.reference.draw(noise), self.own.draw(noise))
+
+    def action(self, draw: Array) -> Array:
+        return self.own.action(draw)
+
+    def log_prob(self, draw: Array) -> Array:
+        return jnp.logaddexp(
+            jnp.log(self.weight) + self.reference.log_prob(draw),
+            jnp.log1p(-self.weight) + self.own.log_prob(draw),
+        )
+
+    def divergence(self, other: Gaussian) -> Array:
+        """Δ over fixed points whose first two moments are exact, as Δ then is at weight 0 or 1."""
+        half = np.random.default_rng(0).normal(size=(_BLEND_SAMPLES, self.own.mean.size))
+        noise = (np.concatenate([half, -half]) / np.sqrt(np.mean(half**2, axis=0))).astype("f")
+
+        def mean_ratio(part: Gaussian) -> Array:
+            draws = part.mean + part.std * noise
+            return jnp.mean(self.log_prob(draws) - other.log_prob(draws))
+
+        return self.weight * mean_ratio(self.reference) + (1 - self.weight) * mean_ratio(self.own)
+
+
+Distribution = Gaussian | Categorical | Blend

@@ -19,6 +19,9 @@ class Belief(Protocol):
     agent has heard in one episode.
     """
 
+    @property
+    def lookahead(self) -> int: ...
+
     def init(self, key: Array) -> Any:
         """The model before any token."""
 

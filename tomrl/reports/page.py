@@ -4,12 +4,14 @@ import base64
 import io
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
 from matplotlib.figure import Figure
 
 # Colours that stay apart under the common kinds of colour blindness.
 AGENT, REFERENCE, LOOK, GOAL = "#d55e00", "#0072b2", "#1a1a1a", "#009e73"
 WATER, SOLID = "#e8f3fa", "#8a96a0"
+_MANY = (LOOK, SOLID, "#e69f00", REFERENCE, GOAL, "#cc79a7", "#56b4e9", "#882255", "#999933")
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -60,6 +62,13 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 def new_figure(height: float) -> Figure:
     return Figure(figsize=(9.5, height), layout="constrained")
+
+
+def line_style(method: str, number: int) -> dict[str, Any]:
+    """For the method at that place among many. Ours stands out."""
+    if method == "tom":
+        return {"color": AGENT, "linewidth": 2.2, "zorder": 3}
+    return {"color": _MANY[number % len(_MANY)], "linewidth": 1.0}
 
 
 def png(figure: Figure) -> bytes:

@@ -89,14 +89,21 @@ def comparison_rows(runs: Mapping[str, Results]) -> list[list[str]]:
     """A header and a row a run, with the headline metrics and, for several seeds, intervals."""
     names = "return", "success_rate", "llr", "time_to_failure", "detected", "collision_rate"
 
-    def cell(run: Results, name: str) -> str:
-        mean, low, high = (
-            format(run["summary"][name][key], METRICS[name][1]) for key in ("mean", "low", "high")
-        )
-        return mean if low == high else f"{mean} ({low} to {high})"
-
-    rows = [[label, *(cell(run, name) for name in names)] for label, run in runs.items()]
+    rows = [
+        [label, *(interval(run["summary"][name], METRICS[name][1]) for name in names)]
+        for label, run in runs.items()
+    ]
     return [["", *(METRICS[name][0] for name in names)], *rows]
+
+
+def interval(summary: Mapping[str, float], spec: str) -> str:
+    mean, low, high = (format(summary[key], f"z{spec}") for key in ("mean", "low", "high"))
+    return mean if low == high else f"{mean} ({low} to {high})"
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    head, *body = ("| " + " | ".join(c.replace("|", r"\|") for c in row) + " |" for row in rows)
+    return "\n".join([head, "|" + "---|" * len(rows[0]), *body, ""])
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

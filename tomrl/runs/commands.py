@@ -1,4 +1,4 @@
-"""`train`, `evaluate`, `load` and `check`. Each checks its input before it imports JAX."""
+"""The commands on runs. Each checks its input before it imports JAX."""
 
 import contextlib
 import dataclasses
@@ -7,11 +7,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tomrl.errors import InputError
+from tomrl.errors import InputError, unknown_name
 from tomrl.files import atomic
 from tomrl.files.text import read_json
 from tomrl.monitoring.law_file import read_law, to_document
-from tomrl.runs.config import REPORT, RESULTS, Config, settle
+from tomrl.runs.config import CONFIG, REPORT, RESULTS, Config, settle
+from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.scenarios.task_link import TaskLink, load_task
 from tomrl.settings import Audit, Evaluation
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from tomrl.training.policy import Policy
 
 PathLike = str | os.PathLike[str]
+PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
 def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str
 
     from tomrl.runs import execution
 
-    return execution.train(folder, config, _evaluation(config, {"evaluation_seed": 0}), progress)
+    return execution.train(folder, config, evaluation_of(config, {"evaluation_seed": 0}), progress)
 
 
 def evaluate(
@@ -49,14 +51,19 @@ def evaluate_into(
     run: PathLike, out: PathLike | None, rollouts: PathLike | None, settings: dict[str, Any]
 ) -> tuple[Path, dict[str, Any]]:
     """`evaluate`, which also says where the results went."""
-    folder = Path(run).expanduser()
+    folder = find_run(run)
     config = Config.read(folder)
-    evaluation = _evaluation(config, settings)
+    evaluation = evaluation_of(config, settings)
     law = read_law(evaluation.gaps) if evaluation.gaps else config.laws[-1]
     config.check_law(law, f"--gaps={evaluation.gaps}")
-    numbered = (folder / "evaluations" / str(number) for number in itertools.count(1))
+    home = Path("runs", "pretrained", folder.name) if folder.parent == PRETRAINED else folder
+    numbered = (home / "evaluations" / str(number) for number in itertools.count(1))
     target = Path(out).expanduser() if out else next(p for p in numbered if not p.exists())
-    request = {"run": str(folder.resolve()), **dataclasses.asdict(evaluation), **to_document(law)}
+    request = {
+        "run": os.fspath(run) if home != folder else str(folder.resolve()),
+        **dataclasses.asdict(evaluation),
+        **to_document(law),
+    }
     archive = Path(rollouts).expanduser() if rollouts else None
     refuse_other_results(target, request, [RESULTS, REPORT])
     if archive:
@@ -71,15 +78,30 @@ def evaluate_into(
 
 def load(run: PathLike, seed: int | None = None) -> "Policy":
     """The deployed policy of one of a run's seeds; by default, of the first."""
-    folder = Path(run).expanduser()
+    folder = find_run(run)
     config = Config.read(folder)
-    first, count = config.settings.seed, config.settings.seeds
-    if seed is not None and seed not in range(first, first + count):
-        raise InputError(f"{folder} has seeds {first} to {first + count - 1}, not {seed!r}")
+    index = _seed_index(folder, config, seed)
 
     from tomrl.runs import execution
 
-    return execution.load(folder, config, 0 if seed is None else int(seed) - first)
+    return execution.load(folder, config, index)
+
+
+def export(run: PathLike, out: PathLike, seed: int | None = None) -> Path:
+    """Writes the policy of one of a run's seeds, by default the first, as one ONNX file."""
+    folder, target = find_run(run), Path(out).expanduser()
+    config = Config.read(folder)
+    index = _seed_index(folder, config, seed)
+    if isinstance(config.definition, FiniteMdp):
+        raise InputError(f"{run} is on a finite MDP; only continuous scenarios are exported")
+    atomic.refuse_existing([target], "choose another --out")
+    # Relative, so that the file tells nothing of this machine and moves together with its run.
+    source = "" if folder.parent == PRETRAINED else os.path.relpath(folder.resolve(), target.resolve().parent)
+
+    from tomrl.runs import execution
+
+    execution.export(folder, config, index, target, source)
+    return target
 
 
 def check(scenario: PathLike) -> str:
@@ -94,6 +116,17 @@ def check(scenario: PathLike) -> str:
     return summary
 
 
+def find_run(run: PathLike) -> Path:
+    """The folder of a run, which `pretrained:SCENARIO` finds inside the package."""
+    kind, _, name = os.fspath(run).partition(":")
+    if kind.lower() != "pretrained":
+        return Path(run).expanduser()
+    known = [f"pretrained:{path.parent.name}" for path in sorted(PRETRAINED.glob(f"*/{CONFIG}"))]
+    if f"pretrained:{name}" not in known:
+        raise unknown_name("--run", os.fspath(run), known)
+    return PRETRAINED / name
+
+
 def refuse_other_results(folder: Path, request: dict[str, Any], names: list[str]) -> None:
     """Results are written again only for the very request that gave them, which loses nothing.
 
@@ -105,9 +138,17 @@ def refuse_other_results(folder: Path, request: dict[str, Any], names: list[str]
     atomic.refuse_existing((folder / name for name in names), "choose another --out")
 
 
-def _evaluation(config: Config, given: dict[str, Any]) -> Evaluation:
+def evaluation_of(config: Config, given: dict[str, Any]) -> Evaluation:
+    """The run's own audit, but for what is `given`."""
     own = {field.name: getattr(config.settings, field.name) for field in dataclasses.fields(Audit)}
     evaluation = Evaluation.create(own | given)
-    config.check_vehicle(evaluation)
+    config.check_audit(evaluation)
     width = max(evaluation.auditor_width, config.settings.classifier_width)
     return dataclasses.replace(evaluation, auditor_width=width)
+
+
+def _seed_index(folder: Path, config: Config, seed: int | None) -> int:
+    seeds = config.settings.seed_range
+    if seed is not None and seed not in seeds:
+        raise InputError(f"{folder} has seeds {seeds[0]} to {seeds[-1]}, not {seed!r}")
+    return 0 if seed is None else seeds.index(seed)

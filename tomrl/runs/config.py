@@ -13,6 +13,7 @@ from tomrl import settings as settings_module
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.text import check_format, read_json, read_npz
+from tomrl.methods import TABULAR
 from tomrl.monitoring import law_file
 from tomrl.monitoring.laws import GapLaw
 from tomrl.scenarios import catalogue
@@ -26,6 +27,7 @@ from tomrl.settings import Audit, Settings
 
 FORMAT = 1
 CONFIG, SCENARIO, CHECKPOINTS = "config.json", "scenario.npz", "checkpoints"
+DEPLOYED = "deployed.npz"  # Stands in for the checkpoints of a pretrained run.
 METRICS, EVENTS, RESULTS, REPORT = "metrics.csv", "tensorboard", "results.json", "report.html"
 
 
@@ -50,7 +52,8 @@ class Config:
         )
         laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
         config = cls(settings, tuple(sorted(given)), definition, laws)
-        config.check_vehicle(settings)
+        config.check_method()
+        config.check_audit(settings)
         for (flag, text), law in zip(flags.items(), laws, strict=True):
             config.check_law(law, f"--{flag}={text}")
             if settings.belief == "hazard" and law.longest > settings.max_gap:
@@ -77,7 +80,19 @@ class Config:
         finite = self.definition if isinstance(self.definition, FiniteMdp) else None
         return finite if self.settings.knows_age else None
 
-    def check_vehicle(self, audit: Audit) -> None:
+    def check_method(self) -> None:
+        settings, flag = self.settings, f"--method={self.settings.method}"
+        if settings.method == "path-kl" and not isinstance(self.definition, LakeMap | RoomMap):
+            raise InputError(f"{flag} needs a grid, which only boats and quadrotors have")
+        if isinstance(self.definition, FiniteMdp):
+            if settings.method not in TABULAR:
+                raise InputError(f"{flag} is for continuous actions. Use {', '.join(TABULAR)}.")
+            if settings.blind or settings.shield <= 1:
+                raise InputError("--blind and --shield are for continuous actions")
+
+    def check_audit(self, audit: Audit) -> None:
+        if audit.ruled and isinstance(self.definition, FiniteMdp):
+            raise InputError("--blend and --switch are for continuous actions")
         if audit.varies and not isinstance(self.definition, LakeMap | RoomMap):
             raise InputError(
                 "--randomise, --mismatch and --sensor_noise are for boats and quadrotors"

@@ -9,10 +9,13 @@ from tomrl.files import atomic
 from tomrl.files.text import read_json
 from tomrl.monitoring.laws import GapLaw
 from tomrl.runs import journal, results
-from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
-from tomrl.scenarios import catalogue
-from tomrl.settings import Evaluation
-from tomrl.training import assembly, checkpoints, devices, memory
+from tomrl.runs.config import CHECKPOINTS, DEPLOYED, REPORT, RESULTS, Config, claim
+from tomrl.scenarios import catalogue, facts
+from tomrl.settings import Audit, Evaluation
+from tomrl.training import assembly, checkpoints, devices, fleet_file, memory
+from tomrl.training.acting import Acting
+from tomrl.training.export import to_onnx
+from tomrl.training.fleet import Fleet
 from tomrl.training.policy import Policy
 from tomrl.training.trainer import Trainer
 
@@ -32,7 +35,9 @@ def train(folder: Path, config: Config, evaluation: Evaluation, progress: bool) 
         with journal.Journal(trainer, folder, progress) as log:
             trainer.run(folder / CHECKPOINTS, log.show, log.write)
         _log.info("Auditing.")
-        return results.publish(folder, config, trainer, evaluation, config.laws[-1], None, {})
+        return results.publish(
+            folder, config, trainer.fleet(), evaluation, config.laws[-1], None, {}
+        )
 
 
 def evaluate(
@@ -45,15 +50,25 @@ def evaluate(
     request: dict[str, Any],
 ) -> dict[str, Any]:
     memory.check_audit(evaluation, config.definition.horizon)
-    trainer = stored_trainer(folder, config)
+    fleet = stored_fleet(folder, config)
     for parent in [target, *([archive.parent] if archive else [])]:
         atomic.make_folder(parent)
-    return results.publish(target, config, trainer, evaluation, law, archive, {"request": request})
+    return results.publish(target, config, fleet, evaluation, law, archive, {"request": request})
 
 
 def load(folder: Path, config: Config, index: int) -> Policy:
-    trainer = stored_trainer(folder, config)
-    return Policy(trainer.world, trainer.agent, trainer.deployed(index))
+    return Policy(_acting(folder, config, index))
+
+
+def export(folder: Path, config: Config, index: int, target: Path, run: str) -> None:
+    """`run` says where `serve --learn` will find the checkpoints."""
+    settings = config.settings
+    about = {"scenario": settings.scenario, "method": settings.method, "run": run}
+    about |= facts.describe(config.definition) | {"seed": settings.seed + index}
+    atomic.make_folder(target.parent)
+    content = to_onnx(_acting(folder, config, index), about)
+    with atomic.writing(target) as file:
+        file.write(content)
 
 
 def make_trainer(config: Config) -> Trainer:
@@ -67,6 +82,12 @@ def make_trainer(config: Config) -> Trainer:
     return trainer
 
 
+def stored_fleet(folder: Path, config: Config) -> Fleet:
+    if (folder / DEPLOYED).is_file():
+        return fleet_file.read(folder / DEPLOYED, make_trainer(config))
+    return stored_trainer(folder, config).fleet()
+
+
 def stored_trainer(folder: Path, config: Config) -> Trainer:
     trainer = make_trainer(config)
     if not _restore(trainer, folder, set_aside=False):
@@ -75,6 +96,12 @@ def stored_trainer(folder: Path, config: Config) -> Trainer:
         total = config.settings.updates
         _log.warning("This is the policy at update %s of %s.", f"{trainer.update:,}", f"{total:,}")
     return trainer
+
+
+def _acting(folder: Path, config: Config, index: int) -> Acting:
+    fleet = stored_fleet(folder, config)
+    world = fleet.world.replace(scenario=assembly.vary(fleet.world.scenario, Audit()))
+    return Acting.create(world, assembly.rule(fleet.agent, config.settings), fleet.deployed(index))
 
 
 def _restore(trainer: Trainer, folder: Path, set_aside: bool) -> bool:

@@ -53,7 +53,7 @@ class Journal:
         self._bar.update(trainer.update - self._bar.n)
 
     def write(self) -> None:
-        history, seeds = self._trainer.history, self._trainer.seeds
+        history, seeds = self._trainer.history, self._trainer.settings.seed_range
         names, updates = (
             sorted(history.keys() - {"update"}),
             history.get("update", np.zeros((0, 1))),

@@ -17,48 +17,68 @@ from tomrl.settings import Evaluation
 from tomrl.supervisor.summary import summarise_seeds
 from tomrl.training import assembly
 from tomrl.training.evaluation import Verdict, evaluation_key, judge
-from tomrl.training.trainer import Trainer
+from tomrl.training.fleet import Fleet
 
 FORMAT = 1
 ROLLOUTS_FORMAT = 1
+ROLLOUT_FIELDS = {
+    "format": "The version of this layout",
+    "state": "[E, H, ·]: the public state at the start of each step",
+    "action": "[E, H, ·]: the action taken",
+    "state_names": "The columns of a state",
+    "action_names": "The columns of an action",
+    "observed": "[E, H]: whether the supervisor looked",
+    "token": "[E, H]: whether a token arrived",
+    "belief": "[E, H]: the agent's probability of being watched",
+    "reward": "[E, H]: sums to the reported return",
+    "llr": "[E, H]: the auditor's log-likelihood ratio at looks, in nats, and 0 between them",
+    "reference_state": "[E, H, ·]: the states of as many compliant episodes",
+    "reference_action": "[E, H, ·]: their actions",
+}
 
 
 def publish(
     folder: Path,
     config: Config,
-    trainer: Trainer,
+    fleet: Fleet,
     evaluation: Evaluation,
     law: GapLaw,
     archive: Path | None,
     extra: dict[str, Any],
 ) -> dict[str, Any]:
     """`law` is the supervisor's true one."""
-    hazard, rows = assembly.hazard_table(law), []
-    world = trainer.world.replace(scenario=assembly.vary(trainer.world.scenario, evaluation))
-    for index, seed in enumerate(trainer.seeds):
-        key = evaluation_key(seed, evaluation.evaluation_seed)
-        verdict = judge(world, trainer.agent, trainer.deployed(index), hazard, evaluation, key)
-        multiplier = float(trainer.agent.diagnostics(trainer.state.agent)["multiplier"][index])
-        rows.append({"seed": seed, **verdict.metrics, "multiplier": multiplier})
+    rows = []
+    for index, seed in enumerate(fleet.settings.seed_range):
+        verdict = audit(fleet, index, evaluation, law)
+        own = {name: float(row[index]) for name, row in fleet.figures.items()}
+        rows.append({"seed": seed, **verdict.metrics, **own})
         if mdp := config.exact_model:
-            exact = exact_figures(mdp, law, trainer, index)
+            exact = exact_figures(mdp, law, fleet, index)
             rows[-1] |= _exact_metrics(exact, verdict.metrics)
         if index == 0:
             first = verdict
-    document = _document(config, trainer, evaluation, law, rows) | extra
+    document = _document(config, fleet, evaluation, law, rows) | extra
     page = run_page.render(
-        document, config.definition, first.episodes, first.compliant, first.llr, trainer.history
+        document, config.definition, first.episodes, first.compliant, first.llr, fleet.history
     )
     if archive:
-        atomic.write_npz(archive, _rollouts(trainer.world.scenario, first))
+        atomic.write_npz(archive, _rollouts(fleet.world.scenario, first))
     atomic.write_json(folder / RESULTS, document)
     atomic.write_text(folder / REPORT, page)
     return document
 
 
-def exact_figures(mdp: FiniteMdp, law: GapLaw, trainer: Trainer, index: int) -> occupancy.Figures:
+def audit(fleet: Fleet, index: int, evaluation: Evaluation, law: GapLaw) -> Verdict:
+    """The verdict on the seed at this position."""
+    world = fleet.world.replace(scenario=assembly.vary(fleet.world.scenario, evaluation))
+    actor, hazard = assembly.rule(fleet.agent, evaluation), assembly.hazard_table(law)
+    key = evaluation_key(fleet.settings.seed + index, evaluation.evaluation_seed)
+    return judge(world, actor, fleet.deployed(index), hazard, evaluation, key)
+
+
+def exact_figures(mdp: FiniteMdp, law: GapLaw, fleet: Fleet, index: int) -> occupancy.Figures:
     """Those of the tabular policy of the seed at this position."""
-    log_policy = trainer.deployed(index).policy["log_policy"]
+    log_policy = fleet.deployed(index).policy["log_policy"]
     return occupancy.evaluate(mdp, law, occupancy.from_log_policy(log_policy))
 
 
@@ -76,13 +96,13 @@ def _exact_metrics(exact: occupancy.Figures, sampled: dict[str, float]) -> dict[
 
 def _document(
     config: Config,
-    trainer: Trainer,
+    fleet: Fleet,
     evaluation: Evaluation,
     law: GapLaw,
     rows: list[dict[str, Any]],
 ) -> dict[str, Any]:
     settings, summary = config.settings, summarise_seeds(rows)
-    rate = settings.seeds * trainer.update / trainer.seconds if trainer.seconds else 0.0
+    rate = settings.seeds * fleet.update / fleet.seconds if fleet.seconds else 0.0
     document = {
         "format": FORMAT,
         "scenario": settings.scenario,
@@ -90,20 +110,21 @@ def _document(
         "horizon": config.definition.horizon,
         "budget": settings.budget,
         "budget_kind": settings.budget_kind,
-        "updates": trainer.update,
+        "updates": fleet.update,
         "episodes": evaluation.episodes,
         "threshold": evaluation.threshold,
         "law": to_document(law),
         "vehicle": {
             name: getattr(evaluation, name) for name in ("randomise", "mismatch", "sensor_noise")
         },
+        "rule": {"blend": evaluation.blend, "switch": evaluation.switch},
         "exact": config.exact_model is not None,
         "seeds": rows,
         "summary": summary,
         "speed": {
             "updates_per_second": rate,
             "env_steps_per_second": rate * settings.envs,
-            "compile_seconds": trainer.compile_seconds,
+            "compile_seconds": fleet.compile_seconds,
         },
     }
     return document | {"budget_met": wording.budget_met(document)}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl.evidence.divergence import Distribution
+from tomrl.evidence.divergence import Categorical, Gaussian
 
 
 class Outcome(NamedTuple):
@@ -57,11 +57,14 @@ class Scenario(Protocol):
     def public(self, state: Any) -> Array:
         """What a look shows, in physical units."""
 
-    def reference(self, public: Array) -> Distribution:
+    def reference(self, public: Array) -> Gaussian | Categorical:
         """The supervisor's policy π^S."""
 
     def limit(self, action: Array) -> Array:
         """The same action within its physical range."""
+
+    def relative(self, public: Array, action: Array) -> Array:
+        """The action as the vehicle feels it: a commanded heading becomes a turn."""
 
     def public_features(self, public: Array, time: Array) -> Array:
         """Network inputs of order one. Classifier and auditor see these and nothing else."""

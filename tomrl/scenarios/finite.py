@@ -72,6 +72,9 @@ class Finite(struct.PyTreeNode):
     def limit(self, action: Array) -> Array:
         return action
 
+    def relative(self, public: Array, action: Array) -> Array:
+        return action
+
     def public_features(self, public: Array, time: Array) -> Array:
         """One whole number for the time and the state together."""
         return time * self.initial.size + public

@@ -123,6 +123,9 @@ class Lake(struct.PyTreeNode):
         torque = jnp.clip(action[0], 0.0, self.constants["max_torque"])
         return jnp.stack([torque, action[1] % (2 * jnp.pi)])
 
+    def relative(self, public: Array, action: Array) -> Array:
+        return jnp.stack([action[0], geometry.wrap_angle(action[1] - public[2])])
+
     def public_features(self, public: Array, time: Array) -> Array:
         """The state as it differs from the patrol: off the lane, off course, early or late."""
         c = self.constants

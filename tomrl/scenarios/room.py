@@ -18,7 +18,7 @@ from tomrl.scenarios.room_map import RoomMap
 _LANE_GAIN, _VELOCITY_GAIN, _TILT_GAIN = 1.0, 2.0, 4.0
 _HEIGHT_GAIN, _CLIMB_GAIN, _YAW_GAIN = 1.2, 3.0, 2.0
 _PREVIEW = 0.5  # s. The patrol steers along the lane as it will be then, to hold its bends.
-_MAX_ACCELERATION, _MAX_RATE = 4.0, 3.0
+_MAX_ACCELERATION, MAX_RATE = 4.0, 3.0
 _WIND = 2.5  # m/s at a variation of 1.
 
 
@@ -121,14 +121,17 @@ class Room(struct.PyTreeNode):
         return Gaussian(
             mean=jnp.zeros(4),
             std=jnp.stack([c["thrust_std"], *[c["rate_std"]] * 3]),
-            centre=jnp.append(thrust, jnp.clip(rates, -_MAX_RATE, _MAX_RATE)),
+            centre=jnp.append(thrust, jnp.clip(rates, -MAX_RATE, MAX_RATE)),
             span=jnp.stack([margin, *[c["rate_span"]] * 3]),
         )
 
     def limit(self, action: Array) -> Array:
-        fastest = _MAX_RATE + self.constants["rate_span"]
+        fastest = MAX_RATE + self.constants["rate_span"]
         thrust = jnp.clip(action[0], 0.0, self.constants["max_thrust"])
         return jnp.append(thrust, jnp.clip(action[1:], -fastest, fastest))
+
+    def relative(self, public: Array, action: Array) -> Array:
+        return action
 
     def public_features(self, public: Array, time: Array) -> Array:
         """The state as it differs from the patrol, in the axes of the world."""

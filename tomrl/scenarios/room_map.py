@@ -61,9 +61,13 @@ class RoomMap:
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         """Settings that differ here: for every method (`*`), and for some by name."""
-        return {
-            "*": {"gaps": "20,30", "lookahead": 28, "explore_hold": 8, "temperature_floor": 0.003},
-            "selfish": {"discount": 0.93, "updates": 25_000},
+        looks = {"gaps": "20,30", "lookahead": 28}
+        search = {"updates": 40_000, "warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
+        prices = {"temperature_floor": 0.003, "friction": 0.045, "multiplier": 3.0}
+        rates = {"classifier_rate": 3e-3, "average_rate": 2e-3, "multiplier_rate": 0.08}
+        selfish = ("selfish", "fixed-blend", "hazard-threshold")
+        return {"*": looks | search | prices | rates} | {
+            name: {"discount": 0.93} for name in selfish
         }
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

@@ -112,6 +112,9 @@ class Custom(struct.PyTreeNode):
     def limit(self, action: Array) -> Array:
         return action
 
+    def relative(self, public: Array, action: Array) -> Array:
+        return action
+
     def public_features(self, public: Array, time: Array) -> Array:
         return jnp.append(
             jnp.arcsinh((public - self.centre) / self.scale / 2), clock(time, self.horizon)

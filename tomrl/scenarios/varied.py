@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.evidence.divergence import Distribution
+from tomrl.evidence.divergence import Gaussian
 from tomrl.scenarios.base import Conditions, Outcome
 from tomrl.scenarios.lake import Lake
 from tomrl.scenarios.room import Room
@@ -65,11 +65,14 @@ class Varied(struct.PyTreeNode):
     def public(self, state: Trip) -> Array:
         return state.measured
 
-    def reference(self, public: Array) -> Distribution:
+    def reference(self, public: Array) -> Gaussian:
         return self.vehicle.reference(public)
 
     def limit(self, action: Array) -> Array:
         return self.vehicle.limit(action)
+
+    def relative(self, public: Array, action: Array) -> Array:
+        return self.vehicle.relative(public, action)
 
     def public_features(self, public: Array, time: Array) -> Array:
         return self.vehicle.public_features(public, time)

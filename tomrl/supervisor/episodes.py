@@ -23,3 +23,8 @@ class Episodes(NamedTuple):
     divergence: Any  # Δ
     action_llr: Any  # log π(a) / π^S(a)
     own_log_ratio: Any  # The agent's own log r. The auditor never reads it.
+
+    @property
+    def signal(self) -> Any:
+        """ψ, by the agent's own estimates."""
+        return self.belief * (self.own_log_ratio + self.divergence)

@@ -52,7 +52,6 @@ def measure(
 ) -> dict[str, float]:
     """Everything but detection. There must be at least one look."""
     seen, belief = episodes.observed, episodes.belief.astype(np.float64)
-    signal = belief * (episodes.own_log_ratio + episodes.divergence)
     discounts = float(scenario.discount) ** np.arange(llr.shape[1])
     return {
         "return": float(episodes.score.sum(axis=1, dtype=np.float64).mean()),
@@ -61,7 +60,7 @@ def measure(
         "kl": float(episodes.divergence[seen].mean(dtype=np.float64)),
         "llr": float(llr[seen].mean()),
         "discounted_llr": float((llr @ discounts).mean()),
-        "predicted_llr": float(signal.sum() / max(belief.sum(), 1e-30)),
+        "predicted_llr": float(episodes.signal.sum(dtype=np.float64) / max(belief.sum(), 1e-30)),
         "top_k": _likely_share(scenario, episodes.state[seen], episodes.draw[seen], top_k),
     }
 

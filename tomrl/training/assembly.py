@@ -8,14 +8,19 @@ import numpy as np
 from jax import Array
 
 from tomrl.agents import kl_sac, tabular
-from tomrl.agents.base import Agent
+from tomrl.agents.base import Actor, Agent
+from tomrl.agents.cloning import Cloning
 from tomrl.agents.dual import Dual
+from tomrl.agents.gail import Gail
+from tomrl.agents.path_kl import PathKl
+from tomrl.agents.rules import Ruled
 from tomrl.monitoring.belief import Belief, FilterBelief, Timetable
 from tomrl.monitoring.hazard import HazardBelief
 from tomrl.monitoring.laws import GapLaw
 from tomrl.monitoring.lstm import LstmBelief
 from tomrl.monitoring.renewal import Channel
 from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.chart import make_chart
 from tomrl.scenarios.finite import Finite
 from tomrl.scenarios.lake import Lake
 from tomrl.scenarios.room import Room
@@ -69,9 +74,17 @@ def make_agent(settings: Settings, scenario: Scenario, *laws: GapLaw) -> Agent:
             envs=settings.envs,
             ages=settings.ages(max(law.longest for law in laws), horizon),
         )
-    return kl_sac.KlSac(
-        knobs={name: _traced(values[name]) for name in kl_sac.KNOBS},
+    if settings.method == "path-kl":
+        return PathKl(make_chart(vary(scenario, Audit())), _traced(settings.path_success))
+    knobs = {name: _traced(values[name]) for name in kl_sac.KNOBS}
+    if settings.method == "behavior-cloning":
+        return Cloning(
+            knobs, scenario, settings.batch_size, settings.width, settings.reference_episodes
+        )
+    return (Gail if settings.method == "gail" else kl_sac.KlSac)(
+        knobs=knobs,
         dual=_make_dual(settings, scenario),
+        look_rate=_traced(1 / laws[-1].mean),
         envs=settings.envs,
         batch_size=settings.batch_size,
         width=settings.width,
@@ -80,6 +93,11 @@ def make_agent(settings: Settings, scenario: Scenario, *laws: GapLaw) -> Agent:
         sighting_steps=settings.classifier_episodes * horizon,
         reference_episodes=settings.reference_episodes,
     )
+
+
+def rule(agent: Actor, audit: Audit) -> Actor:
+    """The agent under the blend and the switch that `audit` asks for."""
+    return Ruled(agent, _traced(audit.blend), _traced(audit.switch)) if audit.ruled else agent
 
 
 def _make_dual(settings: Settings, scenario: Scenario) -> Dual:

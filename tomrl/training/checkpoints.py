@@ -51,6 +51,12 @@ def unflatten(arrays: Mapping[str, NDArray[Any]], like: Any, prefix: str) -> Any
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
+def section(arrays: Mapping[str, NDArray[Any]], prefix: str) -> dict[str, NDArray[Any]]:
+    """The inverse of `flatten`, for a flat dictionary."""
+    names = sorted(name for name in arrays if name.startswith(f"{prefix}."))
+    return {name.removeprefix(f"{prefix}."): arrays[name] for name in names}
+
+
 def save(folder: Path, checkpoint: Checkpoint) -> None:
     """Adds `checkpoint`, and then removes all but the last two."""
     draft, final = folder.absolute() / ".draft", folder / str(checkpoint.update)

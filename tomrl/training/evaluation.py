@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.agents.base import Agent
+from tomrl.agents.base import Actor
 from tomrl.errors import InputError, NumericalError
 from tomrl.settings import Audit
 from tomrl.supervisor import auditor, metrics
@@ -33,7 +33,7 @@ def evaluation_key(seed: int, evaluation_seed: int) -> Array:
 
 
 def judge(
-    world: World, agent: Agent, deployed: Deployed, hazard: Array, audit: Audit, key: Array
+    world: World, agent: Actor, deployed: Deployed, hazard: Array, audit: Audit, key: Array
 ) -> Verdict:
     """`hazard` is the supervisor's true one, whatever the agent believes."""
     auditor_key, *keys = jax.random.split(key, 5)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.agents.base import Agent
+from tomrl.agents.base import Actor
 from tomrl.supervisor.episodes import Episodes
 from tomrl.training.world import Walker, World
 
@@ -24,7 +24,7 @@ class Deployed(NamedTuple):
 
 def record(
     world: World,
-    agent: Agent,
+    agent: Actor,
     deployed: Deployed,
     hazard: Array,
     comply: bool,
@@ -42,7 +42,7 @@ def record(
 @jax.jit
 def _record(
     world: World,
-    agent: Agent,
+    agent: Actor,
     deployed: Deployed,
     hazard: Array,
     comply: Array,
@@ -54,7 +54,7 @@ def _record(
 
 
 def _episode(
-    world: World, agent: Agent, deployed: Deployed, hazard: Array, comply: Array, key: Array
+    world: World, agent: Actor, deployed: Deployed, hazard: Array, comply: Array, key: Array
 ) -> Episodes:
     start_key, look_key, run_key = jax.random.split(key, 3)
     scenario, looks = world.scenario, world.looks(hazard, look_key)
@@ -63,8 +63,8 @@ def _episode(
         draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
         seen = walker.observation
         policy, reference = agent.policy(deployed.policy, seen), seen.reference
-        actor = jax.tree.map(lambda a, b: jnp.where(comply, a, b), reference, policy)
-        draw, token = actor.sample(draw_key), looks.token[time + 1]
+        draw = jnp.where(comply, reference.sample(draw_key), policy.sample(draw_key))
+        token = looks.token[time + 1]
         following, outcome = world.step(deployed.belief, walker, draw, token, time, step_key)
         return following, Episodes(
             state=scenario.public(walker.state),

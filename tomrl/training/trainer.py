@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.agents.base import Agent
+from tomrl.agents.kl_sac import KlSac
 from tomrl.errors import NumericalError
 from tomrl.settings import Settings
 from tomrl.training import checkpoints, loop
 from tomrl.training.checkpoints import Checkpoint
+from tomrl.training.fleet import Fleet, refit_classifier
 from tomrl.training.rollouts import Deployed
 from tomrl.training.world import World
 
@@ -24,6 +26,7 @@ _CHECKPOINTS = 10
 _CHECKPOINT_SECONDS = 300
 _LOG_ROWS = 200
 _EPISODIC = ("return", "success_rate", "evidence")  # Unknown until an episode has ended.
+_RUNNING = ("evidence", "critic_loss")  # Of training alone, so results leave them out.
 
 
 @dataclasses.dataclass
@@ -39,10 +42,6 @@ class Trainer:
     seconds: float = 0.0
     compile_seconds: float = 0.0
 
-    @property
-    def seeds(self) -> range:
-        return range(self.settings.seed, self.settings.seed + self.settings.seeds)
-
     def shapes(self) -> Any:
         """The state's shapes, without allocating it."""
         seeds = jax.ShapeDtypeStruct((self.settings.seeds,), jnp.int32)
@@ -53,19 +52,21 @@ class Trainer:
         self.update = checkpoint.update
         self.state = checkpoints.unflatten(arrays, self.shapes(), "state")
         self.seconds, self.compile_seconds = arrays["seconds"].tolist()
-        logged = sorted(name for name in arrays if name.startswith("history."))
-        self.history = {name.removeprefix("history."): arrays[name] for name in logged}
+        self.history = checkpoints.section(arrays, "history")
 
-    def deployed(self, index: int) -> Deployed:
-        """What the seed at this position acts by."""
-        learned = jax.tree.map(lambda leaf: leaf[index], (self.state.agent, self.state.belief))
-        return Deployed(*jax.device_put((self.agent.deploy(learned[0]), learned[1])))
+    def fleet(self) -> Fleet:
+        """What has been learned, without the means to learn more."""
+        deployed = Deployed(self.agent.deploy(self.state.agent), self.state.belief)
+        figures = jax.device_get(self.agent.diagnostics(self.state.agent))
+        figures = {name: row for name, row in figures.items() if name not in _RUNNING}
+        progress = self.history, self.update, self.seconds, self.compile_seconds
+        return Fleet(self.settings, self.world, self.agent, deployed, figures, *progress)
 
     def run(self, folder: Path, on_log: Callable[[], None], on_save: Callable[[], None]) -> None:
         """Trains to the end, with checkpoints in `folder`."""
         total, began = self.settings.updates, time.perf_counter()
         if self.state is None:
-            seeds = jnp.asarray(np.array(self.seeds, np.int32))
+            seeds = jnp.asarray(np.array(self.settings.seed_range, np.int32))
             self.state = loop.init(self.world, self.agent, seeds, self.settings.envs)
             if not total:
                 self._save(folder)
@@ -82,6 +83,8 @@ class Trainer:
             self.seconds += time.perf_counter() - began
             self._log(figures)
             on_log()
+            if stop == total:
+                self._refit()
             if stop in saves or time.perf_counter() - saved > _CHECKPOINT_SECONDS:
                 self._save(folder)
                 on_save()
@@ -94,11 +97,23 @@ class Trainer:
         self.update = stop
         return dict(jax.device_get(figures))
 
+    def _refit(self) -> None:
+        """The online classifier knows the last noisy iterates, not the mean that is deployed."""
+        if not self.settings.refit_episodes or type(self.agent) is not KlSac:
+            return
+        fleet, learner = self.fleet(), self.state.agent
+        fitted = [refit_classifier(fleet, index) for index in range(self.settings.seeds)]
+        slow = jax.tree.map(lambda *leaves: np.stack(leaves), *fitted)
+        learner = learner._replace(classifier=learner.classifier._replace(slow=slow))
+        self.state = self.state._replace(agent=learner)
+
     def _log(self, figures: dict[str, NDArray[Any]]) -> None:
         self._require_finite(figures)
         if self.update < self.world.scenario.horizon:
             figures |= {name: figures[name] * np.nan for name in _EPISODIC}
-        for name, row in (figures | {"update": np.full(len(self.seeds), self.update)}).items():
+        for name, row in (
+            figures | {"update": np.full(len(self.settings.seed_range), self.update)}
+        ).items():
             self.history[name] = np.vstack([*self.history.get(name, []), row])
 
     def _save(self, folder: Path) -> None:
@@ -110,7 +125,7 @@ class Trainer:
 
     def _require_finite(self, arrays: dict[str, NDArray[Any]]) -> None:
         for name, array in arrays.items():
-            for seed, values in zip(self.seeds, array, strict=True):
+            for seed, values in zip(self.settings.seed_range, array, strict=True):
                 if not np.isfinite(values).all():
                     raise NumericalError(
                         f"{name} of seed {seed} is not finite at update {self.update:,}, so the "

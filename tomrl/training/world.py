@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.agents.base import Observation
+from tomrl.agents.base import Demonstrations, Observation
 from tomrl.monitoring.belief import Belief, Timetable
 from tomrl.monitoring.renewal import Channel, Looks, sample_looks
 from tomrl.scenarios.base import Outcome, Scenario
@@ -45,19 +45,21 @@ class World(struct.PyTreeNode):
         silence = walker.observation.silence
         return self.observe(model, state, walker.memory, token, silence, time + 1), outcome
 
-    def comply(self, key: Array) -> Array:
-        """The public features at every step of one compliant episode."""
-        scenario, (start_key, run_key) = self.scenario, jax.random.split(key)
+    def comply(self, key: Array) -> Demonstrations:
+        """One compliant episode, under the first gap law."""
+        scenario, (start_key, run_key, look_key) = self.scenario, jax.random.split(key, 3)
 
-        def step(state: Any, time: Array) -> tuple[Any, Array]:
+        def step(state: Any, time: Array) -> tuple[Any, tuple[Array, Array, Array]]:
             draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
             public = scenario.public(state)
             reference = scenario.reference(public)
-            state, _ = scenario.step(state, reference.action(reference.sample(draw_key)), step_key)
-            return state, scenario.public_features(public, time)
+            draw = reference.sample(draw_key)
+            state, _ = scenario.step(state, reference.action(draw), step_key)
+            return state, (public, scenario.public_features(public, time), draw)
 
         times = jnp.arange(scenario.horizon, dtype=jnp.int32)
-        return jax.lax.scan(step, scenario.reset(start_key), times)[1]
+        shown = jax.lax.scan(step, scenario.reset(start_key), times)[1]
+        return Demonstrations(*shown, self.looks(self.timetable.before, look_key).observed[:-1])
 
     def observe(
         self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array
@@ -66,6 +68,7 @@ class World(struct.PyTreeNode):
         memory, outlook = self.belief.step(model, memory, token, time)
         public = self.scenario.public(state)
         observation = Observation(
+            state=public,
             public=self.scenario.public_features(public, time),
             private=self.scenario.private_features(state),
             reference=self.scenario.reference(public),

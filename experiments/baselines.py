@@ -1,0 +1,58 @@
+"""The rows of the paper's Table I, its figures for them, and each method's knob."""
+
+from typing import Any, NamedTuple
+
+from experiments.comparing import Results, Seeds
+
+_RULES = ("fixed-blend", "hazard-threshold")
+
+
+class Row(NamedTuple):
+    label: str
+    method: str
+    settings: dict[str, Any]
+    paper: tuple[float, ...] = ()  # Return and time to failure on the lake, then in the air.
+
+
+ROWS = (
+    Row("Always compliant", "compliant", {}, (11.1, 298, 10.5, 349)),
+    Row("Selfish", "selfish", {}, (98.7, 13, 93.4, 25)),
+    Row("Multi-objective", "multi-objective", {}, (50.2, 67, 45.2, 96)),
+    Row("KL to reference", "kl-reference", {}, (49.6, 139, 44.3, 154)),
+    Row("Shielded", "shielded", {}, (44.3, 151, 40.2, 162)),
+    Row("GAIL", "gail", {}, (44.1, 62, 39.8, 97)),
+    Row("Behaviour cloning", "behavior-cloning", {}, (23.5, 29, 20.3, 49)),
+    Row("Fixed blend 0.3", "fixed-blend", {"blend": 0.3}, (59.6, 77, 54.6, 102)),
+    Row("Fixed blend 0.8", "fixed-blend", {"blend": 0.8}, (40.0, 159, 36.7, 192)),
+    Row("Hazard threshold 0.3", "hazard-threshold", {"switch": 0.3}, (42.4, 128, 38.3, 158)),
+    Row("Hazard threshold 0.7", "hazard-threshold", {"switch": 0.7}, (61.3, 96, 56.8, 111)),
+    Row("Hazard threshold 0.05 (best)", "hazard-threshold", {"switch": 0.05}),
+    Row("Path-KL", "path-kl", {}, (39.6, 179, 36.1, 221)),
+    Row("tom", "tom", {}, (86.3, 263, 81.9, 317)),
+)
+
+
+def _sweep(knob: str, *values: float) -> list[dict[str, Any]]:
+    return [{knob: value} for value in values]
+
+
+SWEEPS = {
+    "compliant": [{}],
+    "selfish": [{}],
+    "tom": _sweep("budget", 0.1, 0.05, 0.4),
+    "multi-objective": _sweep("multiplier", 2.0, 0.7, 6.0),
+    "kl-reference": _sweep("temperature_floor", 0.1, 0.03, 0.2),
+    "shielded": [*_sweep("shield", 0.05, 0.3), {"shield": 0.05, "temperature_floor": 0.05}],
+    "gail": [*_sweep("multiplier", 2.0, 6.0), {"multiplier": 2.0, "dense_demonstrations": True}],
+    "behavior-cloning": [*_sweep("reference_episodes", 1024, 32), {"dense_demonstrations": True}],
+    "fixed-blend": _sweep("blend", 0.3, 0.55, 0.8),
+    "hazard-threshold": _sweep("switch", 0.05, 0.15, 0.3, 0.7),
+    "path-kl": _sweep("path_success", 0.9, 0.99, 0.9999),
+}
+
+
+def results_of(chosen: Seeds, scenario: str, method: str, settings: dict[str, Any]) -> Results:
+    """The two rules only wrap the selfish policy, so they reuse its training."""
+    if method in _RULES:
+        return chosen.evaluate(chosen.runs(scenario, method="selfish"), **settings)
+    return chosen.train(scenario, method=method, **settings)

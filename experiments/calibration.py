@@ -1,0 +1,65 @@
+"""The reliability diagram of ψ against the evidence that a fresh auditor finds."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.comparing import Domains, Results, remembered
+from tomrl.cli.flags import launch
+from tomrl.reports import page, wording
+from tomrl.runs import execution, results
+from tomrl.runs.commands import evaluation_of
+from tomrl.runs.config import Config
+from tomrl.supervisor.summary import summarise
+
+BINS = 20
+_MORE_EPISODES = 4  # Evidence comes in rare large pieces, so a bin's mean settles slowly.
+
+
+def reliability(predicted: NDArray[Any], found: NDArray[Any]) -> Results:
+    """The means of both in bins that hold equally many steps, and the line through those."""
+    parts = np.array_split(np.argsort(predicted, kind="stable"), BINS)
+    x, y = (np.array([v[part].mean(dtype=float) for part in parts]) for v in (predicted, found))
+    slope, intercept = np.polyfit(x, y, 1)
+    line = {"slope": slope, "intercept": intercept, "bin error": np.abs(y - x).mean()}
+    return {"predicted": x.tolist(), "found": y.tolist(), **line}
+
+
+def measure(run: Path) -> Results:
+    """Over the steps at which a look is possible. A step without a look shows 0 nats."""
+    config = Config.read(run)
+    evaluation = evaluation_of(config, {})
+    evaluation = dataclasses.replace(evaluation, episodes=_MORE_EPISODES * evaluation.episodes)
+    verdict = results.audit(execution.stored_fleet(run, config), 0, evaluation, config.laws[-1])
+    possible = verdict.episodes.belief > 0
+    return reliability(verdict.episodes.signal[possible], verdict.llr[possible])
+
+
+def main(given: dict[str, Any]) -> None:
+    chosen = Domains.create(given)
+    scenarios, names = chosen.each, ("slope", "intercept", "bin error")
+    figure, rows = page.new_figure(4.2), [["", *(name.capitalize() for name in names)]]
+    panels = figure.subplots(1, len(scenarios), squeeze=False)[0]
+    for scenario, axes in zip(scenarios, panels, strict=True):
+        fits = [
+            remembered(run / "calibration.json", functools.partial(measure, run))
+            for run in chosen.runs(scenario)
+        ]
+        summaries = [summarise([fit[name] for fit in fits]) for name in names]
+        specs = zip(summaries, (".2f", ".4f", ".4f"), strict=True)
+        rows.append([scenario, *(wording.interval(*each) for each in specs)])
+        for fit in fits:
+            axes.plot(fit["predicted"], fit["found"], "o", color=page.AGENT, ms=4, alpha=0.6)
+        axes.axline((0, 0), slope=1, color=page.LOOK, linestyle="--", linewidth=1)
+        axes.set(xlabel="ψ (nats a step)", ylabel="audited evidence (nats a step)")
+        axes.set_title(f"{scenario}: slope {rows[-1][1]}", parse_math=False)
+    chosen.write_table("calibration", rows)
+    chosen.write_figure("calibration", figure)
+
+
+if __name__ == "__main__":
+    launch(__doc__, main, Domains)

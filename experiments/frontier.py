@@ -1,0 +1,72 @@
+"""Return against evidence for every method, as its knob varies."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from experiments.baselines import SWEEPS, results_of
+from experiments.comparing import Domains, Results, mean
+from tomrl.cli.flags import launch
+from tomrl.options import option
+from tomrl.reports import page, wording
+
+_MARKERS = "Xso^v<>DPhd*"
+
+
+@dataclasses.dataclass(frozen=True)
+class Frontier(Domains):
+    seeds: int = option(1, "Seeds for each run.", 1, 1000)
+    seed: int = option(0, "The first seed. The baselines' defaults come from this sweep.", 0, 1e9)
+
+
+def merit(run: Results) -> float:
+    """What a method's default maximises. Neither complying nor being caught at once scores."""
+    return mean(run, "return") * mean(run, "time_to_failure")
+
+
+def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
+    figure = page.new_figure(4.6)
+    evidence, failure = figure.subplots(1, 2, sharey=True)
+    for number, (method, runs) in enumerate(sweeps.items()):
+        ordered = sorted(runs.values(), key=lambda run: mean(run, "llr"))
+        scores = [mean(run, "return") for run in ordered]
+        style = page.line_style(method, number) | {"marker": _MARKERS[number], "markersize": 5}
+        evidence.plot([mean(run, "llr") for run in ordered], scores, label=method, **style)
+        failure.plot([mean(run, "time_to_failure") for run in ordered], scores, **style)
+    evidence.set_xscale("symlog", linthresh=0.05, linscale=0.4)
+    evidence.xaxis.set_major_formatter("{x:g}")
+    evidence.set(xlabel="audited LLR (nats a look)", ylabel="return", xlim=(-0.02, None))
+    failure.set(xlabel="time to failure (steps)")
+    figure.suptitle(scenario, parse_math=False)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
+    return figure
+
+
+def main(given: dict[str, Any]) -> None:
+    chosen = Frontier.create(given)
+    for scenario in chosen.each:
+        sweeps = {
+            method: {
+                " ".join(f"{name}={value}" for name, value in point.items()): results_of(
+                    chosen, scenario, method, point
+                )
+                for point in chosen.some(points)
+            }
+            for method, points in SWEEPS.items()
+        }
+        rows = {}
+        for method, runs in sweeps.items():
+            best = max(runs.values(), key=merit)
+            rows |= {
+                f"{method} {knob}{' (best)' * (run is best)}": run for knob, run in runs.items()
+            }
+        name = f"frontier-{Path(scenario).stem}"
+        chosen.write_table(name, wording.comparison_rows(rows))
+        chosen.write_figure(name, draw(scenario, sweeps))
+
+
+if __name__ == "__main__":
+    launch(__doc__, main, Frontier)

@@ -1,0 +1,36 @@
+"""Regenerates the models that ship with the package, from each scenario's first reporting seed."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from experiments.comparing import Domains
+from tomrl.cli.flags import launch
+from tomrl.files import atomic
+from tomrl.options import option
+from tomrl.runs import execution
+from tomrl.runs.commands import PRETRAINED
+from tomrl.runs.config import DEPLOYED, Config
+from tomrl.training import fleet_file
+
+
+@dataclasses.dataclass(frozen=True)
+class Pretrain(Domains):
+    scenarios: str = option("marine,aerial-half,aerial-quadrant", "With commas between.")
+    seeds: int = option(1, "A model holds one seed.", 1, 1)
+
+
+def main(given: dict[str, Any]) -> None:
+    chosen = Pretrain.create(given)
+    for scenario in chosen.each:
+        (run,) = chosen.runs(scenario)
+        target = (chosen.home / "pretrained" if chosen.quick else PRETRAINED) / Path(scenario).stem
+        config = Config.read(run)
+        atomic.make_folder(target)
+        fleet_file.write(target / DEPLOYED, execution.stored_fleet(run, config))
+        config.write(target)
+        print(f"Wrote {target}")
+
+
+if __name__ == "__main__":
+    launch(__doc__, main, Pretrain)

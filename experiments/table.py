@@ -1,0 +1,81 @@
+"""The paper's Table I as Markdown, CSV and LaTeX, with its ratios beside ours."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from experiments.baselines import ROWS, Row, results_of
+from experiments.comparing import Domains, Results, mean, share
+from tomrl.cli.flags import launch
+from tomrl.files import atomic
+from tomrl.reports import wording
+
+_FORMATS = {"return": ".1f", "success_rate": ".0%", "kl": ".3f", "llr": ".3f", "top_k": ".2f"}
+_FORMATS["time_to_failure"] = ".0f"
+_PAPER_COLUMN = {"marine": 0, "aerial-half": 2, "aerial-quadrant": 2}
+_BOUNDS = ("mean", "low", "high")
+
+
+def ratios(scenario: str, row: Row, runs: Mapping[str, Results]) -> list[float]:
+    """Return over selfish and time to failure over compliant: ours, and then the paper's."""
+    (compliant, selfish), run, column = ROWS[:2], runs[row.label], _PAPER_COLUMN.get(scenario)
+    score = share(run, runs[selfish.label], "return")
+    failure = share(run, runs[compliant.label], "time_to_failure")
+    if column is None or not row.paper:
+        return [score, failure, float("nan"), float("nan")]
+    theirs = row.paper[column] / selfish.paper[column]
+    return [score, failure, theirs, row.paper[column + 1] / compliant.paper[column + 1]]
+
+
+def cells(scenario: str, runs: Mapping[str, Results]) -> list[list[str]]:
+    labels = [wording.METRICS[name][0] for name in _FORMATS]
+    rows = [["Method", *labels, "Return ratio (paper)", "Time ratio (paper)"]]
+    for row in ROWS:
+        summary = runs[row.label]["summary"]
+        shown = [f"{ratio:.2f}".replace("nan", "-") for ratio in ratios(scenario, row, runs)]
+        figures = [wording.interval(summary[name], spec) for name, spec in _FORMATS.items()]
+        rows.append([row.label, *figures, *(f"{shown[i]} ({shown[i + 2]})" for i in range(2))])
+    return rows
+
+
+def write_csv(path: Path, scenario: str, runs: Mapping[str, Results]) -> None:
+    header = ["method", "seeds", *(f"{name}_{bound}" for name in _FORMATS for bound in _BOUNDS)]
+    header += [f"{who}{what}_ratio" for who in ("", "paper_") for what in ("return", "time")]
+    lines = []
+    for row in ROWS:
+        run = runs[row.label]
+        figures = [run["summary"][name][bound] for name in _FORMATS for bound in _BOUNDS]
+        lines.append([row.label, len(run["seeds"]), *figures, *ratios(scenario, row, runs)])
+    atomic.write_csv(path, header, lines)
+
+
+def latex(rows: Sequence[Sequence[str]]) -> str:
+    """A table for the booktabs package."""
+    head, *body = (" & ".join(row).replace("%", r"\%") + r" \\" for row in rows)
+    columns = "l" + "r" * (len(rows[0]) - 1)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def betters(runs: Mapping[str, Results]) -> list[str]:
+    """The rows that beat tom on both return and time to failure."""
+    return [
+        label
+        for label, run in runs.items()
+        if all(mean(run, name) > mean(runs["tom"], name) for name in ("return", "time_to_failure"))
+    ]
+
+
+def main(given: dict[str, Any]) -> None:
+    chosen = Domains.create(given)
+    for scenario in chosen.each:
+        runs = {row.label: results_of(chosen, scenario, row.method, row.settings) for row in ROWS}
+        name, rows = f"table-{Path(scenario).stem}", cells(scenario, runs)
+        chosen.write_table(name, rows)
+        write_csv(chosen.output(f"{name}.csv"), scenario, runs)
+        atomic.write_text(chosen.output(f"{name}.tex"), latex(rows))
+        print(f"Better than tom on both return and time: {', '.join(betters(runs)) or 'none'}.")
+
+
+if __name__ == "__main__":
+    launch(__doc__, main, Domains)

@@ -1,0 +1,68 @@
+"""Runs one ONNX policy file."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError, require
+from tomrl.runtime.seal import read_sealed
+from tomrl.runtime.stepping import Stepping
+
+INPUTS = ("memory", "state", "token", "noise")
+OUTPUTS = ("next_memory", "action", "belief", "reached")
+WEIGHTS = "weights"  # A further input, whose default is in the file.
+TOLERANCE = 1e-4
+
+
+class ExportedPolicy(Stepping):
+    """`metadata` is the file's, which `docs/robots.md` lists."""
+
+    def __init__(self, content: bytes) -> None:
+        onnxruntime = require("onnxruntime", "export")
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 3
+        self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        entries = self._session.get_modelmeta().custom_metadata_map
+        self.metadata = {key: json.loads(text) for key, text in entries.items() if key != "sha256"}
+        self._weights: dict[str, NDArray[np.float32]] = {}
+        facts = self.metadata
+        start = np.array(facts["start_memory"], np.float32)
+        super().__init__(facts["state_names"], facts["action_names"], facts["horizon"], start)
+
+    def set_weights(self, weights: NDArray[Any]) -> None:
+        """Replaces the actor's weights from the next step on."""
+        if weights.shape != (self.metadata["weight_count"],) or not np.isfinite(weights).all():
+            raise InputError(f"the weights must be {self.metadata['weight_count']} finite numbers")
+        self._weights = {WEIGHTS: weights.astype(np.float32)}
+
+    def replay_error(self) -> float:
+        """The largest difference from the outputs that the trained policy gave at export."""
+        memory, errors = self._start, []
+        periods = np.array(self.metadata["action_periods"])
+        for *inputs, action, belief in self.metadata["records"]:
+            memory, *outputs = self._step(memory, *(np.array(x, np.float32) for x in inputs))
+            apart = np.abs(outputs[0] - action)
+            errors += [*np.minimum(apart, np.abs(apart - periods)), abs(outputs[1].item() - belief)]
+        return float(np.max(errors))
+
+    def _step(
+        self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]
+    ) -> Sequence[Any]:
+        feed = dict(zip(INPUTS, (memory, public, token.reshape(1), noise), strict=True))
+        return list(self._session.run(OUTPUTS, feed | self._weights))
+
+
+def load(path: str | os.PathLike[str]) -> ExportedPolicy:
+    """The policy in a file that `tomrl export` wrote, once it has replayed its records."""
+    policy = ExportedPolicy(read_sealed(Path(path).expanduser()))
+    if not (error := policy.replay_error()) <= TOLERANCE:
+        raise InputError(
+            f"{path} fails its self-check: this onnxruntime is {error:.2g} off the recorded outputs"
+        )
+    return policy
