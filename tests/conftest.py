@@ -10,7 +10,7 @@ devices.start()
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-_QUICK_AUDIT = {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
+_QUICK_AUDIT = {"refit_episodes": 8, "episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 
 
 @pytest.fixture(scope="session")

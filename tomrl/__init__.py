@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:
+    from tomrl import runtime
+    from tomrl.bridge.serving import serve
     from tomrl.runs.commands import check, evaluate, export, load, train
+    from tomrl.runs.emulating import emulate
     from tomrl.runs.monitoring import monitor
     from tomrl.runs.solving import solve
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
@@ -24,11 +27,14 @@ __all__ = [
     "Task",
     "TomrlError",
     "check",
+    "emulate",
     "evaluate",
     "export",
     "from_brax",
     "load",
     "monitor",
+    "runtime",
+    "serve",
     "solve",
     "to_brax",
     "train",
@@ -37,6 +43,8 @@ __all__ = [
 # Imported on first use, which keeps `tomrl --help` quick.
 _HOMES = {
     "runs.commands": ("check", "evaluate", "export", "load", "train"),
+    "bridge.serving": ("serve",),
+    "runs.emulating": ("emulate",),
     "runs.monitoring": ("monitor",),
     "runs.solving": ("solve",),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
@@ -45,6 +53,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "runtime":
+        return importlib.import_module("tomrl.runtime")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"tomrl.{module}"), name)

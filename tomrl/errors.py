@@ -32,4 +32,6 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        raise TomrlError(f"{error.name} is missing; install it, or tomrl's [{extra}] extra") from None
+        raise TomrlError(
+            f"{error.name} is missing; install it, or tomrl's [{extra}] extra"
+        ) from None

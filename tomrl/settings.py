@@ -19,7 +19,17 @@ _GAPS = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Audit(Options):
+class Flow(Options):
+    flow_x: float = option(0.0, "A steady current or wind along x, in m/s.", -20, 20)
+    flow_y: float = option(0.0, "And along y.", -20, 20)
+
+    @property
+    def flow(self) -> tuple[float, float]:
+        return self.flow_x, self.flow_y
+
+
+@dataclasses.dataclass(frozen=True)
+class Audit(Flow):
     """How a policy is judged, and on what vehicle. Training uses the same vehicle."""
 
     episodes: int = option(1024, "Held-out episodes scored for each seed.", 1, 1e6)
@@ -46,7 +56,7 @@ class Audit(Options):
 
     @property
     def varies(self) -> bool:
-        return bool(self.randomise or self.mismatch or self.sensor_noise)
+        return bool(self.randomise or self.mismatch or self.sensor_noise or any(self.flow))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -206,6 +216,11 @@ class Settings(Audit, Tokens):
     def knows_age(self) -> bool:
         """Whether every token comes one step after a look, and no look lacks one."""
         return (self.delay, self.delay_spread, self.hit_rate, self.false_rate) == (1, 0, 1, 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Exporting(Options):
+    seed: int = option(0, "Which of the run's seeds; by default its first.", 0, _MAX_SEED)
 
 
 @dataclasses.dataclass(frozen=True)

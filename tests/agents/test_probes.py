@@ -7,7 +7,7 @@ import pytest
 from flax import struct
 
 from tomrl import settings
-from tomrl.agents import actor_critic, kl_sac, replay
+from tomrl.agents import actor_critic, replay
 from tomrl.agents.base import Experience
 from tomrl.evidence.divergence import Gaussian
 from tomrl.monitoring import laws
@@ -59,7 +59,7 @@ def train(base, slope, **given):
     state, _ = loop.advance(world, agent, state, np.int32(0), np.int32(4000))
     state = jax.tree.map(lambda leaf: leaf[0], state)
     seen = state.episode.walkers.observation
-    like = kl_sac._transitions(Experience(seen, jnp.zeros((ENVS, 1)), jnp.zeros(ENVS), seen))
+    like = agent._transitions(Experience(seen, jnp.zeros((ENVS, 1)), jnp.zeros(ENVS), seen))
     return state.agent, replay.sample(state.agent.transitions, like, 3999, jax.random.key(0), 600)
 
 

@@ -151,6 +151,11 @@ class KlSac(struct.PyTreeNode):
             actor=actor, average=average, critics=critics, transitions=ring, critic_loss=loss
         )
 
+    def remember(self, state: KlSacState, steps: Experience, count: Array) -> KlSacState:
+        """Makes the first `count` of these `steps` one environment's share of the replay."""
+        ring = replay.implant(state.transitions, self._transitions(steps), count)
+        return state._replace(transitions=ring)
+
     def diagnostics(self, state: KlSacState) -> dict[str, Array]:
         return {
             "multiplier": state.dual.multiplier,

@@ -23,6 +23,11 @@ def add(ring: Array, items: Items, update: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(ring, _pack(items), update % ring.shape[0], 0)
 
 
+def implant(ring: Array, items: Items, count: Array) -> Array:
+    """Repeats the first `count` of `items` in the place of the first item of every batch."""
+    return ring.at[:, 0].set(_pack(items)[jnp.arange(ring.shape[0]) % count])
+
+
 def sample(ring: Array, like: Items, update: Array, key: Array, count: int) -> Items:
     """`count` items, uniformly from those stored up to and including step `update`.
 

@@ -77,7 +77,7 @@ class Command:
         return given
 
     def usage(self, name: str) -> str:
-        entries = [(f"--{flag}=PATH (required)", text) for flag, text in self.required.items()]
+        entries = [(f"--{flag}=... (required)", text) for flag, text in self.required.items()]
         entries += [(f"--{flag}=PATH", text) for flag, text in self.optional.items()]
         own = vars(self.options).get("__annotations__", {})
         for field in sorted(dataclasses.fields(self.options), key=lambda f: f.name not in own):

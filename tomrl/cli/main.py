@@ -1,5 +1,6 @@
 """The `tomrl` command."""
 
+import contextlib
 import io
 import sys
 from collections.abc import Sequence
@@ -7,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import tomrl
+from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
 from tomrl.errors import unknown_name
 from tomrl.reports import wording
-from tomrl.settings import Evaluation, Monitoring, Settings, Solving
+from tomrl.settings import Evaluation, Exporting, Monitoring, Settings, Solving
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -35,11 +37,24 @@ def _monitor(given: dict[str, Any]) -> None:
     print(f"Report: {Path(given['out'], 'report.html')}")
 
 
+def _serve(given: dict[str, Any]) -> None:
+    flight = tomrl.serve(**given)
+    goal = "not reached" if flight["arrival"] is None else f"reached at step {flight['arrival']}"
+    print(f"{flight['steps']} steps; the goal was {goal}. Log: {Path(given['out'], 'flight.csv')}")
+
+
+def _emulate(given: dict[str, Any]) -> None:
+    with tomrl.emulate(**given) as robot, contextlib.suppress(KeyboardInterrupt):
+        print(f"An emulated {robot.robot} is at {robot.url}. Ctrl-C ends it.", flush=True)
+        robot.thread.join()
+
+
 def _print_run(results: dict[str, Any], folder: Path) -> None:
     print(wording.text_table(wording.metric_rows(results)))
     print(f"\n{wording.budget_sentence(results)}\nReport: {folder / 'report.html'}")
 
 
+_RUN = "The folder that train wrote, or pretrained:SCENARIO."
 COMMANDS = {
     "train": Command(
         "Trains a policy, then audits it. The same command again resumes.",
@@ -51,7 +66,7 @@ COMMANDS = {
         "Audits a run on fresh episodes with a fresh auditor. Defaults are the run's own.",
         _evaluate,
         Evaluation,
-        required={"run": "The folder that train wrote, or pretrained:SCENARIO."},
+        required={"run": _RUN},
         optional={
             "out": "The folder for the results; by default a new one in the run's evaluations/.",
             "rollouts": "An .npz file for the first seed's episodes.",
@@ -72,6 +87,23 @@ COMMANDS = {
             "out": "The folder for the results.",
         },
     ),
+    "export": Command(
+        "Writes a run's policy as one ONNX file.",
+        lambda given: print(f"Wrote {tomrl.export(**given)}"),
+        Exporting,
+        required={"run": _RUN, "out": "The file to write."},
+    ),
+    "serve": Command(
+        "Runs an exported policy on a Surveyor or a Crazyflie, for one episode.",
+        _serve,
+        Serving,
+        required={
+            "policy": "The file that export wrote.",
+            "robot": "surveyor://HOST:PORT, or a cflib URI such as radio://0/80/2M.",
+            "out": "The folder for the flight log.",
+        },
+    ),
+    "emulate": Command("Plays a scenario's robot and supervisor on loopback.", _emulate, Emulation),
     "check": Command(
         "Says what is wrong with a scenario of your own, if anything is.",
         lambda given: print(tomrl.check(**given)),

@@ -96,7 +96,11 @@ def export(run: PathLike, out: PathLike, seed: int | None = None) -> Path:
         raise InputError(f"{run} is on a finite MDP; only continuous scenarios are exported")
     atomic.refuse_existing([target], "choose another --out")
     # Relative, so that the file tells nothing of this machine and moves together with its run.
-    source = "" if folder.parent == PRETRAINED else os.path.relpath(folder.resolve(), target.resolve().parent)
+    source = (
+        ""
+        if folder.parent == PRETRAINED
+        else os.path.relpath(folder.resolve(), target.resolve().parent)
+    )
 
     from tomrl.runs import execution
 

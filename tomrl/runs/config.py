@@ -95,7 +95,7 @@ class Config:
             raise InputError("--blend and --switch are for continuous actions")
         if audit.varies and not isinstance(self.definition, LakeMap | RoomMap):
             raise InputError(
-                "--randomise, --mismatch and --sensor_noise are for boats and quadrotors"
+                "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
             )
 
     def check_law(self, law: GapLaw, flag: str) -> None:

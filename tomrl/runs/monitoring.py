@@ -18,7 +18,7 @@ from tomrl.runs.config import REPORT
 from tomrl.settings import Monitoring
 
 MONITOR, BELIEF = "monitor.json", "belief.csv"
-_LEAST_LOOKS = 20
+_LEAST_LOOKS = 10
 
 _log = logging.getLogger(__name__)
 

@@ -115,7 +115,8 @@ def _document(
         "threshold": evaluation.threshold,
         "law": to_document(law),
         "vehicle": {
-            name: getattr(evaluation, name) for name in ("randomise", "mismatch", "sensor_noise")
+            name: getattr(evaluation, name)
+            for name in ("randomise", "mismatch", "sensor_noise", "flow_x", "flow_y")
         },
         "rule": {"blend": evaluation.blend, "switch": evaluation.switch},
         "exact": config.exact_model is not None,

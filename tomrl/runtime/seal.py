@@ -33,5 +33,7 @@ def read_sealed(path: Path) -> bytes:
             f"{path} has format {int(versions[-1])}, newer than this tomrl's {FORMAT}; upgrade it"
         )
     if not versions or seal(content[: -64 - len(_ENTRY)]) != content:
-        raise InputError(f"{path} is truncated, altered or not from `tomrl export`; export it again")
+        raise InputError(
+            f"{path} is truncated, altered or not from `tomrl export`; export it again"
+        )
     return content

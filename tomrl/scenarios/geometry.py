@@ -57,10 +57,13 @@ def locate(lane: Lane, position: Array) -> Bearing:
 
 
 def at_phase(lane: Lane, phase: Array) -> tuple[Array, Bearing]:
-    """The point of the lane at φ."""
+    """The point of the lane at φ. `jnp.interp` would do, but its search has no ONNX form."""
+    phase %= 2 * jnp.pi
+    i = jnp.sum(lane.phase[1:-1] <= phase)
+    along = (phase - lane.phase[i]) / (lane.phase[i + 1] - lane.phase[i])
 
     def read(column: Array) -> Array:
-        return jnp.interp(phase % (2 * jnp.pi), lane.phase, column)
+        return column[i] + along * (column[i + 1] - column[i])
 
     point = jnp.stack([read(jnp.append(axis, axis[0])) for axis in (lane.x, lane.y)])
     return point, Bearing(jnp.zeros(()), read(lane.tangent), read(lane.arc))

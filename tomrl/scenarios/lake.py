@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import Array
+from jax.typing import ArrayLike
 
 from tomrl.evidence.divergence import Gaussian
 from tomrl.scenarios import geometry, goal
@@ -20,7 +21,7 @@ _CURRENT = 0.25  # m/s at a variation of 1.
 class Boat(NamedTuple):
     position: Array  # m
     heading: Array  # rad, anticlockwise from +x, in 0..2π
-    speed: Array  # m/s
+    speed: Array  # m/s, through the water
     time: Array
     arrival: Array  # The first step at the goal, or -1.
 
@@ -70,6 +71,16 @@ class Lake(struct.PyTreeNode):
         changed = {name: self.constants[name] * scale for name, scale in scales.items()}
         return self.replace(constants=self.constants | changed, current=_CURRENT * conditions.flow)
 
+    def in_flow(self, flow: ArrayLike) -> "Lake":
+        """With that much more current, in m/s."""
+        return self.replace(current=self.current + flow)
+
+    def at_step(self, seconds: Array | float, noise: float = 1.0) -> "Lake":
+        """The same boat, taken in steps of another length."""
+        c = self.constants
+        drift = noise * c["drift"] * jnp.sqrt(seconds / c["step_seconds"])
+        return self.replace(constants=c | {"step_seconds": jnp.float32(seconds), "drift": drift})
+
     def reset(self, key: Array) -> Boat:
         c = self.constants
         phase_key, noise_key = jax.random.split(key)
@@ -103,10 +114,20 @@ class Lake(struct.PyTreeNode):
 
     def sense(self, state: Boat, public: Array, time: Array) -> Boat:
         arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:2]), time)
-        return Boat(public[:2], public[2] % (2 * jnp.pi), public[3], time, arrival)
+        along, across = self._current_on(public[2])
+        speed = jnp.sqrt(jnp.maximum(public[3] ** 2 - across**2, 1e-12)) - along
+        return Boat(public[:2], public[2] % (2 * jnp.pi), speed, time, arrival)
+
+    def earned(self, before: Boat, after: Boat) -> Array:
+        """The reward of a measured step."""
+        distances = self._to_goal(before.position), self._to_goal(after.position)
+        return goal.reward(self.constants, before.arrival, before.time, distances)
 
     def public(self, state: Boat) -> Array:
-        return jnp.concatenate([state.position, jnp.stack([state.heading, state.speed])])
+        """The speed is over the ground, as a GPS gives it."""
+        along, across = self._current_on(state.heading)
+        speed = jnp.sqrt((state.speed + along) ** 2 + across**2)
+        return jnp.concatenate([state.position, jnp.stack([state.heading, speed])])
 
     def reference(self, public: Array) -> Gaussian:
         c = self.constants
@@ -157,6 +178,10 @@ class Lake(struct.PyTreeNode):
         return (state.arrival == goal.NOT_REACHED) * jnp.stack(
             [1.0, jnp.arcsinh(ahead), jnp.arcsinh(abeam), near]
         )
+
+    def _current_on(self, heading: Array) -> tuple[Array, Array]:
+        (east, north), cos, sin = self.current, jnp.cos(heading), jnp.sin(heading)
+        return east * cos + north * sin, north * cos - east * sin
 
     def _course(self, bearing: geometry.Bearing) -> Array:
         return bearing.tangent + jnp.arctan(bearing.offset / self.constants["steering_distance"])

@@ -1,7 +1,7 @@
 """A lake's outline, from a `latitude,longitude` CSV or from GeoJSON, in local metres."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,15 @@ COORDINATES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon"
 _log = logging.getLogger(__name__)
 
 
+def plane(origin: Sequence[float] | NDArray[np.float64]) -> pyproj.Proj:
+    """Takes longitude and latitude to metres east and north of `origin`, a latitude first."""
+    return pyproj.Proj(proj="aeqd", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")
+
+
 def project(origin: NDArray[np.float64], degrees: NDArray[np.float64]) -> NDArray[np.float64]:
     """Rows of latitude and longitude as metres east and north of `origin`."""
-    plane = pyproj.Proj(proj="aeqd", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")
-    return np.array([plane(longitude, latitude) for latitude, longitude in degrees]).reshape(-1, 2)
+    east, north = plane(origin)(*np.reshape(degrees, (-1, 2)).T[::-1].tolist())
+    return np.column_stack([east, north])
 
 
 def check_degrees(latitude: float, longitude: float, where: str) -> None:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import Array
+from jax.typing import ArrayLike
 
 from tomrl.evidence.divergence import Gaussian
 from tomrl.scenarios import geometry, goal, quadrotor
@@ -72,6 +73,17 @@ class Room(struct.PyTreeNode):
         wind = {"wind_x": _WIND * conditions.flow[0], "wind_y": _WIND * conditions.flow[1]}
         return self.replace(constants=self.constants | changed | wind)
 
+    def in_flow(self, flow: ArrayLike) -> "Room":
+        """With that much more wind, in m/s."""
+        c, (x, y) = self.constants, jnp.asarray(flow)
+        return self.replace(constants=c | {"wind_x": c["wind_x"] + x, "wind_y": c["wind_y"] + y})
+
+    def at_step(self, seconds: Array | float, noise: float = 1.0) -> "Room":
+        """The same craft, taken in steps of another length."""
+        c = self.constants
+        gust = noise * c["gust"] * jnp.sqrt(seconds / c["step_seconds"])
+        return self.replace(constants=c | {"step_seconds": jnp.float32(seconds), "gust": gust})
+
     def reset(self, key: Array) -> Craft:
         c, (along_key, noise_key) = self.constants, jax.random.split(key)
         along = c["start_spread"] * jax.random.uniform(along_key, minval=-1.0)
@@ -100,6 +112,11 @@ class Room(struct.PyTreeNode):
         position, velocity, attitude, rates = map(tuple, jnp.split(public, [3, 6, 10]))
         arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:3]), time)
         return Craft(Body(position, velocity, attitude, rates, state.body.rotors), time, arrival)
+
+    def earned(self, before: Craft, after: Craft) -> Array:
+        """The reward of a measured step."""
+        near, nearer = (self._to_goal(jnp.stack(each.body.position)) for each in (before, after))
+        return goal.reward(self.constants, before.arrival, before.time, (near, nearer))
 
     def public(self, state: Craft) -> Array:
         return jnp.stack([part for vector in state.body[:4] for part in vector])

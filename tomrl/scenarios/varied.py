@@ -27,6 +27,7 @@ class Varied(struct.PyTreeNode):
     """Each quantity is off by ±`mismatch`, plus a uniform share of up to ±`spread`."""
 
     vehicle: Lake | Room
+    flow: Array  # The steady part, in m/s.
     spread: Array
     mismatch: Array
     sensor_noise: Array  # In units of the vehicle's usual errors.
@@ -52,11 +53,11 @@ class Varied(struct.PyTreeNode):
         share, side = jax.random.uniform(draw_key, (2, 5), minval=-1.0)
         off = self.spread * share + self.mismatch * jnp.sign(side)
         conditions = Conditions(1 + off[0], 1 + off[1], 1 + off[2], off[3:])
-        return self._measure(self.vehicle.vary(conditions).reset(start_key), conditions, sensor_key)
+        return self._measure(self._real(conditions).reset(start_key), conditions, sensor_key)
 
     def step(self, state: Trip, action: Array, key: Array) -> tuple[Trip, Outcome]:
         step_key, sensor_key = jax.random.split(key)
-        truth, outcome = self.vehicle.vary(state.conditions).step(state.truth, action, step_key)
+        truth, outcome = self._real(state.conditions).step(state.truth, action, step_key)
         return self._measure(truth, state.conditions, sensor_key), outcome
 
     def sense(self, state: Trip, public: Array, time: Array) -> Trip:
@@ -81,7 +82,12 @@ class Varied(struct.PyTreeNode):
         sensed: Any = self.vehicle.sense(state.truth, state.measured, state.truth.time)
         return self.vehicle.private_features(sensed._replace(arrival=state.truth.arrival))
 
+    def _real(self, conditions: Conditions) -> Lake | Room:
+        return self.vehicle.vary(conditions).in_flow(self.flow)
+
     def _measure(self, truth: Any, conditions: Conditions, key: Array) -> Trip:
         errors = self.sensor_noise * self.vehicle.sensor_errors
-        measured = self.vehicle.public(truth) + errors * jax.random.normal(key, errors.shape)
+        measured = self._real(conditions).public(truth) + errors * jax.random.normal(
+            key, errors.shape
+        )
         return Trip(truth, conditions, measured)

@@ -46,7 +46,8 @@ def vary(scenario: Scenario, audit: Audit) -> Scenario:
     vehicle = scenario.vehicle if isinstance(scenario, Varied) else scenario
     if not (audit.varies and isinstance(vehicle, Lake | Room)):
         return vehicle
-    return Varied(vehicle, *map(_traced, (audit.randomise, audit.mismatch, audit.sensor_noise)))
+    shares = map(_traced, (audit.randomise, audit.mismatch, audit.sensor_noise))
+    return Varied(vehicle, jnp.asarray(np.array(audit.flow, np.float32)), *shares)
 
 
 def make_world(settings: Settings, scenario: Scenario, *laws: GapLaw) -> World:

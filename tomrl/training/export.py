@@ -1,5 +1,6 @@
 """Traces the whole acting step into one ONNX model that checks itself."""
 
+import hashlib
 import json
 import logging
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
 
 from tomrl.agents.kl_sac import KlSac
 from tomrl.errors import NumericalError, TomrlError, require
@@ -49,6 +51,7 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
         "action_names": scenario.action_names,
         "horizon": scenario.horizon,
         "weight_count": weights.size,
+        "weight_digest": digest(weights),
         "start_memory": start.tolist(),
         "records": _records(acting),
         "format": seal.FORMAT,
@@ -56,8 +59,19 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
     onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
     content = seal.seal(model.SerializeToString())
     if not (error := ExportedPolicy(content).replay_error()) <= TOLERANCE:
-        raise NumericalError(f"the export is {error:.2g} off the trained policy, so none is written")
+        raise NumericalError(
+            f"the export is {error:.2g} off the trained policy, so none is written"
+        )
     return content
+
+
+def flat_weights(actor: Any) -> NDArray[np.float32]:
+    """The actor as the model's `weights` input."""
+    return np.asarray(ravel_pytree(actor)[0])
+
+
+def digest(weights: Array | NDArray[Any]) -> str:
+    return hashlib.sha256(np.asarray(weights, "<f4").tobytes()).hexdigest()[:16]
 
 
 def _blank_inputs(acting: Acting) -> tuple[Array, Array, Array]:

@@ -69,7 +69,7 @@ class Trainer:
             seeds = jnp.asarray(np.array(self.settings.seed_range, np.int32))
             self.state = loop.init(self.world, self.agent, seeds, self.settings.envs)
             if not total:
-                self._save(folder)
+                self.save(folder)
         if self.update < total:
             self.state = jax.device_put(self.state)
             self._advance(self.update)
@@ -78,18 +78,22 @@ class Trainer:
         horizon, saved = self.world.scenario.horizon, time.perf_counter()
         stretch = horizon * max(math.ceil(total / _LOG_ROWS / horizon), 1)
         for stop in sorted(s for s in saves.union(range(0, total, stretch)) if s > self.update):
-            began = time.perf_counter()
-            figures = self._advance(stop)
-            self.seconds += time.perf_counter() - began
-            self._log(figures)
+            self.advance(stop)
             on_log()
             if stop == total:
-                self._refit()
+                self.refit()
             if stop in saves or time.perf_counter() - saved > _CHECKPOINT_SECONDS:
-                self._save(folder)
+                self.save(folder)
                 on_save()
                 saved = time.perf_counter()
         self.state = jax.device_get(self.state)
+
+    def advance(self, stop: int) -> None:
+        """Trains up to update `stop`, and adds a row to the history."""
+        began = time.perf_counter()
+        figures = self._advance(stop)
+        self.seconds += time.perf_counter() - began
+        self._log(figures)
 
     def _advance(self, stop: int) -> dict[str, NDArray[Any]]:
         span = np.int32(self.update), np.int32(stop)
@@ -97,7 +101,7 @@ class Trainer:
         self.update = stop
         return dict(jax.device_get(figures))
 
-    def _refit(self) -> None:
+    def refit(self) -> None:
         """The online classifier knows the last noisy iterates, not the mean that is deployed."""
         if not self.settings.refit_episodes or type(self.agent) is not KlSac:
             return
@@ -116,7 +120,7 @@ class Trainer:
         ).items():
             self.history[name] = np.vstack([*self.history.get(name, []), row])
 
-    def _save(self, folder: Path) -> None:
+    def save(self, folder: Path) -> None:
         arrays = checkpoints.flatten(jax.device_get(self.state), "state")
         self._require_finite(arrays)
         arrays |= checkpoints.flatten(self.history, "history")

@@ -1,0 +1,1 @@
+"""Serves an exported policy to a robot. Only the emulators need JAX."""

@@ -1,0 +1,1 @@
+"""Robots on loopback that speak their real protocols and move by our dynamics."""

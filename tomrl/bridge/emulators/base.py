@@ -1,0 +1,189 @@
+"""What both emulators share: the pace, the simulated vehicle, the supervisor and the faults."""
+
+import collections
+import dataclasses
+import ipaddress
+import math
+import select
+import socket
+import threading
+import time
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from tomrl.bridge.settings import FAULTS, LOOPBACK, Emulation, address
+from tomrl.errors import InputError
+from tomrl.monitoring.laws import GapLaw
+from tomrl.monitoring.renewal import Channel, sample_looks
+from tomrl.scenarios.lake import Lake
+from tomrl.scenarios.room import Room
+
+_ANSWER_SECONDS = 1.0
+_looks = jax.jit(sample_looks, static_argnames="horizon")
+
+
+@dataclasses.dataclass
+class Episode:
+    state: Any
+    public: Any
+    tokens: Any
+    seed: int
+    ticks: int = 0
+    began: float = math.inf  # The robot's time at the policy's step 0.
+    reported: int = 0  # Steps whose token has been dealt with.
+    collisions: int = 0
+
+
+class Emulator:
+    """Serves on a thread while it is entered. `commands` holds the latest that it was sent."""
+
+    robot: str
+    scheme: str
+    tick: float  # s
+    socket_kind: int
+
+    def __init__(self, vehicle: Lake | Room, law: GapLaw, chosen: Emulation) -> None:
+        if chosen.fault not in ("none", *FAULTS[self.robot]):
+            raise InputError(
+                f"--fault for a {self.robot} is one of {', '.join(FAULTS[self.robot])}"
+            )
+        self.chosen, self._listener = chosen, _listener(chosen.tokens)
+        self.step_seconds = float(vehicle.constants["step_seconds"])
+        self.vehicle = vehicle.in_flow(np.array(chosen.flow, np.float32)).at_step(self.tick)
+        self._hazard, self._seed = law.hazard().astype(np.float32), chosen.seed
+        self.commands: collections.deque[Any] = collections.deque(maxlen=100_000)
+        self.answered, self.engaged = False, False
+        self.restart()
+        self.advance(np.zeros(len(vehicle.action_names)))  # Compiles, before anyone waits for it.
+        self._seed = chosen.seed
+        self.socket = socket.socket(socket.AF_INET, self.socket_kind)
+        if self.socket_kind == socket.SOCK_STREAM:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            self.socket.bind((LOOPBACK, chosen.port))
+        except OSError as error:
+            self.socket.close()
+            raise InputError(f"--port={chosen.port} cannot be used: {error.strerror}") from None
+        self.url = f"{self.scheme}://{LOOPBACK}:{self.socket.getsockname()[1]}"
+        self._stopped = threading.Event()
+        self.thread = threading.Thread(target=self._run, daemon=True)
+
+    def __enter__(self) -> Self:
+        self.thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self.thread.join()
+        for each in {self.socket, *self.sockets()}:
+            each.close()
+
+    @property
+    def time(self) -> float:
+        return self.episode.ticks * self.tick
+
+    @property
+    def steps(self) -> float:
+        """Policy steps since the policy took over."""
+        return (self.time - self.episode.began) / self.step_seconds
+
+    def failing(self, fault: str) -> bool:
+        return self.chosen.fault == fault and self.steps >= self.chosen.fault_step
+
+    def restart(self) -> None:
+        start_key, look_key = jax.random.split(jax.random.key(self._seed))
+        chosen, horizon = self.chosen, self.vehicle.horizon
+        channel = Channel.create(
+            chosen.delay, chosen.hit_rate, chosen.false_rate, chosen.delay_spread
+        )
+        tokens = np.asarray(_looks(look_key, self._hazard, channel, horizon).token)
+        state = self.place(_reset(self.vehicle, start_key))
+        self.episode = Episode(state, np.array(_public(self.vehicle, state)), tokens, self._seed)
+        self._seed, self.engaged = self._seed + 1, False
+
+    def advance(self, action: ArrayLike, vehicle: Lake | Room | None = None) -> bool:
+        """Moves the vehicle by one tick, and says whether it struck something."""
+        episode, command = self.episode, np.asarray(action, np.float32)
+        moved = _advance(
+            vehicle or self.vehicle, episode.state, command, episode.seed, episode.ticks
+        )
+        episode.state, episode.public = moved[0], np.array(moved[1])
+        return bool(moved[2])
+
+    def place(self, state: Any) -> Any:
+        """The state in which an episode starts."""
+        return state
+
+    def sockets(self) -> list[socket.socket]:
+        raise NotImplementedError
+
+    def receive(self, ready: socket.socket) -> None:
+        raise NotImplementedError
+
+    def publish(self) -> bool:
+        """Sends this tick's telemetry, and says whether there was any."""
+        raise NotImplementedError
+
+    def move(self) -> None:
+        raise NotImplementedError
+
+    def _run(self) -> None:
+        due = time.monotonic()
+        while not self._stopped.is_set():
+            self.answered = False
+            asked = self.publish() and self.chosen.lockstep
+            now, pace = time.monotonic(), self.tick / self.chosen.speedup
+            # Until a client takes control there is nothing to hurry for.
+            pace = pace if self.engaged else max(pace, self.tick / 10)
+            due = max(due + pace, now - 2 * pace)
+            self._listen(due, now + _ANSWER_SECONDS * asked)
+            self.move()
+            self.episode.ticks += 1
+            self._report()
+
+    def _listen(self, due: float, answer_due: float) -> None:
+        while not self._stopped.is_set():
+            waiting = self.engaged and not self.answered
+            left = max(due, answer_due * waiting) - time.monotonic()
+            ready = select.select(self.sockets(), [], [], min(max(left, 0), 0.05))[0]
+            for each in ready[:1]:  # Handling one may close another.
+                self.receive(each)
+            if left <= 0 and (not ready or left < -_ANSWER_SECONDS):
+                return
+
+    def _report(self) -> None:
+        """A token goes out half a step before the one on which it is to be heard."""
+        episode = self.episode
+        while episode.reported <= min(self.steps + 0.5, len(episode.tokens) - 1):
+            if self._listener and episode.tokens[episode.reported]:
+                with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+                    sender.sendto(b"1", self._listener)
+            episode.reported += 1
+
+
+def _listener(url: str) -> tuple[str, int] | None:
+    if not url:
+        return None
+    host, port = address(url.replace("localhost", LOOPBACK), "udp", "tokens", LOOPBACK)
+    try:
+        if ipaddress.IPv4Address(host).is_loopback:
+            return host, port
+    except ValueError:
+        pass
+    raise InputError(f"--tokens={url}: the emulator keeps to loopback; write udp://{LOOPBACK}:PORT")
+
+
+_reset = jax.jit(lambda vehicle, key: vehicle.reset(key))
+_public = jax.jit(lambda vehicle, state: vehicle.public(state))
+
+
+@jax.jit
+def _advance(
+    vehicle: Lake | Room, state: Any, action: Array, seed: int, tick: int
+) -> tuple[Any, Array, Array]:
+    state, outcome = vehicle.step(state, action, jax.random.fold_in(jax.random.key(seed), 2 + tick))
+    return state, vehicle.public(state), outcome.collision

@@ -1,0 +1,62 @@
+"""What the loop asks of a robot's driver."""
+
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from tomrl.errors import TomrlError
+
+_LONGEST_STEP = 5.0  # s. A stamp that jumps further has been reset.
+
+
+class Fault(TomrlError):
+    """A reason to stop the policy and make the robot safe."""
+
+
+class Frame(NamedTuple):
+    state: NDArray[Any]  # The scenario's public state.
+    time: float  # s, by the robot's clock.
+    received: float  # `time.monotonic()` when the oldest part of the state came.
+
+
+class Robot(Protocol):
+    stale_seconds: float
+    launch_seconds: float  # For which `launch` gives the commands, before the policy does.
+
+    def connect(self, seconds: float) -> None: ...
+
+    def read(self, seconds: float) -> Frame | None:
+        """The newest state, if one comes within that time. Raises `Fault` if control is lost."""
+
+    def arm(self) -> None:
+        """Readies it to obey. A dry run never calls this, `launch` or `command`."""
+
+    def launch(self, frame: Frame) -> None: ...
+
+    def command(self, action: NDArray[Any]) -> None: ...
+
+    def close(self) -> str:
+        """Makes it safe, disconnects, and says what was done."""
+
+
+class Clock:
+    """The robot's time, from its stamps. Where they stand still or jump, the host's fills in.
+
+    Pacing by the robot's clock keeps steps equal on the robot, whatever the link's delays.
+    """
+
+    def __init__(self, period: float) -> None:
+        self._period, self._time = period, 0.0
+        self._stamp: float | None = None
+        self._changed: float | None = None
+
+    def read(self, stamp: float | None, now: float) -> float:
+        waited = now - (now if self._changed is None else self._changed)
+        if stamp == self._stamp and self._changed is not None:
+            return self._time + waited
+        step = (
+            None if stamp is None or self._stamp is None else (stamp - self._stamp) % self._period
+        )
+        self._time += waited if step is None or step > max(_LONGEST_STEP, 2 * waited) else step
+        self._stamp, self._changed = stamp, now
+        return self._time

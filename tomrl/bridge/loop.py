@@ -1,0 +1,118 @@
+"""The control loop. Every way out of it but the last step is a `Fault`."""
+
+import dataclasses
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.bridge.fence import Fence
+from tomrl.bridge.flight_log import FlightLog
+from tomrl.bridge.learner_link import LearnerLink
+from tomrl.bridge.link import Fault, Frame, Robot
+from tomrl.bridge.settings import Serving
+from tomrl.bridge.tokens import TokenPort
+from tomrl.runtime.exported import ExportedPolicy
+
+_POLL = 0.02  # s between looks for a signal or a stale state.
+_EARLY = 1e-3  # s. Stamps are rounded.
+
+
+@dataclasses.dataclass
+class Loop:
+    robot: Robot
+    policy: ExportedPolicy
+    chosen: Serving
+    log: FlightLog
+    tokens: TokenPort | None
+    learner: LearnerLink | None
+    signals: list[str]  # Those that have come. Handlers only append, so none cuts a command short.
+
+    def __post_init__(self) -> None:
+        self._fence = Fence(self.policy.metadata, self.chosen.fence_margin)
+        self._seconds: float = self.policy.metadata["step_seconds"]
+        self._expiry, self._launched = 0.0, False
+
+    def run(self) -> None:
+        robot, live = self.robot, not self.chosen.dry_run
+        robot.connect(self.chosen.connect_seconds)
+        frame = self._first_frame()
+        if live:
+            robot.arm()
+            frame = self._first_frame()
+            began = frame.time
+            while frame.time < began + robot.launch_seconds - _EARLY:
+                robot.launch(frame)
+                frame = self._next_frame()
+        self._launched, began, due = live, frame.time, frame.time
+        self._token()  # Those so far are about no step of this episode.
+        for _ in range(self.chosen.steps or self.policy.horizon):
+            token = self._token()
+            action = self._decide(frame.state, token)
+            self._send(action)
+            values = np.concatenate([frame.state, action, [bool(token), self.policy.belief]])
+            self.log.add(frame.time - began, values, self.policy.reached, time.monotonic())
+            if self.learner:
+                self.learner.hand_over()
+            due = max(due + self._seconds, frame.time + self._seconds / 2)
+            while (frame := self._next_frame()).time < due - _EARLY:
+                self._send(action)  # Again, as no command is acknowledged.
+
+    def _send(self, action: NDArray[Any]) -> None:
+        if not self.chosen.dry_run:
+            self.robot.command(action)
+
+    def _token(self) -> bool | None:
+        return self.tokens.take() if self.tokens else None
+
+    def _first_frame(self) -> Frame:
+        self._expiry = time.monotonic() + self.chosen.connect_seconds
+        return self._next_frame(f"no whole state came within {self.chosen.connect_seconds:g} s")
+
+    def _next_frame(self, silent: str = "") -> Frame:
+        limit, frame = self.chosen.patience * self.robot.stale_seconds, None
+        while frame is None:
+            if self.signals:
+                raise Fault(f"{self.signals[0]} was received")
+            if (frame := self.robot.read(_POLL)) is not None:
+                self._expiry = frame.received + limit
+            if time.monotonic() > self._expiry:
+                raise Fault(silent or f"the telemetry is stale: over {limit:g} s old")
+        if not np.isfinite(frame.state).all():
+            raise Fault("the robot's state is not finite")
+        if breach := self._fence.breach(frame.state, self._launched):
+            hint = "; check --origin" if silent and "origin" in self.policy.metadata else ""
+            raise Fault(f"the robot is {breach}{hint}")
+        return frame
+
+    def _decide(self, state: NDArray[Any], token: bool | None) -> NDArray[Any]:
+        limit = self.chosen.patience * min(self._seconds, self.robot.stale_seconds) / 2
+        action = _within(limit, lambda: self.policy.act(state, token))
+        if not np.isfinite(action).all():
+            raise Fault("the policy's action is not finite")
+        low, high = self.policy.metadata["action_limits"]
+        return np.asarray(np.clip(action, low, high))
+
+
+def _within(seconds: float, act: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    """Acts on a thread of its own, so that a policy that hangs cannot hold the robot."""
+    answers: queue.SimpleQueue[NDArray[Any] | Exception] = queue.SimpleQueue()
+
+    def work() -> None:
+        try:
+            answers.put(act())
+        except Exception as error:
+            answers.put(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        answer = answers.get(timeout=seconds)
+    except queue.Empty:
+        raise Fault(f"the policy's action is late: it took over {seconds:g} s") from None
+    if isinstance(answer, Exception):
+        raise answer
+    return answer

@@ -1,0 +1,148 @@
+"""The SeaRobotics Surveyor, in heading hold, over its NMEA port."""
+
+import collections
+import contextlib
+import math
+import select
+import socket
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.bridge import nmea
+from tomrl.bridge.link import Clock, Fault, Frame
+from tomrl.bridge.settings import Serving, address
+from tomrl.scenarios.outline import plane
+
+_SECONDARY = 2  # The operator that this port is.
+_OPERATORS = {1: "the shore station", 3: "the backup link", 5: "the RC transmitter"}
+_OPERATORS[6] = "obstacle avoidance"
+_BASELINE = 1.0  # s between the two fixes that give a speed, where the boat sends none.
+_SEND_SECONDS = 1.0
+
+
+class Surveyor:
+    stale_seconds, launch_seconds = 2.0, 0.0
+
+    def __init__(self, url: str, facts: Mapping[str, Any], chosen: Serving) -> None:
+        self._address, self._chosen = address(url, "surveyor", "robot"), chosen
+        self._plane = plane(chosen.place(facts["origin"]))
+        self._max_torque = facts["action_limits"][1][0]
+        self._standby = nmea.sentence("PSEAC", "L", "0", "0", "0", "")
+        self._stream, self._clock = nmea.Stream(), Clock(86_400)
+        self._socket: socket.socket | None = None
+        self._fixes: collections.deque[tuple[float, float, float]] = collections.deque(maxlen=256)
+        self._heading = self._speed = (math.nan, -math.inf)  # Each with the time when it came.
+        self._yielded = self._lost = False
+
+    def connect(self, seconds: float) -> None:
+        try:
+            self._socket = self._open(seconds)
+        except OSError as error:
+            raise Fault(
+                f"no Surveyor answers at {self._address[0]}:{self._address[1]}: {error}"
+            ) from None
+
+    def read(self, seconds: float) -> Frame | None:
+        assert self._socket is not None
+        if not select.select([self._socket], [], [], seconds)[0]:
+            return None
+        try:
+            data = self._socket.recv(2**20)
+        except OSError:
+            data = b""
+        if not data:
+            self._lost = True
+            raise Fault("the link was lost")
+        now = time.monotonic()
+        fixed = [self._take(fields, now) for fields in self._stream.feed(data)]
+        (heading, aimed), (speed, logged) = self._heading, self._speed
+        if not any(fixed) or math.isnan(heading):
+            return None
+        at, x, y = self._fixes[-1]
+        if now - logged > self.stale_seconds:
+            speed = self._speed_between_fixes()
+        return Frame(np.array([x, y, heading, speed]), at, aimed)
+
+    def arm(self) -> None:
+        """The boat obeys as soon as the shore station hands it over."""
+
+    def launch(self, frame: Frame) -> None:
+        """It is afloat already."""
+
+    def command(self, action: NDArray[Any]) -> None:
+        assert self._socket is not None
+        thrust = min(max(100 * action[0] / self._max_torque, 0), 100)
+        course = nmea.compass(action[1], self._chosen.declination)
+        try:
+            self._socket.sendall(
+                nmea.sentence("PSEAC", "C", f"{course:g}", f"{thrust:.1f}", "", "")
+            )
+        except OSError:
+            self._lost = True
+            raise Fault("the link was lost") from None
+
+    def close(self) -> str:
+        if self._socket is None:
+            return "Nothing was sent."
+        with self._socket:
+            if self._chosen.dry_run:
+                return "Nothing was sent."
+            if self._yielded:
+                return "The boat was left to its operator."
+            if not self._lost and self._send_standby(self._socket):
+                return "The boat was put in standby."
+        # The boat keeps its last thrust when a link drops, so a new one is worth a try.
+        with contextlib.suppress(OSError), self._open(_SEND_SECONDS) as fresh:
+            if self._send_standby(fresh):
+                return "The boat was put in standby over a new link."
+        return "STANDBY COULD NOT BE SENT: the boat may be under way. Take control of it."
+
+    def _open(self, seconds: float) -> socket.socket:
+        opened = socket.create_connection(self._address, seconds)
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        opened.settimeout(_SEND_SECONDS)
+        return opened
+
+    def _send_standby(self, link: socket.socket) -> bool:
+        try:
+            link.sendall(self._standby)
+        except OSError:
+            return False
+        # Closing with unread data resets the connection, which can discard the command.
+        deadline = time.monotonic() + _SEND_SECONDS / 2
+        with contextlib.suppress(OSError):
+            link.shutdown(socket.SHUT_WR)
+            link.settimeout(_SEND_SECONDS / 2)
+            while link.recv(2**16) and time.monotonic() < deadline:
+                pass
+        return True
+
+    def _take(self, fields: list[str], now: float) -> bool:
+        """Notes one sentence, and says whether it was a fix."""
+        name = fields[0]
+        if name == "PSEAA" and abs(magnetic := nmea.number(fields[3])) <= 360:
+            self._heading = nmea.heading(magnetic, self._chosen.declination), now
+        elif name[2:] == "VTG" and fields[9] != "N" and (knots := nmea.number(fields[5])) >= 0:
+            self._speed = knots * nmea.KNOT, now
+        elif name == "PSEAD" and (operator := nmea.number(fields[8])) >= 0:
+            if operator != _SECONDARY and not self._chosen.dry_run:
+                self._yielded = True
+                raise Fault(f"{_OPERATORS.get(int(operator), 'another operator')} is in control")
+        elif name[2:] == "GGA" and nmea.number(fields[6]) > 0:
+            latitude = nmea.degrees(fields[2], fields[3], "NS")
+            longitude = nmea.degrees(fields[4], fields[5], "EW")
+            if abs(latitude) <= 90 and abs(longitude) <= 180:
+                at = self._clock.read(nmea.seconds(fields[1]), now)
+                self._fixes.append((at, *self._plane(longitude, latitude)))
+                return True
+        return False
+
+    def _speed_between_fixes(self) -> float:
+        at, x, y = self._fixes[-1]
+        earlier = (fix for fix in reversed(self._fixes) if at - fix[0] >= _BASELINE - 1e-6)
+        then, *place = next(earlier, (at - 1, x, y))
+        return math.dist((x, y), place) / (at - then)

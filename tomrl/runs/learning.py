@@ -1,0 +1,105 @@
+"""The learner's process behind `serve --learn`. It works in rounds until its input closes."""
+
+import dataclasses
+import select
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tomrl.bridge import flight_log
+from tomrl.bridge.learner_link import LEARNED, WEIGHTS
+from tomrl.errors import InputError, TomrlError
+from tomrl.files import atomic
+from tomrl.runs import execution
+from tomrl.runs.config import CHECKPOINTS, Config
+from tomrl.settings import Audit
+from tomrl.training import assembly, export, loop, online
+from tomrl.training.acting import Acting
+from tomrl.training.trainer import Trainer
+
+_FIRST_STEPS = 20  # Fewer say too little of the flow.
+_GROWTH = 1.5  # A new round waits until the flight is this much longer.
+_RATE_SHARE = 0.5
+
+
+class Learner:
+    def __init__(self, run: Path, folder: Path, seed: int, digest: str, updates: int) -> None:
+        self._folder, config = folder, Config.read(run)
+        stored, old = execution.stored_trainer(run, config), config.settings
+        index = old.seed_range.index(seed) if seed in old.seed_range else 0
+        self._vehicle: Any = assembly.vary(stored.world.scenario, Audit())
+        self._state = jax.tree.map(lambda leaf: leaf[index : index + 1], stored.state)
+        if export.digest(self._weights()) != digest:
+            raise InputError(f"the policy was not exported from {run} as it now stands")
+        rates = {name: _RATE_SHARE * getattr(old, name) for name in ("actor_rate", "critic_rate")}
+        changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates, "warmup": 0.0}
+        changed |= rates | {"gaps": old.later_gaps or old.gaps, "later_gaps": ""}
+        settings = dataclasses.replace(old, **changed)
+        self._config = Config(settings, config.given, config.definition, config.laws[-1:])
+        self._trainer: Trainer | None = None
+
+    def flight(self) -> online.Flight:
+        vehicle, names = self._vehicle, self._vehicle.state_names
+        rows = flight_log.read_rows(self._folder, [*names, *vehicle.action_names, "token"])
+        padded = np.resize(rows, (vehicle.horizon, rows.shape[1]))
+        state, action, token = np.split(padded, [len(names), -1], axis=1)
+        return online.Flight(state, action, token[:, 0], np.int32(len(rows)))
+
+    def learn(self, flight: online.Flight) -> None:
+        """One round, which ends in new weights."""
+        east, north = np.asarray(online.fit_flow(self._vehicle, flight)).round(4).tolist()
+        settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
+        self._config = dataclasses.replace(self._config, settings=settings)
+        trainer = execution.make_trainer(self._config)
+        seeds = np.array([settings.seed], np.int32)
+        fresh = loop.init(trainer.world, trainer.agent, seeds, settings.envs)
+        trainer.state = jax.device_put(online.carry_over(self._state, fresh))
+        world = trainer.world.replace(scenario=self._vehicle)
+        acting = Acting.create(world, trainer.agent, trainer.fleet().deployed(0))
+        # A log without tokens is of a flight on which none could come.
+        heard = flight._replace(token=flight.token - np.float32(not flight.token.any()))
+        real = online.experience(acting, heard)
+        while trainer.update < settings.updates:
+            trainer.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
+            trainer.state = online.implant(trainer.agent, trainer.state, real, flight.steps - 1)
+        self._trainer, self._state = trainer, jax.device_get(trainer.state)
+        with atomic.writing(self._folder / WEIGHTS) as file:
+            np.save(file, self._weights(), allow_pickle=False)
+        print(f"Learned from {flight.steps} steps; flow {east}, {north} m/s.", flush=True)
+
+    def store(self) -> None:
+        """As a run, which can be evaluated, exported and learned from again."""
+        if self._trainer is not None:
+            draft = self._folder / f".{LEARNED}"
+            atomic.make_folder(draft)
+            self._config.write(draft)
+            self._trainer.refit()
+            self._trainer.save(draft / CHECKPOINTS)
+            draft.rename(self._folder / LEARNED)
+
+    def _weights(self) -> Any:
+        return export.flat_weights(jax.tree.map(lambda leaf: leaf[0], self._state.agent.average))
+
+
+def main(run: str, folder: str, seed: str, digest: str, updates: str) -> None:
+    learner = Learner(Path(run), Path(folder), int(seed), digest, int(updates))
+    used, over = 0, False
+    while not over:
+        over = bool(select.select([sys.stdin], [], [], 0.2)[0])
+        flight = learner.flight()
+        if flight.steps >= max(_FIRST_STEPS, used + 1 if over else _GROWTH * used):
+            learner.learn(flight)
+            used = flight.steps
+    if not used:
+        raise TomrlError(f"a flight of fewer than {_FIRST_STEPS} steps is too short to learn from")
+    learner.store()
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except TomrlError as error:
+        sys.exit(str(error))
