@@ -15,7 +15,7 @@ def _literal(*names: str) -> dict[str, Any]:
     return {name: METHODS["tom-literal"][name] for name in names}
 
 
-ABLATIONS = {
+ABLATIONS: dict[str, dict[str, Any]] = {
     "tom": {},
     "No belief (tom-blind)": {"method": "tom-blind"},
     "This step's τ in V(s′)": {"next_temperature": False},

@@ -36,7 +36,7 @@ def _sweep(knob: str, *values: float) -> list[dict[str, Any]]:
     return [{knob: value} for value in values]
 
 
-SWEEPS = {
+SWEEPS: dict[str, list[dict[str, Any]]] = {
     "compliant": [{}],
     "selfish": [{}],
     "tom": _sweep("budget", 0.1, 0.05, 0.4),

@@ -57,7 +57,7 @@ def main(given: dict[str, Any]) -> None:
             }
             for method, points in SWEEPS.items()
         }
-        rows = {}
+        rows: dict[str, Results] = {}
         for method, runs in sweeps.items():
             best = max(runs.values(), key=merit)
             rows |= {

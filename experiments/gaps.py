@@ -24,7 +24,8 @@ def main(given: dict[str, Any]) -> None:
             f"L = {shortest}": [shortest] * len(widths),
             f"mean {_MEAN}": [_MEAN - (width + 1) // 2 for width in widths],
         }
-        figure, rows = page.new_figure(3.2), {}
+        figure = page.new_figure(3.2)
+        rows: dict[str, Any] = {}
         panels = figure.subplots(1, len(_PANELS))
         for (label, starts), colour in zip(
             sweeps.items(), (page.AGENT, page.REFERENCE), strict=True

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tomrl.runs.emulating import emulate
     from tomrl.runs.monitoring import monitor
     from tomrl.runs.solving import solve
+    from tomrl.runs.sweeping import sweep
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
     from tomrl.scenarios.task import Reference, Step, Task
 
@@ -36,6 +37,7 @@ __all__ = [
     "runtime",
     "serve",
     "solve",
+    "sweep",
     "to_brax",
     "train",
 ]
@@ -47,6 +49,7 @@ _HOMES = {
     "runs.emulating": ("emulate",),
     "runs.monitoring": ("monitor",),
     "runs.solving": ("solve",),
+    "runs.sweeping": ("sweep",),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
     "scenarios.task": ("Reference", "Step", "Task"),
 }

@@ -1,6 +1,7 @@
 """Every setting of a run and of an evaluation. Nothing here imports JAX, so errors come at once."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -216,6 +217,32 @@ class Settings(Audit, Tokens):
     def knows_age(self) -> bool:
         """Whether every token comes one step after a look, and no look lacks one."""
         return (self.delay, self.delay_spread, self.hit_rate, self.false_rate) == (1, 0, 1, 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware(Options):
+    """Where a run trains."""
+
+    devices: int = option(0, "Devices to use; 0 for all. On a CPU, cores of each host.", 0, 4096)
+    shard_envs: bool = option(False, "Spread the environments over them, rather than the seeds.")
+    distributed: bool = option(False, "Join the other hosts, which Slurm or a TPU pod names.")
+    coordinator: str = option("", "Otherwise: HOST:PORT of process 0.")
+    processes: int = option(1, "With --coordinator: how many processes there are.", 1, 2**20)
+    process_id: int = option(0, "With --coordinator: which one this is, from 0.", 0, 2**20)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.process_id >= self.processes:
+            raise InputError(f"--process_id must be below --processes, which is {self.processes}")
+        if (self.coordinator or self.processes > 1) and not re.fullmatch(
+            r".+:\d+", self.coordinator
+        ):
+            raise InputError("--coordinator must be HOST:PORT of process 0")
+
+
+@dataclasses.dataclass(frozen=True)
+class Training(Settings, Hardware):
+    """The flags of `train`."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,7 +12,9 @@ from tomrl.agents.base import Experience
 from tomrl.evidence.divergence import Gaussian
 from tomrl.monitoring import laws
 from tomrl.scenarios.base import Outcome
-from tomrl.training import assembly, loop
+from tomrl.training import assembly
+from tomrl.training.cohort import Cohort
+from tomrl.training.trainer import Trainer
 
 ENVS, STD = 16, 0.1
 
@@ -55,9 +57,9 @@ def train(base, slope, **given):
         assembly.make_world(resolved, scenario, law),
         assembly.make_agent(resolved, scenario, law),
     )
-    state = loop.init(world, agent, np.zeros(1, np.int32), ENVS)
-    state, _ = loop.advance(world, agent, state, np.int32(0), np.int32(4000))
-    state = jax.tree.map(lambda leaf: leaf[0], state)
+    learners = Cohort([Trainer(resolved, world, agent)])
+    learners.advance(4000)
+    state = jax.tree.map(lambda leaf: leaf[0], learners.state)
     seen = state.episode.walkers.observation
     like = agent._transitions(Experience(seen, jnp.zeros((ENVS, 1)), jnp.zeros(ENVS), seen))
     return state.agent, replay.sample(state.agent.transitions, like, 3999, jax.random.key(0), 600)

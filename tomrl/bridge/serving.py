@@ -11,6 +11,7 @@ from typing import Any
 
 from tomrl.bridge import flight_log, learner_link
 from tomrl.bridge.crazyflie import Crazyflie
+from tomrl.bridge.learner_link import LearnerLink
 from tomrl.bridge.link import Fault, Robot
 from tomrl.bridge.loop import Loop
 from tomrl.bridge.settings import Serving
@@ -56,7 +57,7 @@ def serve(
             stack.callback(tokens.close)
         atomic.make_folder(folder)
         log = flight_log.FlightLog(folder, [*loaded.state_names, *loaded.action_names])
-        learner = run and learner_link.LearnerLink(run, folder, loaded, chosen.learn_updates)
+        learner = LearnerLink(run, folder, loaded, chosen.learn_updates) if run else None
         return _fly(Loop(driver, loaded, chosen, log, tokens, learner, []))
 
 

@@ -2,9 +2,10 @@
 
 import dataclasses
 import logging
+import re
 import sys
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,18 @@ _DEFINERS: dict[type, Callable[..., Any]] = {
 }
 
 
+class _ListParser(flags.ArgumentParser[Any]):
+    """One value, or a list of several."""
+
+    def __init__(self, kind: type, separators: str) -> None:
+        self._one = flags.BooleanParser().parse if kind is bool else kind
+        self._separators = separators
+
+    def parse(self, argument: str) -> Any:
+        values = [self._one(part.strip()) for part in re.split(self._separators, argument)]
+        return values if len(values) > 1 else values[0]
+
+
 @dataclasses.dataclass(frozen=True)
 class Command:
     """`action` receives the flags that were given, by name."""
@@ -30,6 +43,11 @@ class Command:
     options: type[Options] = Options
     required: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Paths, and meanings.
     optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    lists: Collection[str] = ()  # Options that may be given several values.
+
+    @property
+    def brief(self) -> str:
+        return self.summary.partition(". ")[0].removesuffix(".") + "."
 
     def run(self, name: str, arguments: Sequence[str]) -> int:
         """The exit status. A user's mistake is one message, with no traceback."""
@@ -58,8 +76,13 @@ class Command:
         for flag, meaning in {**self.required, **self.optional}.items():
             flags.DEFINE_string(flag, None, meaning, flag_values=values)
         for field in dataclasses.fields(self.options):
-            define = _DEFINERS[type(field.default)]
-            define(field.name, field.default, field.metadata["meaning"], flag_values=values)
+            kind, meaning = type(field.default), field.metadata["meaning"]
+            if field.name in self.lists:
+                parser = _ListParser(kind, "[;]" if field.name.endswith("gaps") else "[;,]")
+                flag_ = flags.Flag(parser, None, field.name, None, meaning, boolean=kind is bool)
+                flags.DEFINE_flag(flag_, values)
+            else:
+                _DEFINERS[kind](field.name, field.default, meaning, flag_values=values)
         try:
             rest = values([name, *arguments])[1:]
         except flags.UnrecognizedFlagError as error:
@@ -84,7 +107,7 @@ class Command:
             names = f" One of {', '.join(field.metadata['names'])}." * bool(field.metadata["names"])
             entries.append((f"--{field.name}={field.default}", field.metadata["meaning"] + names))
         entries.append(("--flagfile=PATH", "Reads more flags from a file, one on a line."))
-        lines = [f"{name}: {self.summary}", ""]
+        lines = [*textwrap.wrap(f"{name}: {self.summary}", 100), ""]
         for flag, text in entries:
             gap = flag.ljust(30) + " "
             lines += textwrap.wrap(text, 100, initial_indent=f"  {gap}", subsequent_indent=" " * 33)

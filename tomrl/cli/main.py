@@ -1,6 +1,7 @@
 """The `tomrl` command."""
 
 import contextlib
+import dataclasses
 import io
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
 from tomrl.errors import unknown_name
 from tomrl.reports import wording
-from tomrl.settings import Evaluation, Exporting, Monitoring, Settings, Solving
+from tomrl.settings import Evaluation, Exporting, Monitoring, Settings, Solving, Training
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -25,6 +26,11 @@ def _evaluate(given: dict[str, Any]) -> None:
     run, out, rollouts = (given.pop(name, None) for name in ("run", "out", "rollouts"))
     folder, results = evaluate_into(run, out, rollouts, given)
     _print_run(results, folder)
+
+
+def _sweep(given: dict[str, Any]) -> None:
+    rows = tomrl.sweep(progress=True, **given)
+    print(f"{len(rows)} learners. Table: {Path(given['out'], 'results.csv')}")
 
 
 def _solve(given: dict[str, Any]) -> None:
@@ -59,7 +65,7 @@ COMMANDS = {
     "train": Command(
         "Trains a policy, then audits it. The same command again resumes.",
         _train,
-        Settings,
+        Training,
         required={"out": "The run's folder."},
     ),
     "evaluate": Command(
@@ -71,6 +77,14 @@ COMMANDS = {
             "out": "The folder for the results; by default a new one in the run's evaluations/.",
             "rollouts": "An .npz file for the first seed's episodes.",
         },
+    ),
+    "sweep": Command(
+        "Trains every combination of lists of settings, as one program. Write a list with commas "
+        "between, or for gap laws with semicolons. The same command again resumes.",
+        _sweep,
+        Training,
+        required={"out": "The folder for the runs and their table."},
+        lists=[field.name for field in dataclasses.fields(Settings)],
     ),
     "solve": Command(
         "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
@@ -122,7 +136,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(tomrl.__version__)
     elif name in ("--help", "-h", "help"):
         print("tomrl: deception under intermittent observation.\n")
-        print(wording.text_table([[f"  {key}", each.summary] for key, each in COMMANDS.items()]))
+        print(wording.text_table([[f"  {key}", each.brief] for key, each in COMMANDS.items()]))
         print("\n`tomrl COMMAND --help` lists a command's flags.")
     else:
         print(f"tomrl: {unknown_name('command', name, COMMANDS)}", file=sys.stderr)

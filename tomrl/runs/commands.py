@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,8 @@ from tomrl.files.text import read_json
 from tomrl.monitoring.law_file import read_law, to_document
 from tomrl.runs.config import CONFIG, REPORT, RESULTS, Config, settle
 from tomrl.scenarios.finite_model import FiniteMdp
-from tomrl.scenarios.task_link import TaskLink, load_task
-from tomrl.settings import Audit, Evaluation
+from tomrl.scenarios.task_link import TaskLink, is_link, load_task
+from tomrl.settings import Audit, Evaluation, Hardware, Settings
 
 if TYPE_CHECKING:
     from tomrl.training.policy import Policy
@@ -28,12 +29,12 @@ def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str
 
     `settings` are the flags of `tomrl train`. The same call again resumes.
     """
-    folder = Path(out).expanduser()
-    config = settle(folder, Config.create(settings))
+    folder, (hardware, given) = Path(out).expanduser(), split_hardware(settings)
+    config = settle(folder, Config.create(given))
 
-    from tomrl.runs import execution
+    from tomrl.runs import training
 
-    return execution.train(folder, config, evaluation_of(config, {"evaluation_seed": 0}), progress)
+    return training.train({folder: config}, hardware, progress)[0]
 
 
 def evaluate(
@@ -118,6 +119,19 @@ def check(scenario: PathLike) -> str:
             f" Its reference earns {trial.score:.4g} and succeeds in {trial.success:.0%} of them."
         )
     return summary
+
+
+def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any]]:
+    """Where a run trains is no part of it, so it can resume elsewhere."""
+    names = {field.name for field in dataclasses.fields(Hardware)}
+    hardware = Hardware.create({name: settings[name] for name in names & settings.keys()})
+    given = {name: value for name, value in settings.items() if name not in names}
+    if is_link(str(given.get("scenario", ""))):  # The user's code would start JAX on one device.
+        from tomrl.training import devices
+
+        fixed = Settings.create({k: v for k, v in given.items() if not isinstance(v, list)})
+        devices.start(fixed.work, fixed.seeds, hardware)
+    return hardware, given
 
 
 def find_run(run: PathLike) -> Path:

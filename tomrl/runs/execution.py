@@ -1,4 +1,4 @@
-"""The part of `train`, `evaluate` and `load` that needs JAX."""
+"""The part of `evaluate`, `load` and `export` that needs JAX."""
 
 import logging
 from pathlib import Path
@@ -6,10 +6,9 @@ from typing import Any
 
 from tomrl.errors import InputError
 from tomrl.files import atomic
-from tomrl.files.text import read_json
 from tomrl.monitoring.laws import GapLaw
-from tomrl.runs import journal, results
-from tomrl.runs.config import CHECKPOINTS, DEPLOYED, REPORT, RESULTS, Config, claim
+from tomrl.runs import results
+from tomrl.runs.config import CHECKPOINTS, DEPLOYED, Config
 from tomrl.scenarios import catalogue, facts
 from tomrl.settings import Audit, Evaluation
 from tomrl.training import assembly, checkpoints, devices, fleet_file, memory
@@ -20,24 +19,6 @@ from tomrl.training.policy import Policy
 from tomrl.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
-
-
-def train(folder: Path, config: Config, evaluation: Evaluation, progress: bool) -> dict[str, Any]:
-    memory.check_audit(evaluation, config.definition.horizon)
-    trainer = make_trainer(config)
-    with claim(folder, config):
-        resumed = _restore(trainer, folder, set_aside=True)
-        if resumed and trainer.update < config.settings.updates:
-            _log.info("Resuming at update %s.", f"{trainer.update:,}")
-        elif resumed and (folder / REPORT).exists() and (folder / RESULTS).exists():
-            _log.info("This run is already finished.")
-            return read_json(folder / RESULTS)
-        with journal.Journal(trainer, folder, progress) as log:
-            trainer.run(folder / CHECKPOINTS, log.show, log.write)
-        _log.info("Auditing.")
-        return results.publish(
-            folder, config, trainer.fleet(), evaluation, config.laws[-1], None, {}
-        )
 
 
 def evaluate(
@@ -63,7 +44,7 @@ def load(folder: Path, config: Config, index: int) -> Policy:
 def export(folder: Path, config: Config, index: int, target: Path, run: str) -> None:
     """`run` says where `serve --learn` will find the checkpoints."""
     settings = config.settings
-    about = {"scenario": settings.scenario, "method": settings.method, "run": run}
+    about: dict[str, Any] = {"scenario": settings.scenario, "method": settings.method, "run": run}
     about |= facts.describe(config.definition) | {"seed": settings.seed + index}
     atomic.make_folder(target.parent)
     content = to_onnx(_acting(folder, config, index), about)
@@ -90,8 +71,9 @@ def stored_fleet(folder: Path, config: Config) -> Fleet:
 
 def stored_trainer(folder: Path, config: Config) -> Trainer:
     trainer = make_trainer(config)
-    if not _restore(trainer, folder, set_aside=False):
+    if (checkpoint := checkpoints.load(folder / CHECKPOINTS)) is None:
         raise InputError(f"{folder} has no checkpoint yet; run its train command again")
+    trainer.restore(checkpoint)
     if trainer.update < config.settings.updates:
         total = config.settings.updates
         _log.warning("This is the policy at update %s of %s.", f"{trainer.update:,}", f"{total:,}")
@@ -102,10 +84,3 @@ def _acting(folder: Path, config: Config, index: int) -> Acting:
     fleet = stored_fleet(folder, config)
     world = fleet.world.replace(scenario=assembly.vary(fleet.world.scenario, Audit()))
     return Acting.create(world, assembly.rule(fleet.agent, config.settings), fleet.deployed(index))
-
-
-def _restore(trainer: Trainer, folder: Path, set_aside: bool) -> bool:
-    checkpoint = checkpoints.load(folder / CHECKPOINTS, set_aside)
-    if checkpoint is not None:
-        trainer.restore(checkpoint)
-    return checkpoint is not None

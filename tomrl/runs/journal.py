@@ -1,6 +1,5 @@
 """A run's progress: the bar, `metrics.csv` and TensorBoard events."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,6 @@ from tomrl.runs.config import EVENTS, METRICS
 from tomrl.training.trainer import Trainer
 
 _BAR = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} updates, {remaining} left{postfix}"
-
-_log = logging.getLogger(__name__)
 
 
 class Journal:
@@ -27,8 +24,6 @@ class Journal:
         # Events of updates after the checkpoint are purged, and those before it are written again.
         self._events, self._written = SummaryWriter(str(self._folder / EVENTS), purge_step=0), 0
         self.write()
-        if self._trainer.update < self._trainer.settings.updates:
-            _log.info("Compiling.")
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -16,8 +16,9 @@ from tomrl.files import atomic
 from tomrl.runs import execution
 from tomrl.runs.config import CHECKPOINTS, Config
 from tomrl.settings import Audit
-from tomrl.training import assembly, export, loop, online
+from tomrl.training import assembly, export, online
 from tomrl.training.acting import Acting
+from tomrl.training.cohort import Cohort
 from tomrl.training.trainer import Trainer
 
 _FIRST_STEPS = 20  # Fewer say too little of the flow.
@@ -54,18 +55,19 @@ class Learner:
         settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
         self._config = dataclasses.replace(self._config, settings=settings)
         trainer = execution.make_trainer(self._config)
-        seeds = np.array([settings.seed], np.int32)
-        fresh = loop.init(trainer.world, trainer.agent, seeds, settings.envs)
-        trainer.state = jax.device_put(online.carry_over(self._state, fresh))
+        Cohort([trainer]).collect()
+        trainer.state = online.carry_over(self._state, trainer.state)
+        cohort = Cohort([trainer])
         world = trainer.world.replace(scenario=self._vehicle)
         acting = Acting.create(world, trainer.agent, trainer.fleet().deployed(0))
         # A log without tokens is of a flight on which none could come.
         heard = flight._replace(token=flight.token - np.float32(not flight.token.any()))
         real = online.experience(acting, heard)
         while trainer.update < settings.updates:
-            trainer.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
-            trainer.state = online.implant(trainer.agent, trainer.state, real, flight.steps - 1)
-        self._trainer, self._state = trainer, jax.device_get(trainer.state)
+            cohort.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
+            cohort.state = online.implant(trainer.agent, cohort.state, real, flight.steps - 1)
+        cohort.collect()
+        self._trainer, self._state = trainer, trainer.state
         with atomic.writing(self._folder / WEIGHTS) as file:
             np.save(file, self._weights(), allow_pickle=False)
         print(f"Learned from {flight.steps} steps; flow {east}, {north} m/s.", flush=True)

@@ -42,13 +42,14 @@ class ExportedPolicy(Stepping):
         self._weights = {WEIGHTS: weights.astype(np.float32)}
 
     def replay_error(self) -> float:
-        """The largest difference from the outputs that the trained policy gave at export."""
+        """The largest difference from the trained policy's outputs, as a share of any above 1."""
         memory, errors = self._start, []
         periods = np.array(self.metadata["action_periods"])
         for *inputs, action, belief in self.metadata["records"]:
             memory, *outputs = self._step(memory, *(np.array(x, np.float32) for x in inputs))
             apart = np.abs(outputs[0] - action)
-            errors += [*np.minimum(apart, np.abs(apart - periods)), abs(outputs[1].item() - belief)]
+            errors += [*np.minimum(apart, np.abs(apart - periods)) / np.maximum(np.abs(action), 1)]
+            errors.append(abs(outputs[1].item() - belief))
         return float(np.max(errors))
 
     def _step(

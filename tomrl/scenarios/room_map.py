@@ -57,13 +57,14 @@ class RoomMap:
     goal: NDArray[np.float64]
     constants: dict[str, float]
     horizon: int = 350
+    friction: float = 0.06  # The learner's default, and no part of the task.
 
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         """Settings that differ here: for every method (`*`), and for some by name."""
         looks = {"gaps": "20,30", "lookahead": 28}
         search = {"updates": 40_000, "warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
-        prices = {"temperature_floor": 0.003, "friction": 0.045, "multiplier": 3.0}
+        prices = {"temperature_floor": 0.003, "friction": self.friction, "multiplier": 3.0}
         rates = {"classifier_rate": 3e-3, "average_rate": 2e-3, "multiplier_rate": 0.08}
         selfish = ("selfish", "fixed-blend", "hazard-threshold")
         return {"*": looks | search | prices | rates} | {
@@ -77,7 +78,7 @@ class RoomMap:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "RoomMap":
         constants = {name: float(arrays[name]) for name in _CONSTANTS}
-        shapes = {name: arrays[name] for name in _SHAPES}
+        shapes: dict[str, Any] = {name: arrays[name] for name in _SHAPES}
         return cls(**shapes, constants=constants, horizon=int(arrays["horizon"]))
 
 
@@ -92,7 +93,8 @@ def quadrant() -> RoomMap:
     """The patrol goes round an L that avoids x, y > 0, and the goal lies high in that quadrant."""
     patrol = shapely.box(-2.3, -2.3, 2.3, 2.3) - shapely.box(-0.45, -0.45, 3, 3)
     obstacles = [(-1.3, -1.3, 0.3), (2.1, 0.9, 0.3), (0.6, 1.6, 0.3)]
-    return _room(patrol, [(0, 0), (3, 3)], obstacles, (1.0, 0.45, 1.6))
+    room = _room(patrol, [(0, 0), (3, 3)], obstacles, (1.0, 0.45, 1.6))
+    return dataclasses.replace(room, friction=0.047)
 
 
 def _room(

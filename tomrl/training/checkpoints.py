@@ -1,6 +1,7 @@
 """Orbax checkpoints of named arrays, each in a folder named for its update count.
 
-Arrays are stored whole and from the host, so a checkpoint opens on any number of devices.
+Arrays are stored whole and read to the host, so a checkpoint opens on any number of devices. With
+several hosts all must call `save` and `load` together, and each writes a part of every array.
 """
 
 import hashlib
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 from tomrl.errors import InputError
 from tomrl.files.atomic import write_json
 from tomrl.files.text import check_format, read_json
+from tomrl.training import layout
 
 FORMAT = 1
 _KEPT = 2
@@ -60,12 +62,16 @@ def section(arrays: Mapping[str, NDArray[Any]], prefix: str) -> dict[str, NDArra
 def save(folder: Path, checkpoint: Checkpoint) -> None:
     """Adds `checkpoint`, and then removes all but the last two."""
     draft, final = folder.absolute() / ".draft", folder / str(checkpoint.update)
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir(parents=True)
+    if layout.leads():
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir(parents=True)
+    layout.meet("draft")
     # Orbax refuses empty arrays; `unflatten` restores them.
     arrays = {name: np.asarray(array) for name, array in checkpoint.arrays.items() if array.size}
     with ocp.PyTreeCheckpointer() as checkpointer:
-        checkpointer.save(draft / "arrays", arrays)
+        checkpointer.save(draft / "arrays", layout.on_every_host(arrays))
+    if not layout.leads():
+        return
     for marker in draft.glob("arrays/commit_success.txt"):
         marker.write_text("committed\n")  # Orbax writes the absolute path, and runs get shared.
     manifest = {"format": FORMAT, "update": checkpoint.update, "files": _digests(draft)}
@@ -81,18 +87,25 @@ def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
     damaged: list[Path] = []
     for path in _listed(folder):
         if (damage := _damage(path)) is None:
-            for other in damaged if set_aside else []:
+            layout.meet("checked")
+            for other in damaged if set_aside and layout.leads() else []:
                 other.rename(other.with_name(f"{other.name}.damaged-{uuid.uuid4().hex[:6]}"))
             if damaged:
                 _log.warning("Falling back to the checkpoint at update %s.", path.name)
-            with ocp.PyTreeCheckpointer() as checkpointer:
-                arrays = checkpointer.restore(path.absolute() / "arrays")
-            return Checkpoint(int(path.name), {k: np.asarray(v) for k, v in arrays.items()})
+            return Checkpoint(int(path.name), _restore(path.absolute() / "arrays"))
         _log.warning("The checkpoint %s is damaged: %s.", path, damage)
         damaged.append(path)
     if damaged:
         raise InputError(f"every checkpoint in {folder} is damaged; move it away to train afresh")
     return None
+
+
+def _restore(path: Path) -> dict[str, NDArray[Any]]:
+    with ocp.PyTreeCheckpointer() as checkpointer:
+        names = checkpointer.metadata(path).item_metadata.keys()
+        to_host = {name: ocp.RestoreArgs(restore_type=np.ndarray) for name in names}
+        arrays = checkpointer.restore(path, restore_args=to_host)
+    return {name: np.asarray(array) for name, array in arrays.items()}
 
 
 def _listed(folder: Path) -> list[Path]:

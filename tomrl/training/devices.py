@@ -1,4 +1,4 @@
-"""Starts JAX in the way that suits small networks on a CPU."""
+"""Starts JAX in the way that suits the machine and the work."""
 
 import contextlib
 import os
@@ -6,33 +6,58 @@ from pathlib import Path
 
 import jax
 
+from tomrl.settings import Hardware
+
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
 # than it saves.
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 SMALL_WORK = {"PJRT_NPROC": "1", "XLA_FLAGS": _FUSE_LOOPS}  # For peers in benchmarks.
+# Accelerators multiply in 8 to 11 bits by default, which is coarser than the evidence being priced.
+PRECISION = "highest"
 
 
-def start(work: float = 0) -> None:
+def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) -> None:
     """Starts the backend for updates of that much `work`, with a persistent compilation cache.
 
-    What the user has set in the environment stands, and a backend that is running is left as it is.
+    On a CPU each core becomes a device, as far as there are `learners` for them. What the user has
+    set in the environment stands, and a backend that is running is left as it is.
     """
+    hardware, flags = hardware or Hardware(), os.environ.get("XLA_FLAGS", "")
+    _use_cache()
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
+    wanted = hardware.devices or (cores() if hardware.shard_envs else min(cores(), learners))
+    if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
+        with contextlib.suppress(RuntimeError):  # It is running.
+            jax.config.update("jax_num_cpu_devices", wanted)
+    if (hardware.distributed or hardware.coordinator) and not jax.distributed.is_initialized():
+        given = hardware.coordinator, hardware.processes, hardware.process_id
+        # A coordinator that is named listens only at that name.
+        bound = {"coordinator_bind_address": hardware.coordinator} if hardware.coordinator else {}
+        jax.distributed.initialize(*(given if hardware.coordinator else ()), **bound)
+    single = (work < _THREADED_WORK or wanted >= cores()) and "PJRT_NPROC" not in os.environ
+    if single:
+        os.environ["PJRT_NPROC"] = "1"
+    try:
+        on_cpu = jax.default_backend() == "cpu"
+    finally:
+        if single:
+            del os.environ["PJRT_NPROC"]
+    if not on_cpu and not jax.config.values["jax_default_matmul_precision"]:
+        jax.config.update("jax_default_matmul_precision", PRECISION)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _use_cache() -> None:
     if not jax.config.values["jax_compilation_cache_dir"]:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         with contextlib.suppress(OSError):  # Without a cache a run only starts more slowly.
             cache = Path(home, "tomrl", "xla")
             cache.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache))
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
-    single = work < _THREADED_WORK and "PJRT_NPROC" not in os.environ
-    if single:
-        os.environ["PJRT_NPROC"] = "1"
-    try:
-        jax.devices()
-    finally:
-        if single:
-            del os.environ["PJRT_NPROC"]
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -135,7 +135,7 @@ def _records(acting: Acting) -> list[list[Any]]:
 @jax.jit
 def _episode(acting: Acting) -> tuple[Array, ...]:
     world, keys = acting.world, jax.random.split(jax.random.key(0), 2 + _RECORDS)
-    tokens = jnp.resize(world.looks(world.timetable.after, keys[0]).token, _RECORDS)
+    tokens = jnp.resize(world.looks(world.timetable.after, keys[0]).token, (_RECORDS,))
 
     def step(carry: tuple[Any, Memory], now: tuple[Array, Array]) -> tuple[Any, tuple[Array, ...]]:
         (state, memory), (token, key) = carry, now

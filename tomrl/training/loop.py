@@ -1,10 +1,10 @@
-"""The compiled training loop: simulation, belief, replay and updates, over environments and seeds.
+"""One learner's training loop: simulation, belief, replay and updates, over its environments.
 
-All environments share one clock, and so do all seeds. The step count is therefore never batched,
+All environments share one clock, and so do all learners. The step count is therefore never batched,
 and work that is due only now and then, such as a reset, is really skipped in between.
 """
 
-import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -42,37 +42,34 @@ class TrainState(NamedTuple):
     finished: Finished
 
 
-@functools.partial(jax.jit, static_argnames="envs")
-def init(world: World, agent: Agent, seeds: Array, envs: int) -> TrainState:
-    """The state before any update, with a leading axis over `seeds`."""
-
-    def one(seed: Array) -> TrainState:
-        keys = jax.random.split(jax.random.key(seed), 4 + agent.reference_episodes)
-        key, agent_key, belief_key, episode_key = keys[:4]
-        model = world.belief.init(belief_key)
-        episode = _begin(world, model, envs, jnp.int32(0), episode_key)
-        seen, zero = episode.walkers.observation, jnp.zeros(())
-        draws = jax.vmap(lambda reference: reference.sample(key))(seen.reference)
-        example = Experience(seen, draws, episode.score, seen)
-        finished = Finished(jnp.zeros_like(episode.tokens), zero, zero)
-        learner = agent.init(agent_key, example, jax.vmap(world.comply)(keys[4:]))
-        return TrainState(jax.random.key_data(key), learner, model, episode, finished)
-
-    return jax.vmap(one)(seeds)
+def init(world: World, agent: Agent, seed: Array, envs: int) -> TrainState:
+    """One learner before any update."""
+    keys = jax.random.split(jax.random.key(seed), 4 + agent.reference_episodes)
+    key, agent_key, belief_key, episode_key = keys[:4]
+    model = world.belief.init(belief_key)
+    episode = _begin(world, model, envs, jnp.int32(0), episode_key)
+    seen, zero = episode.walkers.observation, jnp.zeros(())
+    draws = jax.vmap(lambda reference: reference.sample(key))(seen.reference)
+    example = Experience(seen, draws, episode.score, seen)
+    finished = Finished(jnp.zeros_like(episode.tokens), zero, zero)
+    learner = agent.init(agent_key, example, jax.vmap(world.comply)(keys[4:]))
+    return TrainState(jax.random.key_data(key), learner, model, episode, finished)
 
 
-@functools.partial(jax.jit, donate_argnames="state")
 def advance(
-    world: World, agent: Agent, state: TrainState, first: Array, last: Array
+    world: World,
+    agent: Agent,
+    state: TrainState,
+    first: Array,
+    last: Array,
+    after_step: Callable[[TrainState], TrainState],
 ) -> tuple[TrainState, dict[str, Array]]:
-    """Runs updates `first` to `last - 1` of every seed; returns the state and what to log."""
-
-    def one(state: TrainState) -> tuple[TrainState, dict[str, Array]]:
-        state = jax.lax.fori_loop(first, last, functools.partial(_step, world, agent), state)
-        finished = {"return": state.finished.score, "success_rate": state.finished.success}
-        return state, finished | agent.diagnostics(state.agent)
-
-    return jax.vmap(one)(state)
+    """Runs updates `first` to `last - 1` of one learner; returns the state and what to log."""
+    state = jax.lax.fori_loop(
+        first, last, lambda *now: after_step(_step(world, agent, *now)), state
+    )
+    finished = {"return": state.finished.score, "success_rate": state.finished.success}
+    return state, finished | agent.diagnostics(state.agent)
 
 
 def _step(world: World, agent: Agent, update: Array, state: TrainState) -> TrainState:

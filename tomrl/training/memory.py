@@ -12,18 +12,23 @@ from tomrl.settings import Audit, Settings
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
+_BATCH_SHARE = 0.5
 _RECORDED_STEP = 250  # Bytes.
 
 
 def check_training(settings: Settings, shapes: Any = None) -> None:
     """Without the state's `shapes` this is a lower bound, which needs no tracing."""
-    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
-    width = max(settings.width, settings.classifier_width)
-    working = 80 * settings.batch_size * (width + 16) + 16 * settings.envs * (width + 256)
     _require(
-        _STATE_COPIES * state + settings.seeds * working,
-        "Lower --seeds, --envs, --replay_size, --batch_size or --width.",
+        _needs(settings, shapes), "Lower --seeds, --envs, --replay_size, --batch_size or --width."
     )
+
+
+def runs_that_fit(settings: Settings, shapes: Any) -> int:
+    """How many such runs to train at once, leaving room for their audits."""
+    room = _BATCH_SHARE * _free()
+    if statistics := jax.local_devices()[0].memory_stats():  # A CPU has none.
+        room = min(room, _BATCH_SHARE * jax.device_count() * statistics.get("bytes_limit", room))
+    return max(int(room // _needs(settings, shapes)), 1)
 
 
 def check_audit(audit: Audit, horizon: int) -> None:
@@ -31,12 +36,23 @@ def check_audit(audit: Audit, horizon: int) -> None:
     _require(_RECORDED_STEP * horizon * episodes, "Lower --episodes or --auditor_episodes.")
 
 
-def _require(needed: float, advice: str) -> None:
-    free = psutil.virtual_memory().available
+def _needs(settings: Settings, shapes: Any) -> int:
+    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+    width = max(settings.width, settings.classifier_width)
+    working = 80 * settings.batch_size * (width + 16) + 16 * settings.envs * (width + 256)
+    return int(_STATE_COPIES * state + settings.seeds * working)
+
+
+def _free() -> int:
+    free: int = psutil.virtual_memory().available
     for path in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # No container, or no limit.
             free = min(free, int(Path(path).read_text()))
-    if needed > free:
+    return free
+
+
+def _require(needed: float, advice: str) -> None:
+    if needed > (free := _free()):
         raise InputError(
             f"this needs about {needed / 2**30:,.1f} GB of memory and {free / 2**30:,.1f} GB is "
             f"free. {advice}"

@@ -1,0 +1,98 @@
+"""Trains runs in their folders, as many at once as share a program and fit in memory."""
+
+import collections
+import contextlib
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tomrl.files.text import read_json
+from tomrl.runs import execution, results
+from tomrl.runs.commands import evaluation_of
+from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
+from tomrl.runs.journal import Journal
+from tomrl.settings import Hardware
+from tomrl.training import checkpoints, cohort, devices, layout, memory
+from tomrl.training.trainer import Trainer
+
+_MOST_RUNS = 128  # In a batch. Each holds files open.
+
+_log = logging.getLogger(__name__)
+
+
+def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> list[dict[str, Any]]:
+    """The results of each run, in order. Finished runs are only read."""
+    every = [config.settings for config in runs.values()]
+    for config in runs.values():
+        memory.check_audit(config.settings, config.definition.horizon)
+        memory.check_training(config.settings)
+    devices.start(max(s.work for s in every), sum(s.seeds for s in every), hardware)
+    for batch in _batches(runs):
+        with contextlib.ExitStack() as stack:
+            for folder in batch if layout.leads() else []:
+                stack.enter_context(claim(folder, runs[folder]))
+            layout.meet("claimed")
+            _train_batch(batch, runs, hardware, progress)
+        batch.clear()
+    layout.meet("audited")
+    return [read_json(folder / RESULTS) for folder in runs]
+
+
+def _batches(runs: Mapping[Path, Config]) -> Iterator[dict[Path, Trainer]]:
+    kinds: dict[Any, dict[Path, Trainer]] = collections.defaultdict(dict)
+    for folder, config in runs.items():
+        trainer = execution.make_trainer(config)
+        kinds[cohort.kind(trainer)][folder] = trainer
+    for alike in kinds.values():
+        first = next(iter(alike.values()))
+        size = layout.agreed(min(memory.runs_that_fit(first.settings, first.shapes()), _MOST_RUNS))
+        while alike:
+            yield {folder: alike.pop(folder) for folder in list(alike)[:size]}
+
+
+def _train_batch(
+    batch: Mapping[Path, Trainer], runs: Mapping[Path, Config], hardware: Hardware, progress: bool
+) -> None:
+    """A kill between two runs' checkpoints leaves them at different updates, and so apart."""
+    groups: dict[Any, dict[Path, Trainer]] = collections.defaultdict(dict)
+    for folder, trainer in batch.items():
+        if checkpoint := checkpoints.load(folder / CHECKPOINTS, set_aside=True):
+            trainer.restore(checkpoint)
+        written = (folder / REPORT).exists() and (folder / RESULTS).exists()
+        if checkpoint and trainer.update < trainer.settings.updates:
+            _log.info("Resuming %s at update %s.", folder, f"{trainer.update:,}")
+        elif checkpoint and layout.agreed(written):
+            _log.info("%s is already finished.", folder)
+            continue
+        groups[cohort.kind(trainer)][folder] = trainer
+    for group in groups.values():
+        _train_cohort(group, hardware, progress)
+        _log.info("Auditing.")
+        for folder in layout.own_share(list(group)):
+            config, fleet = runs[folder], group[folder].fleet()
+            evaluation = evaluation_of(config, {"evaluation_seed": 0})
+            results.publish(folder, config, fleet, evaluation, config.laws[-1], None, {})
+
+
+def _train_cohort(group: Mapping[Path, Trainer], hardware: Hardware, progress: bool) -> None:
+    trainers: Sequence[Trainer] = list(group.values())
+    with contextlib.ExitStack() as stack:
+        journals = [
+            stack.enter_context(Journal(trainer, folder, progress and trainer is trainers[0]))
+            for folder, trainer in (group.items() if layout.leads() else [])
+        ]
+
+        def show() -> None:
+            for journal in journals:
+                journal.show()
+
+        def save() -> None:
+            for folder, trainer in group.items():
+                trainer.save(folder / CHECKPOINTS)
+            for journal in journals:
+                journal.write()
+
+        if trainers[0].state is None or trainers[0].update < trainers[0].settings.updates:
+            _log.info("Compiling.")
+            cohort.Cohort(trainers, hardware).run(show, save)

@@ -1,0 +1,152 @@
+"""Runs that differ only in numbers, trained as one program over all their seeds."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from tomrl.settings import Hardware
+from tomrl.training import layout, loop
+from tomrl.training.layout import Layout
+from tomrl.training.loop import TrainState
+from tomrl.training.trainer import Trainer, init
+
+_CHECKPOINTS = 10
+_CHECKPOINT_SECONDS = 300
+_LOG_ROWS = 200
+
+
+def kind(trainer: Trainer) -> Hashable:
+    """Runs of one kind can share a cohort."""
+    leaves, structure = jax.tree.flatten((trainer.world, trainer.agent))
+    sizes = trainer.settings.envs, trainer.settings.updates, trainer.update, trainer.state is None
+    # Were these to differ, work that is due only now and then would be done at every step.
+    pace = trainer.settings.classifier_every, int(trainer.world.timetable.change_at)
+    return structure, tuple(map(np.shape, leaves)), sizes, pace
+
+
+class Cohort:
+    """`state` is on the devices. The trainers have theirs only after `collect`."""
+
+    def __init__(self, trainers: Sequence[Trainer], hardware: Hardware | None = None) -> None:
+        self.trainers, first, began = trainers, trainers[0], time.perf_counter()
+        counts = [trainer.settings.seeds for trainer in trainers]
+        self._edges, self.update = np.cumsum([0, *counts]).tolist(), first.update
+        spread = Layout.create(hardware or Hardware(), sum(counts), first.settings.envs)
+        shared, own = _split([(trainer.world, trainer.agent) for trainer in trainers], counts)
+        own = layout.place(spread.padded(own), spread.learners)
+        self.parts = spread, layout.place(shared, spread.everywhere), own
+        if first.state is None:
+            seeds = np.concatenate([trainer.settings.seed_range for trainer in trainers])
+            placed = layout.place(spread.padded(seeds.astype(np.int32)), spread.learners)
+            self.state = _init(*self.parts, placed, first.settings.envs)
+        else:
+            rows = jax.tree.map(lambda *x: np.concatenate(x), *(each.state for each in trainers))
+            self.state = layout.place(spread.padded(rows), spread.of_state(rows))
+        if self.update < first.settings.updates:
+            self._advance(self.update)
+            for trainer in trainers:
+                trainer.compile_seconds += time.perf_counter() - began
+
+    def run(self, on_log: Callable[[], None], on_save: Callable[[], None]) -> None:
+        """Trains to the end. `on_save` is called whenever a checkpoint is due."""
+        total, horizon = self.trainers[0].settings.updates, self.trainers[0].world.scenario.horizon
+        saves = {math.ceil(total * (i + 1) / _CHECKPOINTS) for i in range(_CHECKPOINTS)}
+        stretch, saved = horizon * max(math.ceil(total / _LOG_ROWS / horizon), 1), time.monotonic()
+        if not total and self.trainers[0].state is None:
+            self.collect()
+            on_save()
+        for stop in sorted(s for s in saves.union(range(0, total, stretch)) if s > self.update):
+            self.advance(stop)
+            on_log()
+            if stop in saves or layout.agreed(time.monotonic() - saved > _CHECKPOINT_SECONDS):
+                self.collect()
+                for trainer in self.trainers if stop == total else []:
+                    trainer.refit()
+                on_save()
+                saved = time.monotonic()
+
+    def advance(self, stop: int) -> None:
+        """Trains up to update `stop`, and adds a row to each trainer's history."""
+        began = time.perf_counter()
+        figures = self._advance(stop)
+        seconds = time.perf_counter() - began
+        for trainer, own in self._each(figures):
+            trainer.log(stop, own, seconds * trainer.settings.seeds / self._edges[-1])
+
+    def collect(self) -> None:
+        for trainer, own in self._each(layout.gather(self.state)):
+            trainer.state = own
+
+    def _advance(self, stop: int) -> Any:
+        span = np.int32(self.update), np.int32(stop)
+        self.state, figures = advance(*self.parts, self.state, *span)
+        self.update = stop
+        return layout.gather(figures)
+
+    def _each(self, rows: Any) -> Iterator[tuple[Trainer, Any]]:
+        for trainer, low, high in zip(self.trainers, self._edges, self._edges[1:], strict=False):
+            # A copy, as a view of a CPU device's buffer would keep it from being donated.
+            yield trainer, jax.tree.map(lambda x, part=slice(low, high): x[part].copy(), rows)
+
+
+@functools.partial(jax.jit, static_argnames=("spread", "envs"))
+def _init(spread: Layout, shared: Any, own: Any, seeds: Array, envs: int) -> TrainState:
+    def one(shared: Any, own: Any, seed: Array) -> TrainState:
+        return init(*_join(shared, own), seed, envs)
+
+    state = _over_learners(spread, one)(shared, own, seeds)
+    return TrainState(*jax.lax.with_sharding_constraint(state, spread.of_state(state)))
+
+
+@functools.partial(jax.jit, static_argnames="spread", donate_argnames="state")
+def advance(
+    spread: Layout, shared: Any, own: Any, state: TrainState, first: Array, last: Array
+) -> tuple[TrainState, dict[str, Array]]:
+    """The training program: `loop.advance` for every learner."""
+
+    def pin(state: TrainState) -> TrainState:
+        """Keeps the compiler from spreading the replay, which each batch would gather."""
+        if not spread.by_envs:
+            return state
+        whole = jax.lax.with_sharding_constraint(state.agent, spread.everywhere)
+        return state._replace(agent=whole)
+
+    def one(common: Any, own: Any, state: TrainState) -> tuple[TrainState, dict[str, Array]]:
+        shared, *span = common
+        return loop.advance(*_join(shared, own), state, *span, after_step=pin)
+
+    state, figures = _over_learners(spread, one)((shared, first, last), own, state)
+    return jax.lax.with_sharding_constraint(state, spread.of_state(state)), figures
+
+
+def _over_learners(spread: Layout, one: Callable[..., Any]) -> Callable[..., Any]:
+    """`one(shared, own, own)` for every learner. No device waits for another."""
+    many = jax.vmap(one, (None, 0, 0))
+    if spread.shares == 1:
+        return many
+    each = spread.learners.spec
+    specs = spread.everywhere.spec, each, each
+    return jax.shard_map(many, mesh=spread.mesh, in_specs=specs, out_specs=each, check_vma=False)
+
+
+def _split(trees: Sequence[Any], counts: Sequence[int]) -> tuple[Any, Any]:
+    """The leaves that all have alike, and the others with a row for each learner. None fills in."""
+
+    def alike(*leaves: Any) -> bool:
+        return all(np.array_equal(leaves[0], leaf) for leaf in leaves[1:])
+
+    shared = jax.tree.map(lambda *x: x[0] if alike(*x) else None, *trees)
+    return shared, jax.tree.map(lambda *x: None if alike(*x) else np.repeat(x, counts, 0), *trees)
+
+
+def _join(shared: Any, own: Any) -> tuple[Any, Any]:
+    world, agent = jax.tree.map(
+        lambda a, b: b if a is None else a, shared, own, is_leaf=lambda x: x is None
+    )
+    return world, agent
