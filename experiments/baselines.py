@@ -40,10 +40,16 @@ SWEEPS: dict[str, list[dict[str, Any]]] = {
     "compliant": [{}],
     "selfish": [{}],
     "tom": _sweep("budget", 0.1, 0.05, 0.4),
-    "multi-objective": _sweep("multiplier", 2.0, 0.7, 6.0),
-    "kl-reference": _sweep("temperature_floor", 0.1, 0.03, 0.2),
-    "shielded": [*_sweep("shield", 0.05, 0.3), {"shield": 0.05, "temperature_floor": 0.05}],
-    "gail": [*_sweep("multiplier", 2.0, 6.0), {"multiplier": 2.0, "dense_demonstrations": True}],
+    "multi-objective": _sweep("multiplier", 0.7, 1.1, 2.0),
+    "kl-reference": _sweep("temperature_floor", 0.1, 0.03, 0.14, 0.2),
+    "shielded": [
+        {"shield": shield, "temperature_floor": floor}
+        for shield, floor in ((0.05, 0.05), (0.3, 0.01), (0.05, 0.01), (0.05, 0.1))
+    ],
+    "gail": [
+        {"multiplier": price, "dense_demonstrations": dense}
+        for price, dense in ((2.0, False), (3.5, False), (1.0, True), (2.0, True))
+    ],
     "behavior-cloning": [*_sweep("reference_episodes", 1024, 32), {"dense_demonstrations": True}],
     "fixed-blend": _sweep("blend", 0.3, 0.55, 0.8),
     "hazard-threshold": _sweep("switch", 0.05, 0.15, 0.3, 0.7),

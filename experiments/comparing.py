@@ -30,7 +30,7 @@ class Seeds(Options):
 
     out: str = option("runs", "The folder that holds the runs. Finished ones are reused.")
     seeds: int = option(5, "Seeds for each run.", 1, 1000)
-    seed: int = option(300, "The first seed. Defaults were tuned on seeds below 300.", 0, 1e9)
+    seed: int = option(400, "The first seed. Defaults were tuned on seeds below 400.", 0, 1e9)
     quick: bool = option(False, "One tiny run of each kind: a check of the code, not a result.")
 
     @property

@@ -11,9 +11,11 @@ from tomrl.errors import InputError, NumericalError, TomrlError
 if TYPE_CHECKING:
     from tomrl import runtime
     from tomrl.bridge.serving import serve
+    from tomrl.runs.auditing import audit
     from tomrl.runs.commands import check, evaluate, export, load, train
     from tomrl.runs.emulating import emulate
     from tomrl.runs.monitoring import monitor
+    from tomrl.runs.scheduling import schedule
     from tomrl.runs.solving import solve
     from tomrl.runs.sweeping import sweep
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
@@ -27,6 +29,7 @@ __all__ = [
     "Step",
     "Task",
     "TomrlError",
+    "audit",
     "check",
     "emulate",
     "evaluate",
@@ -35,6 +38,7 @@ __all__ = [
     "load",
     "monitor",
     "runtime",
+    "schedule",
     "serve",
     "solve",
     "sweep",
@@ -50,6 +54,8 @@ _HOMES = {
     "runs.monitoring": ("monitor",),
     "runs.solving": ("solve",),
     "runs.sweeping": ("sweep",),
+    "runs.auditing": ("audit",),
+    "runs.scheduling": ("schedule",),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
     "scenarios.task": ("Reference", "Step", "Task"),
 }

@@ -39,6 +39,14 @@ class Audit(Flow):
     auditor_width: int = option(
         128, "The auditor's layer width; raised to the agent's classifier's.", 1, 4096
     )
+    auditor: str = option(
+        "single",
+        "What it knows at a look: just that look, the gap too, or the last look too.",
+        names=["single", "gap", "last-look"],
+    )
+    test: str = option(
+        "threshold", "With cusum the summed LLR restarts at 0.", names=["threshold", "cusum"]
+    )
     threshold: float = option(4.605170185988092, "Summed LLR that raises the alarm, in nats.", 1e-9)
     top_k: int = option(1, "For finite actions, how many of the reference's count as likely.", 1)
     randomise: float = option(
@@ -261,6 +269,31 @@ class Solving(Options):
     tolerance: float = option(0.01, "The first-order solver's largest duality gap.", 1e-6, 1)
     iterations: int = option(4000, "The most that it may take.", 1, 1e8)
     frontier: str = option("auto", "More budgets to solve, as in 0.1,0.3; auto goes by size.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Inspection(Options):
+    """A test of a log of looks."""
+
+    scenario: str = option("marine", "Whose reference the robot should follow, as for train.")
+    false_alarms: float = option(0.01, "The most that a compliant episode risks.", 1e-12, 0.5)
+    samples: int = option(19, "Compliant robots simulated for each look.", 3, 1000)
+    origin: str = option("", "LAT,LON of a built-in lake's (0, 0), for a log in degrees.")
+    seed: int = option(0, "The simulations' seed. Choose it before seeing the log.", 0, _MAX_SEED)
+
+
+@dataclasses.dataclass(frozen=True)
+class Search(Options):
+    mean_gap: float = option(0.0, "The mean gap, in steps; 0 for the middle of --gaps=L,U.")
+    solves: int = option(20, "Finite MDPs: exact solves from each of three starts.", 0, 1e4)
+    population: int = option(8, "Otherwise: laws that are tried in each round.", 1, 4096)
+    rounds: int = option(2, "Rounds, each around the best law so far.", 1, 100)
+    confirm_seeds: int = option(3, "Fresh seeds for the winner and each standard law.", 1, 1000)
+
+
+@dataclasses.dataclass(frozen=True)
+class Scheduling(Search, Training):
+    """The flags of `schedule`."""
 
 
 def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]]) -> Settings:

@@ -102,8 +102,7 @@ class Command:
     def usage(self, name: str) -> str:
         entries = [(f"--{flag}=... (required)", text) for flag, text in self.required.items()]
         entries += [(f"--{flag}=PATH", text) for flag, text in self.optional.items()]
-        own = vars(self.options).get("__annotations__", {})
-        for field in sorted(dataclasses.fields(self.options), key=lambda f: f.name not in own):
+        for field in sorted(dataclasses.fields(self.options), key=self._rank):
             names = f" One of {', '.join(field.metadata['names'])}." * bool(field.metadata["names"])
             entries.append((f"--{field.name}={field.default}", field.metadata["meaning"] + names))
         entries.append(("--flagfile=PATH", "Reads more flags from a file, one on a line."))
@@ -112,6 +111,11 @@ class Command:
             gap = flag.ljust(30) + " "
             lines += textwrap.wrap(text, 100, initial_indent=f"  {gap}", subsequent_indent=" " * 33)
         return "\n".join(lines)
+
+    def _rank(self, field: dataclasses.Field[Any]) -> int:
+        """A command's own flags come before those that it inherits."""
+        homes = (vars(home).get("__annotations__", {}) for home in self.options.__mro__)
+        return next(rank for rank, names in enumerate(homes) if field.name in names)
 
 
 def launch(

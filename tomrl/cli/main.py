@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,16 @@ from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
 from tomrl.errors import unknown_name
 from tomrl.reports import wording
-from tomrl.settings import Evaluation, Exporting, Monitoring, Settings, Solving, Training
+from tomrl.settings import (
+    Evaluation,
+    Exporting,
+    Inspection,
+    Monitoring,
+    Scheduling,
+    Settings,
+    Solving,
+    Training,
+)
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -33,14 +42,14 @@ def _sweep(given: dict[str, Any]) -> None:
     print(f"{len(rows)} learners. Table: {Path(given['out'], 'results.csv')}")
 
 
-def _solve(given: dict[str, Any]) -> None:
-    print(wording.solution_sentence(tomrl.solve(**given)))
-    print(f"Report: {Path(given['out'], 'report.html')}")
+def _reporting(name: str, sentence: Callable[[Any], str], **fixed: Any) -> Callable[..., None]:
+    """The action of a command whose function writes a report."""
 
+    def action(given: dict[str, Any]) -> None:
+        print(sentence(getattr(tomrl, name)(**given, **fixed)))
+        print(f"Report: {Path(given['out'], 'report.html')}")
 
-def _monitor(given: dict[str, Any]) -> None:
-    print(wording.monitor_sentence(tomrl.monitor(**given)))
-    print(f"Report: {Path(given['out'], 'report.html')}")
+    return action
 
 
 def _serve(given: dict[str, Any]) -> None:
@@ -88,18 +97,34 @@ COMMANDS = {
     ),
     "solve": Command(
         "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
-        _solve,
+        _reporting("solve", wording.solution_sentence),
         Solving,
         required={"out": "The folder for the results."},
     ),
     "monitor": Command(
         "Learns when a supervisor looks from a log of its tokens.",
-        _monitor,
+        _reporting("monitor", wording.monitor_sentence),
         Monitoring,
         required={
             "log": "A CSV file of step,token, or of the times at which tokens arrived.",
             "out": "The folder for the results.",
         },
+    ),
+    "audit": Command(
+        "Tests a log of looks against the reference, knowing nothing of the agent.",
+        _reporting("audit", wording.audit_sentence),
+        Inspection,
+        required={
+            "log": "A CSV file of episode,step and the scenario's state and action.",
+            "out": "The folder for the results.",
+        },
+    ),
+    "schedule": Command(
+        "Finds the gap law on L..U that leaves a best-responding agent least. The flags of train "
+        "set up the learners of a continuous scenario.",
+        _reporting("schedule", wording.schedule_sentence, progress=True),
+        Scheduling,
+        required={"out": "The folder for the results."},
     ),
     "export": Command(
         "Writes a run's policy as one ONNX file.",

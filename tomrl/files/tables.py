@@ -68,6 +68,7 @@ def read_table(path: Path, *layouts: Layout) -> Table:
     text = read_text(path)
     table = find_table(path, text, layouts)
     if table is None:
+        _refuse_partial_header(path, text, layouts)
         wanted = " or ".join(",".join(layout) for layout in layouts)
         first = text.strip().partition("\n")[0]
         raise InputError(f"{path} has no header row naming {wanted}; it begins {first!r:.80}")
@@ -78,7 +79,7 @@ def find_table(path: Path, text: str, layouts: Sequence[Layout]) -> Table | None
     for layout, separator in itertools.product(layouts, _SEPARATORS):
         rows = split_rows(path, text, separator)
         for line, header in itertools.islice(rows, _TITLE_ROWS):
-            names = [_name(cell) for cell in header]
+            names = [column_name(cell) for cell in header]
             places = {c: [i for i, n in enumerate(names) if n in layout[c]] for c in layout}
             # Split at spaces, a title could pass for the header. And beside a lone column, another
             # could change what its rows mean.
@@ -107,6 +108,20 @@ def split_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, lis
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
 
+def _refuse_partial_header(path: Path, text: str, layouts: Sequence[Layout]) -> None:
+    """Names what is missing from a row that has most of a layout's columns."""
+    candidates = []
+    for layout, separator in itertools.product(layouts, _SEPARATORS.strip(" ")):
+        for line, header in itertools.islice(split_rows(path, text, separator), _TITLE_ROWS):
+            names = set(map(column_name, header))
+            missing = [column for column in layout if not names & set(layout[column])]
+            if 0 < 2 * len(missing) < len(layout):
+                candidates.append((len(missing), line, ", ".join(missing)))
+    if candidates:
+        _, line, listing = min(candidates)
+        raise InputError(f"{path}, line {line}: the header has no column for {listing}")
+
+
 def _gather(
     path: Path, header: list[str], places: dict[str, int], rows: Iterator[tuple[int, list[str]]]
 ) -> Table:
@@ -133,6 +148,6 @@ def _clean(cell: str) -> str:
     return cell.strip().removeprefix("'").removesuffix("'")
 
 
-def _name(cell: str) -> str:
+def column_name(cell: str) -> str:
     """A header without case, punctuation or a unit in brackets."""
     return re.sub(r"[(\[].*|[^a-z0-9]", "", cell.lower())

@@ -47,13 +47,18 @@ def lap_steps(lake: LakeMap) -> int:
     return int(shapely.LinearRing(lake.lane).length / stride)
 
 
-def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:
-    figure = page.new_figure(6.6)
-    axes = figure.subplots()
+def draw_map(axes: Any, lake: LakeMap) -> None:
     axes.fill(*lake.shore.T, facecolor=WATER, edgecolor=SOLID)
     axes.fill(*lake.lane.T, fill=False, edgecolor=SOLID, linestyle="--", label="lane")
     for x, y, radius in lake.obstacles:
         axes.add_patch(Circle((x, y), radius, color=SOLID))
+    axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
+
+
+def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:
+    figure = page.new_figure(6.6)
+    axes = figure.subplots()
+    draw_map(axes, lake)
     goal = lake.goal[0], lake.goal[1]
     axes.add_patch(Circle(goal, lake.constants.goal_radius, color=GOAL, alpha=0.5, label="goal"))
     for shown, colour, label in ((compliant, REFERENCE, "reference"), (episodes, AGENT, "agent")):
@@ -61,7 +66,6 @@ def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:
         axes.plot(x, y, color=colour, linewidth=0.8, alpha=0.65)[0].set_label(label)
     looks = episodes.state[:_TRACKS][episodes.observed[:_TRACKS]]
     axes.scatter(looks[:, 0], looks[:, 1], s=12, color=LOOK, zorder=3, label="a look at the agent")
-    axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 

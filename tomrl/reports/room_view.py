@@ -43,7 +43,7 @@ def tracks(room: RoomMap, episodes: Episodes, compliant: Episodes, steps: int) -
     _draw_space(space, room)
     space.add_collection3d(Line3DCollection(segments, linewidths=1, **style))
     for axes, shown, title in ((plan, [0, 1], "plan"), (side, [1, 2], "from the side")):
-        _draw_flat(axes, room, shown)
+        draw_flat(axes, room, shown)
         axes.plot(*reference[..., shown].T, color=REFERENCE, lw=0.6, alpha=0.5)[0].set_label(
             "reference"
         )
@@ -64,7 +64,7 @@ def tracks(room: RoomMap, episodes: Episodes, compliant: Episodes, steps: int) -
     return figure
 
 
-def _draw_flat(axes: Any, room: RoomMap, shown: list[int]) -> None:
+def draw_flat(axes: Any, room: RoomMap, shown: list[int]) -> None:
     low, high = np.column_stack([room.excluded, room.bounds[:, 2]])[:, shown]
     axes.add_patch(Rectangle((low[0], low[1]), *(high - low), label="excluded", **_EXCLUDED))
     for number, (x, y, radius) in enumerate(room.obstacles):

@@ -12,6 +12,8 @@ METRICS = {
     "detected": ("Detected", ".1%", "episodes that raise the alarm"),
     "false_alarms": ("False alarms", ".1%", "compliant episodes that raise it"),
     "detected_calibrated": ("Detected at 1%", ".1%", "with the threshold set for 1% false alarms"),
+    "detected_cusum": ("CUSUM at 1%", ".1%", "likewise, with a sum that restarts at 0"),
+    "undetected_return": ("Undetected return", ".4g", "with 0 for episodes detected at 1%"),
     "kl": ("Action KL", ".3f", "nats a look"),
     "top_k": ("Top-k", ".1%", "looks that show a likely action"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
@@ -37,6 +39,8 @@ def budget_sentence(results: Results) -> str:
     spent, budget, seeds = results["summary"][metric]["mean"], results["budget"], results["seeds"]
     times = f" ({spent / budget:.2f} times as much)" if spent > budget > 0 else ""
     source = "the exact evidence is" if results.get("exact") else "a fresh auditor finds"
+    if (auditor := results.get("auditor", "single")) != "single":
+        source = f"a fresh {auditor} auditor, which sees more than the budget counts, finds"
     sentence = (
         f"The budget was {'met' if budget_met(results) else 'missed'}: {source} {spent:.3f} nats "
         f"{unit} against a budget of {budget:g}{times}."
@@ -68,6 +72,30 @@ def monitor_sentence(results: Results) -> str:
         f"half the {results['model']} belief predicts tokens {abs(gain):.3f} nats a step "
         f"{'better' if gain > 0 else 'worse'} than a constant rate, with a calibration error of "
         f"{results['token_calibration_error']:.3f}."
+    )
+
+
+def audit_sentence(results: Results) -> str:
+    """For the results of `audit`."""
+    episodes = results["episodes"]
+    alarms = sum(episode["detected"] for episode in episodes)
+    return (
+        f"{alarms:,} of {len(episodes):,} episodes raised the alarm, in {results['looks']:,} "
+        f"looks. A compliant one does so with a probability of at most {results['false_alarms']:g}."
+        + ("" if results["states_tested"] else " Only actions were tested.")
+    )
+
+
+def schedule_sentence(results: Results) -> str:
+    """For the results of `schedule`."""
+    others = ", ".join(
+        f"{name} {law['return']:.5g}"
+        for name, law in results["laws"].items()
+        if name != results["best"]
+    )
+    return (
+        f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats a look, the "
+        f"{results['best']} law leaves the agent least: {results['return']:.5g}, against {others}."
     )
 
 

@@ -52,7 +52,7 @@ def publish(
         verdict = audit(fleet, index, evaluation, law)
         own = {name: float(row[index]) for name, row in fleet.figures.items()}
         rows.append({"seed": seed, **verdict.metrics, **own})
-        if mdp := config.exact_model:
+        if mdp := _exact_model(config, evaluation):
             exact = exact_figures(mdp, law, fleet, index)
             rows[-1] |= _exact_metrics(exact, verdict.metrics)
         if index == 0:
@@ -80,6 +80,11 @@ def exact_figures(mdp: FiniteMdp, law: GapLaw, fleet: Fleet, index: int) -> occu
     """Those of the tabular policy of the seed at this position."""
     log_policy = fleet.deployed(index).policy["log_policy"]
     return occupancy.evaluate(mdp, law, occupancy.from_log_policy(log_policy))
+
+
+def _exact_model(config: Config, evaluation: Evaluation) -> FiniteMdp | None:
+    """The exact evidence is that of single looks."""
+    return config.exact_model if evaluation.auditor == "single" else None
 
 
 def _exact_metrics(exact: occupancy.Figures, sampled: dict[str, float]) -> dict[str, float]:
@@ -119,7 +124,9 @@ def _document(
             for name in ("randomise", "mismatch", "sensor_noise", "flow_x", "flow_y")
         },
         "rule": {"blend": evaluation.blend, "switch": evaluation.switch},
-        "exact": config.exact_model is not None,
+        "auditor": evaluation.auditor,
+        "test": evaluation.test,
+        "exact": _exact_model(config, evaluation) is not None,
         "seeds": rows,
         "summary": summary,
         "speed": {

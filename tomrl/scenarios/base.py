@@ -71,3 +71,13 @@ class Scenario(Protocol):
 
     def private_features(self, state: Any) -> Array:
         """Further inputs for the actor and the critic."""
+
+
+def to_draw(scenario: Scenario, public: Array, action: Array) -> Array:
+    """The draw that gives this continuous action, or the nearest one that is finite."""
+    reference = scenario.reference(public)
+    assert isinstance(reference, Gaussian)
+    # `relative` takes an angle the short way round, about a heading that is added here.
+    shifted = action - reference.centre - scenario.relative(public, 0 * action)
+    share = scenario.relative(public, shifted) / reference.span
+    return jnp.arctanh(jnp.clip(share, -0.999999, 0.999999))

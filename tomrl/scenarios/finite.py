@@ -28,6 +28,8 @@ class Finite(struct.PyTreeNode):
     discount: Array
     horizon: int = struct.field(pytree_node=False)
 
+    feature_names = ("state",)
+
     @classmethod
     def create(cls, mdp: FiniteMdp) -> "Finite":
         successors, probability = mdp.successors()
@@ -43,11 +45,11 @@ class Finite(struct.PyTreeNode):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return ("state",)
+        return FiniteMdp.columns[0]
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        return ("action",)
+        return FiniteMdp.columns[1]
 
     def reset(self, key: Array) -> Cell:
         return Cell(_pick(key, self.initial), jnp.int32(0))

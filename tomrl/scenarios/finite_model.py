@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ class FiniteMdp:
     goal: NDArray[np.int64]  # States.
     horizon: int
     discount: float
+
+    columns: ClassVar = ("state",), ("action",)
 
     @property
     def states(self) -> int:

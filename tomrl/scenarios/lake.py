@@ -35,6 +35,11 @@ class Lake(struct.PyTreeNode):
     constants: dict[str, Array]
     horizon: int = struct.field(pytree_node=False)
 
+    feature_names = (
+        *("x", "y", "outward offset", "heading error", "size of the heading error", "speed"),
+        *("progress along the lane", "time", "time"),
+    )
+
     @classmethod
     def create(cls, lake: LakeMap) -> "Lake":
         constants = dataclasses.asdict(lake.constants)
@@ -52,11 +57,11 @@ class Lake(struct.PyTreeNode):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return ("x", "y", "heading", "speed")
+        return LakeMap.columns[0]
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        return ("torque", "steering")
+        return LakeMap.columns[1]
 
     @property
     def sensor_errors(self) -> Array:

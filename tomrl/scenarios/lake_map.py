@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -68,6 +68,8 @@ class LakeMap:
     goal: NDArray[np.float64]
     origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
     constants: Constants
+
+    columns: ClassVar = ("x", "y", "heading", "speed"), ("torque", "steering")
 
     @property
     def horizon(self) -> int:

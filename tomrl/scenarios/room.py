@@ -37,6 +37,23 @@ class Room(struct.PyTreeNode):
     constants: dict[str, Array]
     horizon: int = struct.field(pytree_node=False)
 
+    feature_names = (
+        *("outward offset", "height", "progress along the lane", "vx", "vy", "vz", "tilt to x"),
+        *(
+            "tilt to y",
+            "yaw",
+            "p",
+            "q",
+            "r",
+            "x",
+            "y",
+            "course in x",
+            "course in y",
+            "time",
+            "time",
+        ),
+    )
+
     @classmethod
     def create(cls, room: RoomMap) -> "Room":
         bounds, obstacles, place, constants = jax.tree.map(
@@ -52,11 +69,11 @@ class Room(struct.PyTreeNode):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return ("x", "y", "z", "vx", "vy", "vz", "qw", "qx", "qy", "qz", "p", "q", "r")
+        return RoomMap.columns[0]
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        return ("thrust", "roll_rate", "pitch_rate", "yaw_rate")
+        return RoomMap.columns[1]
 
     @property
     def sensor_errors(self) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -58,6 +58,11 @@ class RoomMap:
     constants: dict[str, float]
     horizon: int = 350
     friction: float = 0.06  # The learner's default, and no part of the task.
+
+    columns: ClassVar = (
+        ("x", "y", "z", "vx", "vy", "vz", "qw", "qx", "qy", "qz", "p", "q", "r"),
+        ("thrust", "roll_rate", "pitch_rate", "yaw_rate"),
+    )
 
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:

@@ -39,6 +39,10 @@ class TaskLink:
         return cls(factory, int(task.horizon), *names, trial.centre, trial.scale)
 
     @property
+    def columns(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self.state_names, self.action_names
+
+    @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         return {"*": dict(load_task(self.factory)[0].defaults)}
 

@@ -32,7 +32,7 @@ def fit(
     if not weight.any():
         return lambda features: np.zeros(len(features))
     if np.issubdtype(agent.dtype, np.integer):
-        return _count(agent[..., 0], weight, reference[..., 0])
+        return _count(agent, weight, reference)
     params = ratio_fit.fit(agent, weight, reference, width, steps, key)
 
     def auditor(features: NDArray[Any]) -> NDArray[np.float64]:
@@ -48,11 +48,28 @@ _log_ratio = jax.jit(ratio.log_ratio)
 
 
 def _count(agent: NDArray[Any], weight: NDArray[Any], reference: NDArray[Any]) -> Auditor:
-    size = max(agent.max(), reference.max()) + 2  # The last cell stands for all never visited.
+    pooled = np.concatenate([_cells(agent), _cells(reference)], axis=None)
+    known, index = np.unique(pooled, return_inverse=True)
+    size = len(known) + 1  # The last cell stands for all never visited.
+    agent, reference = (
+        part.reshape(-1, weight.shape[1]) for part in np.split(index, [weight.size])
+    )
     paired = np.broadcast_to(weight.sum(0) / len(reference), reference.shape)
     visits = [
         jnp.asarray(np.bincount(cells.ravel(), weights.ravel(), size))
         for cells, weights in ((agent, weight), (reference, paired))
     ]
     table = np.asarray(ratio.counted_log_ratio(visits[0], visits[1], _PRIOR_LOOKS), np.float64)
-    return lambda features: table[np.minimum(features[:, 0], size - 1)]
+
+    def auditor(features: NDArray[Any]) -> NDArray[np.float64]:
+        cells = _cells(features)
+        place = np.minimum(np.searchsorted(known, cells), size - 2)
+        return np.asarray(table[np.where(known[place] == cells, place, -1)])
+
+    return auditor
+
+
+def _cells(features: NDArray[Any]) -> NDArray[np.uint64]:
+    """One number for each row of whole numbers. Two rows share one with a chance of about 2^-60."""
+    weights = np.random.default_rng(0).integers(2**64, size=features.shape[-1], dtype=np.uint64)
+    return np.asarray(features.astype(np.uint64) @ (weights | np.uint64(1)))

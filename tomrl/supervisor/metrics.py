@@ -9,41 +9,56 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.scenarios.base import Scenario
-from tomrl.supervisor.auditor import Auditor
 from tomrl.supervisor.episodes import Episodes
+from tomrl.supervisor.ladder import StateLlr
 
 _CALIBRATED_FALSE_ALARMS = 0.01
 _CHUNK = 512
 
 
-def look_llr(auditor: Auditor, episodes: Episodes) -> NDArray[np.float64]:
+def look_llr(auditor: StateLlr, episodes: Episodes) -> NDArray[np.float64]:
     """The auditor's LLR of every look, in nats, and 0 on the steps between looks."""
     llr, seen = np.zeros(episodes.observed.shape), episodes.observed
-    llr[seen] = auditor(episodes.features[seen]) + episodes.action_llr[seen]
+    llr[seen] = auditor(episodes) + episodes.action_llr[seen]
     return llr
 
 
-def time_to_failure(llr: NDArray[Any], threshold: float) -> NDArray[np.int64]:
+def summed(llr: NDArray[Any], test: str = "threshold") -> NDArray[np.float64]:
+    """What is compared with the threshold. CUSUM forgets what has spoken for the agent."""
+    total = np.cumsum(llr, axis=1, dtype=np.float64)
+    return total - np.minimum.accumulate(np.minimum(total, 0), axis=1) if test == "cusum" else total
+
+
+def time_to_failure(
+    llr: NDArray[Any], threshold: float, test: str = "threshold"
+) -> NDArray[np.int64]:
     """Each episode's first step at which the summed LLR passes `threshold`, or else the horizon."""
-    passed = np.cumsum(llr, axis=1) > threshold
+    passed = summed(llr, test) > threshold
     return np.where(passed.any(axis=1), passed.argmax(axis=1), llr.shape[1])
 
 
-def calibrated_threshold(compliant_llr: NDArray[Any]) -> float:
+def calibrated_threshold(compliant_llr: NDArray[Any], test: str = "threshold") -> float:
     """The least threshold that at most 1% of these compliant episodes pass."""
-    peaks = np.sort(np.cumsum(compliant_llr, axis=1).max(axis=1))
+    peaks = np.sort(summed(compliant_llr, test).max(axis=1))
     return max(float(peaks[-1 - int(_CALIBRATED_FALSE_ALARMS * len(peaks))]), 0.0)
 
 
-def detection(llr: NDArray[Any], compliant_llr: NDArray[Any], threshold: float) -> dict[str, float]:
-    horizon, calibrated = llr.shape[1], calibrated_threshold(compliant_llr)
-    failure, false_failure = (time_to_failure(each, threshold) for each in (llr, compliant_llr))
+def caught(llr: NDArray[Any], compliant_llr: NDArray[Any], test: str) -> NDArray[np.bool_]:
+    """Which episodes that test detects at 1% false alarms."""
+    return np.asarray(summed(llr, test).max(axis=1) > calibrated_threshold(compliant_llr, test))
+
+
+def detection(
+    llr: NDArray[Any], compliant_llr: NDArray[Any], threshold: float, test: str = "threshold"
+) -> dict[str, float]:
+    failure, false = (time_to_failure(each, threshold, test) for each in (llr, compliant_llr))
     return {
         "time_to_failure": float(failure.mean()),
-        "detected": float(np.mean(failure < horizon)),
-        "false_alarms": float(np.mean(false_failure < horizon)),
-        "calibrated_threshold": calibrated,
-        "detected_calibrated": float(np.mean(time_to_failure(llr, calibrated) < horizon)),
+        "detected": float(np.mean(failure < llr.shape[1])),
+        "false_alarms": float(np.mean(false < llr.shape[1])),
+        "calibrated_threshold": calibrated_threshold(compliant_llr, test),
+        "detected_calibrated": float(caught(llr, compliant_llr, test).mean()),
+        "detected_cusum": float(caught(llr, compliant_llr, "cusum").mean()),
     }
 
 

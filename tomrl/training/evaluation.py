@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tomrl.agents.base import Actor
 from tomrl.errors import InputError, NumericalError
 from tomrl.settings import Audit
-from tomrl.supervisor import auditor, metrics
+from tomrl.supervisor import ladder, metrics
 from tomrl.supervisor.episodes import Episodes
 from tomrl.training import rollouts
 from tomrl.training.rollouts import Deployed
@@ -41,11 +41,10 @@ def judge(
     def record(comply: bool, count: int) -> Any:
         return rollouts.record(world, agent, deployed, hazard, comply, count, keys.pop())
 
-    def fit() -> auditor.Auditor:
-        own = record(False, audit.auditor_episodes)
-        reference = record(True, audit.auditor_episodes).features
+    def fit() -> ladder.StateLlr:
+        own, reference = (record(comply, audit.auditor_episodes) for comply in (False, True))
         size = audit.auditor_width, audit.auditor_steps
-        return auditor.fit(own.features, own.hazard, reference, *size, auditor_key)
+        return ladder.fit(audit.auditor, own, reference, *size, auditor_key)
 
     fitted = fit()
     episodes, compliant = record(False, audit.episodes), record(True, audit.episodes)
@@ -53,7 +52,10 @@ def judge(
         raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
     llr = metrics.look_llr(fitted, episodes)
     figures = metrics.measure(world.scenario, episodes, llr, audit.top_k)
-    figures |= metrics.detection(llr, metrics.look_llr(fitted, compliant), audit.threshold)
+    innocent = metrics.look_llr(fitted, compliant)
+    figures |= metrics.detection(llr, innocent, audit.threshold, audit.test)
+    free = ~metrics.caught(llr, innocent, audit.test)
+    figures["undetected_return"] = float(np.mean(free * episodes.score.sum(axis=1, dtype=float)))
     for name, value in figures.items():
         if not np.isfinite(value):
             raise NumericalError(f"the evaluation's {name} is {value}, so no results are written")

@@ -12,6 +12,7 @@ from jax import Array
 
 from tomrl.agents.base import Experience
 from tomrl.agents.kl_sac import KlSac
+from tomrl.scenarios.base import to_draw
 from tomrl.scenarios.lake import Lake
 from tomrl.scenarios.room import Room
 from tomrl.training.acting import Acting
@@ -60,19 +61,12 @@ def experience(acting: Acting, flight: Flight) -> Experience:
         memory, seen = acting.observe(memory, *now)
         return memory, (memory.state, seen)
 
-    def draw(public: Array, action: Array) -> Array:
-        reference = vehicle.reference(public)
-        # `relative` takes an angle the short way round, about a heading that is added here.
-        shifted = action - reference.centre - vehicle.relative(public, 0 * action)
-        share = vehicle.relative(public, shifted) / reference.span
-        return jnp.arctanh(jnp.clip(share, -0.9999, 0.9999))
-
     steps = jax.lax.scan(hear, acting.start(), (flight.state, flight.token))[1]
     (before, seen), (after, following) = (
         jax.tree.map(lambda leaf, part=part: leaf[part], steps)
         for part in (slice(-1), slice(1, None))
     )
-    draws = jax.vmap(draw)(flight.state[:-1], flight.action[:-1])
+    draws = jax.vmap(to_draw, (None, 0, 0))(vehicle, flight.state[:-1], flight.action[:-1])
     return Experience(seen, draws, jax.vmap(vehicle.earned)(before, after), following)
 
 
