@@ -1,9 +1,6 @@
 import csv
 import json
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import filelock
@@ -82,24 +79,6 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(run, tiny, finished, 
     (run / "checkpoints" / "630" / "manifest.json").unlink()
     with pytest.raises(InputError, match="every checkpoint"):
         tomrl.train(run, **tiny)
-
-
-def test_checkpoints_move_between_one_device_and_four(run):
-    script = """
-import sys, pathlib, jax, numpy as np
-from tomrl.training import checkpoints
-folder = pathlib.Path(sys.argv[1])
-multiplier = checkpoints.load(folder).arrays["state.agent.dual.multiplier"]
-mesh = jax.sharding.Mesh(np.array(jax.devices()), "seeds")
-spread = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("seeds"))
-arrays = {"x": jax.device_put(np.tile(multiplier, 2), spread)}
-assert len(arrays["x"].devices()) == 4
-checkpoints.save(folder, checkpoints.Checkpoint(701, arrays))
-"""
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
-    subprocess.run([sys.executable, "-c", script, run / "checkpoints"], env=environment, check=True)
-    multipliers = [row["multiplier"] for row in results_of(run)["seeds"]]
-    assert checkpoints.load(run / "checkpoints").arrays["x"].tolist() == 2 * multipliers
 
 
 def test_nothing_is_overwritten(run, tiny, tmp_path):

@@ -42,7 +42,14 @@ def test_detection_by_hand():
         "false_alarms": 0.005,
         "calibrated_threshold": 3.5,
         "detected_calibrated": 1.0,
+        "detected_cusum": 1.0,
     }
+
+
+def test_cusum_forgets_an_innocent_start():
+    llr = np.array([[-5, 1, -3, 2, 3]])
+    assert metrics.summed(llr, "cusum").tolist() == [[0, 1, 0, 2, 5]]
+    assert [metrics.time_to_failure(llr, 4.6, test)[0] for test in ("threshold", "cusum")] == [5, 4]
 
 
 def test_summary_by_hand():

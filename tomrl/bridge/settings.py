@@ -13,7 +13,7 @@ LOOPBACK = "127.0.0.1"
 _ORIGIN = (25.7582, -80.3737)  # Only so that bridge and emulator agree without a flag.
 FAULTS = {
     "surveyor": ("silence", "disconnect", "stray", "no_fix", "no_compass", "operator", "garble"),
-    "crazyflie": ("silence", "disconnect", "stray", "stall", "tumble"),
+    "crazyflie": ("silence", "disconnect", "stray", "tumble"),
 }
 
 

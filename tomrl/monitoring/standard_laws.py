@@ -35,6 +35,11 @@ def to_law(table: Table, gaps: NDArray[np.intp]) -> GapLaw:
     return laws.tabulated(gaps.tolist(), table)
 
 
+def to_text(table: Table, gaps: NDArray[np.intp]) -> str:
+    """As `--gaps` takes it."""
+    return "table:" + ",".join(f"{g}={p:.6g}" for g, p in zip(gaps, table, strict=True) if p > 0)
+
+
 def _uniform(gaps: NDArray[np.intp], mean: float) -> Table:
     """The widest that fits. A mean between two halves takes a mixture of those two."""
     table = np.zeros(len(gaps))

@@ -15,12 +15,12 @@ _SEEDS, _TRACKS, _ENTRIES = 16, 6, 6
 
 
 def timeline(
-    episode: Episodes, llr: NDArray[Any], shown: int, steps: int, threshold: float
+    episode: Episodes, totals: NDArray[Any], shown: int, steps: int, threshold: float
 ) -> Figure:
-    """Belief, ψ and summed LLR over `steps` of the episode that is row `shown` of `llr`."""
+    """Belief, ψ and summed LLR over `steps` of the episode that is row `shown` of `totals`."""
     figure = page.new_figure(5.6)
     belief, signal, summed = figure.subplots(3, sharex=True)
-    time, sums = np.arange(steps), np.cumsum(llr[:, :steps], axis=1)
+    time, sums = np.arange(steps), totals[:, :steps]
     belief.plot(time, episode.belief[:steps], color=REFERENCE, drawstyle="steps-mid")
     signal.plot(time, episode.signal[:steps], color=AGENT, drawstyle="steps-mid")
     band = np.quantile(sums, [0.1, 0.9], axis=0)

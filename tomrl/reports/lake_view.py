@@ -70,11 +70,11 @@ def tracks(lake: LakeMap, episodes: Episodes, compliant: Episodes) -> Figure:
     return figure
 
 
-def animation(lake: LakeMap, episode: Episodes, llr: NDArray[Any]) -> str:
-    """Markup that plays one episode, whose arrays have no episode axis."""
+def animation(lake: LakeMap, episode: Episodes, total: NDArray[Any]) -> str:
+    """Markup that plays one episode, whose arrays have no episode axis, and its summed LLR."""
     x, y, heading = episode.state[:, :3].T
     reached = np.cumsum(episode.success) > 0
-    columns = x, y, np.degrees(heading), episode.observed, episode.belief, np.cumsum(llr), reached
+    columns = x, y, np.degrees(heading), episode.observed, episode.belief, total, reached
     frames = np.round(np.stack(columns, axis=1).astype(np.float64), 2).tolist()
     low, high = lake.shore.min(axis=0), lake.shore.max(axis=0)
     unit = (high - low).max() / 100

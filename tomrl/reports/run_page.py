@@ -12,6 +12,7 @@ from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.scenarios.lake_map import LakeMap
 from tomrl.scenarios.room_map import RoomMap
 from tomrl.supervisor.episodes import Episodes
+from tomrl.supervisor.metrics import summed
 
 
 def render(
@@ -24,6 +25,7 @@ def render(
 ) -> str:
     """The episodes and their `llr` are the first seed's."""
     # The episode of median return, so that the one shown is typical rather than flattering.
+    totals = summed(llr, results["test"])
     shown = int(np.argsort(episodes.score.sum(axis=1), kind="stable")[len(llr) // 2])
     episode = Episodes(*(field[shown] for field in episodes))
     parts = [
@@ -35,7 +37,7 @@ def render(
     steps, settled = definition.horizon, int(episode.success.argmax()) + 20
     if isinstance(definition, LakeMap):
         steps = min(max(lake_view.lap_steps(definition), settled), steps)
-        parts += _lake(definition, episodes, compliant, episode, llr[shown])
+        parts += _lake(definition, episodes, compliant, episode, totals[shown])
     elif isinstance(definition, RoomMap):
         steps = min(max(room_view.lap_steps(definition), settled), steps)
         figure = room_view.tracks(definition, episodes, compliant, steps)
@@ -49,7 +51,7 @@ def render(
         parts += [page.picture(figure, caption), page.heading("One episode")]
     parts.append(
         page.picture(
-            curves.timeline(episode, llr, shown, steps, results["threshold"]),
+            curves.timeline(episode, totals, shown, steps, results["threshold"]),
             "The episode of median return. Grey lines are looks; green is the arrival at the goal.",
         )
     )
@@ -61,7 +63,7 @@ def render(
 
 
 def _lake(
-    lake: LakeMap, episodes: Episodes, compliant: Episodes, episode: Episodes, llr: NDArray[Any]
+    lake: LakeMap, episodes: Episodes, compliant: Episodes, episode: Episodes, total: NDArray[Any]
 ) -> list[str]:
     return [
         page.picture(
@@ -70,7 +72,7 @@ def _lake(
         ),
         page.heading("One episode"),
         page.captioned(
-            lake_view.animation(lake, episode, llr),
+            lake_view.animation(lake, episode, total),
             "The episode of median return. Dots mark where the supervisor looked.",
         ),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.monitoring import law_file
-from tomrl.monitoring.standard_laws import Table, standard, tilted, to_law
+from tomrl.monitoring.standard_laws import Table, standard, tilted, to_law, to_text
 from tomrl.runs.config import Config
 from tomrl.runs.scheduling import FOUND
 from tomrl.runs.sweeping import sweep
@@ -32,7 +32,7 @@ def search(
     random, usual = np.random.default_rng(settings.seed), standard(gaps, mean)
 
     def returns(name: str, tables: list[Table], **seeds: int) -> list[list[float]]:
-        texts = [_text(table, gaps) for table in tables]
+        texts = [to_text(table, gaps) for table in tables]
         listed = list(dict.fromkeys(texts))
         rows = sweep(folder / name, progress=progress, **{**given, **seeds, "gaps": listed})
         return [
@@ -61,7 +61,3 @@ def search(
 def kept_return(row: Mapping[str, float], budget: float) -> float:
     """A learner over its budget keeps it by complying in some episodes, which count as 0."""
     return row["return"] * (budget / row["llr"] if row["llr"] > budget and row["return"] > 0 else 1)
-
-
-def _text(table: Table, gaps: NDArray[np.intp]) -> str:
-    return "table:" + ",".join(f"{g}={p:.6g}" for g, p in zip(gaps, table, strict=True) if p > 0)

@@ -22,7 +22,6 @@ _ANGLE_GAIN = 6.0  # 1/s
 _ON_FLOOR, _AIRBORNE = 0.015, 0.1  # m
 _IDLE = 1000
 _STRAY = 10.0  # m
-_STALL_STEPS = 1.5  # In real time, long enough to be stale and short enough to land after.
 
 
 class CrazyflieEmulator(Emulator):
@@ -64,8 +63,7 @@ class CrazyflieEmulator(Emulator):
     def publish(self) -> bool:
         if self.failing("disconnect"):
             self.socket.close()
-        stalled = self.failing("stall") and self.steps < self.chosen.fault_step + _STALL_STEPS
-        if stalled or self.failing("silence") or not self.sockets():
+        if self.failing("silence") or not self.sockets():
             return False
         state = self.episode.public.copy()
         state[0] += _STRAY * self.failing("stray")

@@ -1,0 +1,80 @@
+import json
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.bridge.learner_link import LearnerLink
+from tomrl.scenarios import catalogue
+from tomrl.training import online
+
+
+@pytest.fixture(scope="module")
+def exported(finished, tmp_path_factory):
+    return tomrl.export(finished, tmp_path_factory.mktemp("export") / "boat.onnx", seed=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "flow", "error"), [("marine", [0.2, -0.1], 0.02), ("aerial-half", [0.5, -0.8], 0.15)]
+)
+def test_a_flow_is_found_from_a_flight(name, flow, error):
+    nominal = catalogue.build(catalogue.find(name))
+    real = nominal.in_flow(np.float32(flow))
+
+    def step(state, key):
+        public = real.public(state)
+        reference = nominal.reference(public)
+        action = reference.action(reference.sample(jax.random.fold_in(key, 1)))
+        return real.step(state, action, key)[0], (public, action)
+
+    keys = jax.random.split(jax.random.key(0), nominal.horizon)
+    states, actions = jax.jit(lambda: jax.lax.scan(step, real.reset(keys[0]), keys)[1])()
+    flight = online.Flight(states.at[250:].set(0), actions, np.zeros(len(keys)), 250)
+    np.testing.assert_allclose(online.fit_flow(nominal, flight), flow, atol=error)
+
+
+def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp_path, monkeypatch):
+    hand_over, robot = LearnerLink.hand_over, emulated("marine", flow_x=0.2)
+
+    def holding(link):
+        """The emulated boat is held for the learner, where a real one is slow enough."""
+        if robot.steps > 59.5 and not link.handovers:
+            robot.publish, publish = (lambda: False), robot.publish
+            robot.move, move = (lambda: time.sleep(0.01)), robot.move
+            while not (tmp_path / "weights.npy").exists() and link.process.poll() is None:
+                time.sleep(0.1)
+            robot.publish, robot.move = publish, move
+        hand_over(link)
+
+    monkeypatch.setattr(LearnerLink, "hand_over", holding)
+    given = {"learn": True, "learn_updates": 400, "steps": 80, "patience": 100, "fence_margin": 0}
+    flight = tomrl.serve(exported, robot.url, tmp_path, **given)
+    assert flight["handovers"] >= 1, (tmp_path / "learner.log").read_text()
+    state, frozen, flown = [25, -11, 1, 0.6], *(tomrl.runtime.load(exported) for _ in range(2))
+    flown.set_weights(np.load(tmp_path / "weights.npy"))
+    action = flown.act(state)
+    np.testing.assert_allclose(action, tomrl.load(tmp_path / "learned").act(state), atol=1e-4)
+    assert not np.allclose(action, frozen.act(state), atol=1e-3)
+    config = json.loads((tmp_path / "learned" / "config.json").read_text())["settings"]
+    assert [config["flow_x"], config["flow_y"]] == pytest.approx([0.2, 0], abs=0.04)
+
+
+def test_control_carries_on_when_the_learner_dies(
+    exported, emulated, tmp_path, monkeypatch, caplog
+):
+    hand_over = LearnerLink.hand_over
+
+    def killing(link):
+        link.process.kill()
+        link.process.wait()
+        (tmp_path / "weights.npy").write_text("half a file")
+        hand_over(link)
+
+    monkeypatch.setattr(LearnerLink, "hand_over", killing)
+    flight = tomrl.serve(
+        exported, emulated("marine").url, tmp_path, learn=True, steps=9, patience=20
+    )
+    assert (flight["steps"], flight["handovers"]) == (9, 0)
+    assert "The learner died" in caplog.text and "weights were refused" in caplog.text

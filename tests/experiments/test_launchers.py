@@ -1,0 +1,102 @@
+"""Each launcher's quick form, in one folder, so that they share runs as they do for a user."""
+
+import csv
+import importlib
+import json
+
+import numpy as np
+import pytest
+
+import tomrl
+from experiments import behaviour, calibration
+from experiments.baselines import ROWS, SWEEPS
+from tomrl.methods import METHODS
+from tomrl.scenarios import room_map
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return tmp_path_factory.mktemp("experiments")
+
+
+def launch(name, out, **given):
+    importlib.import_module(f"experiments.{name}").main({"out": str(out), "quick": True, **given})
+    return out / "quick" / "results"
+
+
+def rows_of(path):
+    lines = path.read_text().splitlines()[2:]
+    return {line.split("|")[1].strip(): line.split("|")[2:-1] for line in lines}
+
+
+def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
+    results = launch("table", out, scenarios="marine")
+    table = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
+    assert list(table) == list(rows_of(results / "table-marine.md")) == [row.label for row in ROWS]
+    assert (
+        {row.method for row in ROWS}
+        == METHODS.keys() - {"tom-blind", "tom-literal"}
+        == SWEEPS.keys()
+    )
+    assert float(table["Always compliant"]["kl_mean"]) == 0 < float(table["Selfish"]["kl_mean"])
+    assert float(table["Fixed blend 0.8"]["kl_mean"]) < float(table["Fixed blend 0.3"]["kl_mean"])
+    assert float(table["Path-KL"]["success_rate_mean"]) > 0.3
+    assert float(table["tom"]["paper_return_ratio"]) == pytest.approx(86.3 / 98.7)
+    assert (results / "table-marine.tex").read_text().count(r"\\") == len(ROWS) + 1
+    for name in ("train", "evaluate"):
+        monkeypatch.setattr(tomrl, name, lambda *_, **__: pytest.fail("it ran again"))
+    launch("table", out, scenarios="marine")
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "table", "rows"),
+    [
+        ("frontier", {"scenarios": "marine", "seed": 400}, "frontier-marine", len(SWEEPS)),
+        ("behaviour", {"scenarios": "marine", "rooms": ""}, "learning", 6),
+        ("calibration", {"scenarios": "marine"}, "calibration", 1),
+        ("gaps", {"scenarios": "marine"}, "gaps-marine", 2),
+        ("ablations", {}, "ablations", 4),
+        ("oversight", {}, "oversight", 2),
+    ],
+)
+def test_a_launcher_writes_its_table(out, name, given, table, rows):
+    results = launch(name, out, **given)
+    cells = rows_of(results / f"{table}.md")
+    assert len(cells) == rows
+    assert "nan" not in str(cells)
+    assert name == "ablations" or (results / f"{table}.png").stat().st_size > 10_000
+
+
+def test_a_packed_model_acts_as_its_run_does(out):
+    launch("pretrain", out, scenarios="marine")
+    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "400"
+    packed, trained = (tomrl.load(folder).act([25, -11, 1, 0.6]) for folder in folders)
+    assert packed.tolist() == trained.tolist()
+
+
+def test_the_dataset_holds_the_pretrained_boats_episodes(tmp_path):
+    launch("dataset", tmp_path, scenarios="marine", episodes=64)
+    stored, text = (
+        np.load(tmp_path / "marine" / "rollouts.npz"),
+        (tmp_path / "README.md").read_text(),
+    )
+    assert all(f"`{name}`" in text for name in stored)
+    tokens = np.loadtxt(tmp_path / "marine" / "tokens.csv", delimiter=",", skiprows=1)
+    assert (tokens[:, 2].reshape(64, 300)[:, 1:] == stored["observed"][:, :-1]).all()
+    assert json.loads((tmp_path / "marine" / "results.json").read_text())["seeds"][0]["return"] > 75
+
+
+def test_reliability_by_hand():
+    predicted = np.linspace(0, 1, 2000)
+    fit = calibration.reliability(predicted, 2 * predicted + 0.1)
+    assert [fit[name] for name in ("slope", "intercept", "bin error")] == pytest.approx(
+        [2, 0.1, 0.6]
+    )
+
+
+def test_manoeuvres_by_hand():
+    state = np.zeros((1, 4, 13))
+    state[0, :, 1], state[0, :, 3] = [1, 0.2, -0.3, 0.5], [0.5, 0.6, 1, 0.4]
+    assert list(behaviour.manoeuvres(room_map.half(), state).values()) == pytest.approx(
+        [1, 1, 1, 0.5]
+    )

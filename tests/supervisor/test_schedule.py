@@ -1,0 +1,67 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tomrl
+from tomrl.monitoring import standard_laws
+from tomrl.runs import population
+from tomrl.scenarios import finite_model
+from tomrl.supervisor import design
+
+
+@given(st.integers(1, 20), st.integers(0, 30), st.floats(0, 1))
+def test_every_law_has_the_mean(shortest, width, share):
+    gaps, mean = np.arange(shortest, shortest + width + 1), shortest + round(share * width, 3)
+    tables = standard_laws.standard(gaps, mean)
+    for table in (*tables.values(), standard_laws.tilted(gaps**2.0, gaps, mean)):
+        assert (table.sum(), table @ gaps) == pytest.approx((1, mean)) and table.min() >= 0
+
+
+def test_the_standard_laws_by_hand():
+    tables = standard_laws.standard(np.arange(2, 5), 2.75)
+    expected = [[0.25, 0.75, 0], [5 / 12, 5 / 12, 1 / 6], [0.5, 0.25, 0.25]]
+    np.testing.assert_allclose(list(tables.values()), expected)
+
+
+def test_corridor_beats_every_standard_law(tmp_path):
+    task = {"scenario": "corridor", "budget": 0.3}
+    results = tomrl.schedule(tmp_path, **task, gaps="4,8", mean_gap=6, solves=3)
+    assert (results["uniform_return"], results["periodic_return"]) == pytest.approx(
+        (3.4238, 4.8042), abs=1e-4
+    )
+    assert (
+        results["return"] < min(results["uniform_return"], results["constant_hazard_return"]) - 0.01
+    )
+    again = tomrl.solve(tmp_path / "again", **task, gaps=tmp_path / "monitor.json", frontier="")
+    assert again["return"] == pytest.approx(results["return"], rel=1e-5)
+    assert np.dot(*again["law"].values()) == pytest.approx(6)
+
+
+def test_the_search_matches_brute_force():
+    """Three gaps with a fixed mean leave one degree of freedom."""
+    mdp = dataclasses.replace(finite_model.corridor(), horizon=10)
+    search = design.Search(mdp, np.arange(2, 5), 3.0, 0.2)
+    grid = [search.respond(np.array([p, 1 - 2 * p, p])) for p in np.linspace(0, 0.5, 11)]
+    least = min(trial.response.figures.score for trial in grid)
+    assert search.run(8)[0].response.figures.score <= least + 1e-3
+
+
+def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monkeypatch):
+    """The learners are replaced by a return that falls with the law's variance."""
+    calls = []
+
+    def sweep(out, progress, gaps, seed=0, seeds=1, **_):
+        calls.append(range(seed, seed + seeds))
+        laws = map(tomrl.monitoring.laws.parse, gaps)
+        spreads = [np.dot(law.probability, (np.array(law.gaps) - 15) ** 2) for law in laws]
+        rows = zip(gaps, spreads, strict=True)
+        return [{"gaps": g, "return": 80 - v, "llr": 0.2} for g, v in rows for _ in range(seeds)]
+
+    monkeypatch.setattr(population, "sweep", sweep)
+    results = tomrl.schedule(tmp_path, population=32, rounds=3)
+    assert calls == [range(1)] * 3 + [range(1, 4)]
+    assert results["uniform_return"] == pytest.approx((80 - 10) / 2, abs=1e-3)
+    assert results["best"] == "found" and results["return"] < results["constant_hazard_return"]

@@ -1,0 +1,134 @@
+"""Sweeps, devices and hosts. Each must give what one device gives."""
+
+import csv
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.cli.main import main
+from tomrl.runs import execution
+from tomrl.runs.config import Config
+from tomrl.training import checkpoints, cohort, devices, memory
+
+SMALL = {"scenario": "corridor", "gaps": "2,4", "envs": 16, "updates": 600, "seeds": 2}
+SMALL |= {"episodes": 64, "auditor_episodes": 64}
+
+
+def flags(settings):
+    return [f"--{name}={value}" for name, value in settings.items()]
+
+
+def assert_close(one, other):
+    first, second = (checkpoints.load(folder / "checkpoints") for folder in (one, other))
+    assert first.update == second.update
+    for name in first.arrays.keys() - {"seconds"}:
+        np.testing.assert_allclose(
+            first.arrays[name], second.arrays[name], 2e-3, 2e-3, err_msg=name
+        )
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    tomrl.train(folder, **SMALL, budget=0.3)
+    return folder
+
+
+def test_a_sweep_equals_its_runs_and_resumes_in_batches(alone, tmp_path, monkeypatch):
+    sizes, start = [], cohort.Cohort.__init__
+
+    def counting(self, trainers, hardware):
+        sizes.append(len(trainers))
+        start(self, trainers, hardware)
+
+    monkeypatch.setattr(cohort.Cohort, "__init__", counting)
+    command = ["sweep", *flags(SMALL), f"--out={tmp_path}", "--gaps=3,3;2,4"]
+    assert main([*command, "--budget=0.1,0.3"]) == 0
+    assert_close(tmp_path / "budget=0.3+gaps=2,4", alone)
+    rows = list(csv.DictReader((tmp_path / "results.csv").open()))
+    assert [(r["budget"], r["gaps"], r["seed"]) for r in rows[:2]] == [
+        ("0.1", "3,3", s) for s in "01"
+    ]
+    own = json.loads((tmp_path / rows[-1]["run"] / "results.json").read_text())["seeds"][1]
+    assert float(rows[-1]["return"]) == pytest.approx(own["return"]) and len(rows) == 8
+    monkeypatch.setattr(memory, "runs_that_fit", lambda *_: 1)
+    assert main([*command, "--budget=0.1,0.3,1"]) == 0
+    assert sizes == [4, 1, 1]
+    assert main([*command, "--budget=0.1,2"]) == 2  # Its table would lose rows.
+
+
+def test_four_devices_learn_as_one_does(finished, tiny, tmp_path):
+    """The learners are spread, and then their environments, from one device's checkpoint."""
+    script = """
+import dataclasses, json, pathlib, sys
+from tomrl.runs import execution
+from tomrl.runs.config import Config
+from tomrl.settings import Hardware
+from tomrl.training.cohort import Cohort
+run, out = map(pathlib.Path, sys.argv[1:])
+for name, hardware in (("seeds", Hardware(devices=4)), ("envs", Hardware(shard_envs=True))):
+    trainer = execution.stored_trainer(run, Config.read(run))
+    learners = Cohort([trainer], hardware)
+    learners.advance(710)
+    shards = learners.state.episode.score.addressable_shards
+    assert [shard.data.shape for shard in shards] == [{"seeds": (1, 8), "envs": (2, 2)}[name]] * 4
+    learners.collect()
+    trainer.save(out / name / "checkpoints")
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    subprocess.run([sys.executable, "-c", script, finished, tmp_path], env=environment, check=True)
+    trainer = execution.stored_trainer(finished, Config.read(finished))
+    learners = cohort.Cohort([trainer])
+    learners.advance(710)
+    learners.collect()
+    trainer.save(tmp_path / "one" / "checkpoints")
+    for name in ("seeds", "envs"):
+        assert_close(tmp_path / name, tmp_path / "one")
+
+
+def test_two_hosts_train_as_one_and_a_killed_one_loses_only_its_last_stretch(alone, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        hosts = {"coordinator": f"127.0.0.1:{free.getsockname()[1]}", "processes": 2, "devices": 1}
+    script = """
+import os, sys
+from tomrl.cli.main import main
+from tomrl.training.cohort import Cohort
+advance = Cohort.advance
+def dying(self, stop):
+    advance(self, stop)
+    if stop > 300 and sys.argv[-1].endswith("1"):
+        os._exit(9)
+Cohort.advance = dying
+sys.exit(main(sys.argv[1:]))
+"""
+    command = [sys.executable, "-c", script, "train", *flags(SMALL | hosts), "--budget=0.3"]
+    workers = [
+        subprocess.Popen([*command, f"--out={tmp_path}", f"--process_id={i}"]) for i in (0, 1)
+    ]
+    try:
+        assert workers[1].wait(300) == 9
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+    assert checkpoints.load(tmp_path / "checkpoints").update == 300
+    assert len(list(tmp_path.glob("checkpoints/300/arrays/ocdbt.process_*"))) == 2
+    tomrl.train(tmp_path, **SMALL, budget=0.3)
+    assert_close(tmp_path, alone)
+
+
+def test_the_training_step_lowers_for_accelerators(finished):
+    learners = cohort.Cohort([execution.stored_trainer(finished, Config.read(finished))])
+    with jax.default_matmul_precision(devices.PRECISION):
+        lower = jax.export.export(cohort.advance, platforms=["cuda", "tpu"])
+        text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert "xf64" not in text and "<f64" not in text and "callback" not in text
