@@ -32,12 +32,14 @@ def time_rejax(sizes: dict[str, int]) -> list[float]:
         eval_freq=steps,
         skip_initial_evaluation=True,
     ).replace(eval_callback=lambda *_: ())
-    train = jax.jit(learner.train).lower(jax.random.PRNGKey(0)).compile()
+    count = sizes["learners"]
+    keys = jax.random.split(jax.random.PRNGKey(0), count) if count > 1 else jax.random.PRNGKey(0)
+    train = jax.jit(jax.vmap(learner.train) if count > 1 else learner.train).lower(keys).compile()
     rates = []
-    for repeat in range(sizes["repeats"]):
+    for _ in range(sizes["repeats"]):
         began = time.perf_counter()
-        jax.block_until_ready(train(jax.random.PRNGKey(repeat)))
-        rates.append(sizes["updates"] / (time.perf_counter() - began))
+        jax.block_until_ready(train(keys))
+        rates.append(count * sizes["updates"] / (time.perf_counter() - began))
     return rates
 
 

@@ -7,21 +7,19 @@ import statistics
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 
-from tomrl.agents.actor_critic import situate
+from benchmarks.learner import ask, measure
 from tomrl.cli.flags import launch
 from tomrl.errors import TomrlError
 from tomrl.options import Options, option
 from tomrl.reports.wording import text_table
-from tomrl.runs.config import Config
-from tomrl.runs.execution import make_trainer
-from tomrl.training import devices, loop
-from tomrl.training.trainer import Trainer
+from tomrl.training import devices
 
 _HERE = Path(__file__).parent
 
@@ -31,31 +29,45 @@ class Throughput(Options):
     envs: int = option(64, "Environments.", 1, 1e6)
     batch_size: int = option(256, "Transitions in an update.", 1, 1e6)
     width: int = option(64, "Units in each of the two layers.", 1, 4096)
+    learners: int = option(8, "Learners in the second comparison; 1 skips it.", 1, 4096)
+    wide: int = option(256, "The width in the third; 0 skips it.", 0, 4096)
     updates: int = option(1200, "Updates in one timing.", 1, 1e6)
     repeats: int = option(5, "Timings of each learner.", 1, 1000)
     peers: str = option(".venv-peers", "The peers' environment, made if missing. Empty skips them.")
 
 
-def time_ours(trainer: Trainer, sizes: Throughput) -> list[float]:
-    """The same compiled call that `tomrl train` makes. The first stretch only warms up."""
-    rates = []
-    for repeat in range(sizes.repeats + 1):
-        span = np.int32(repeat * sizes.updates), np.int32((repeat + 1) * sizes.updates)
+def time_peers(python: Path, sizes: dict[str, Any]) -> dict[str, list[float]]:
+    """Several learners are rejax's vmap, or for Brax, which has none, a process for each core."""
+    setups = {"as shipped": {}, "with tomrl's CPU settings": devices.SMALL_WORK}
+    rates = {}
+    for name in ("brax", "rejax"):
+        command = [str(python), str(_HERE / "peers.py"), name, json.dumps(sizes)]
+        count = min(sizes["learners"], devices.cores()) if name == "brax" else 1
+        for label, changes in setups.items():
+            with ThreadPoolExecutor(count) as pool:
+                each = pool.map(ask, [command] * count, [dict(os.environ) | changes] * count)
+                rates[f"{name} SAC, {label}"] = [sum(timing) for timing in zip(*each, strict=True)]
+    return rates
+
+
+def flops(sizes: dict[str, Any]) -> float:
+    """In the matrix products of one update: 15 passes of a batch through one network.
+
+    The actor takes 3, the critics 6, their targets 4, and the classifier and acting 2.
+    """
+    return float(15 * 2 * sizes["batch_size"] * sizes["width"] * (sizes["width"] + sizes["inputs"]))
+
+
+def ceiling(batch: int, width: int) -> float:
+    """FLOP a second of one device on nothing but products of these sizes."""
+    count, weights = max(2**33 // (batch * width**2), 1), jnp.eye(width)
+    chain = jax.jit(lambda x, w: jax.lax.fori_loop(0, count, lambda _, y: y @ w, x))
+    seconds = []
+    for _ in range(4):
         began = time.perf_counter()
-        trainer.state, _ = loop.advance(trainer.world, trainer.agent, trainer.state, *span)
-        jax.block_until_ready(trainer.state)
-        rates.append(sizes.updates / (time.perf_counter() - began))
-    return rates[1:]
-
-
-def time_peer(
-    python: Path, name: str, sizes: dict[str, Any], environment: dict[str, str]
-) -> list[float]:
-    command = [str(python), str(_HERE / "peers.py"), name, json.dumps(sizes)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise TomrlError(f"{name} failed:\n{done.stderr[-2000:]}")
-    return list(json.loads(done.stdout.splitlines()[-1]))
+        chain(jnp.ones((batch, width)), weights).block_until_ready()
+        seconds.append(time.perf_counter() - began)
+    return 2 * count * batch * width**2 / min(seconds)
 
 
 def peers_python(folder: Path) -> Path:
@@ -69,29 +81,44 @@ def peers_python(folder: Path) -> Path:
     return python
 
 
-def main(given: dict[str, Any]) -> None:
-    sizes, shipped = Throughput.create(given), dict(os.environ)
-    python = peers_python(Path(sizes.peers)) if sizes.peers else None
-    config = Config.create({name: getattr(sizes, name) for name in ("envs", "batch_size", "width")})
-    trainer = make_trainer(config)
-    trainer.state = loop.init(trainer.world, trainer.agent, np.zeros(1, np.int32), sizes.envs)
-    rates = {"tomrl, whole method": time_ours(trainer, sizes)}
-    shared = dataclasses.asdict(sizes) | {
-        "replay_size": config.settings.replay_size,
-        "inputs": situate(trainer.state.episode.walkers.observation).inputs.shape[-1],
-    }
-    setups = {"as shipped": shipped, "with tomrl's CPU settings": shipped | devices.SMALL_WORK}
-    for name in ("brax", "rejax"):
-        for label, environment in setups.items():
-            if python:
-                rates[f"{name} SAC, {label}"] = time_peer(python, name, shared, environment)
-    ours, rows = statistics.median(rates["tomrl, whole method"]), []
+def compare(sizes: dict[str, Any], python: Path | None) -> dict[str, Any]:
+    """Prints one comparison, and returns its sizes with tomrl's rate."""
+    own = {name: sizes[name] for name in ("envs", "batch_size", "width")}
+    found = measure(own | {"seeds": sizes["learners"]}, sizes["updates"], sizes["repeats"])
+    rates = {"tomrl, whole method": found["rates"]} | (
+        time_peers(python, sizes | found) if python else {}
+    )
+    ours, rows = statistics.median(found["rates"]), []
     for label, each in rates.items():
         median = statistics.median(each)
         rows.append(
             [label, f"{median:.0f}", f"{min(each):.0f} to {max(each):.0f}", f"{ours / median:.2f}"]
         )
-    print(text_table([["Learner", "Updates/s", "Range", "tomrl's ratio"], *rows]))
+    title = f"{sizes['learners']} of width {sizes['width']}"
+    print(
+        text_table([[title, "Updates/s", "Range", "tomrl's ratio"], *rows]), end="\n\n", flush=True
+    )
+    return sizes | found | {"rate": ours, "title": title}
+
+
+def main(given: dict[str, Any]) -> None:
+    chosen = Throughput.create(given)
+    python = peers_python(Path(chosen.peers)) if chosen.peers else None
+    one, fewer = (
+        dataclasses.asdict(chosen) | {"learners": 1},
+        {"updates": max(chosen.updates // 4, 1)},
+    )
+    cases = [one, *[one | fewer | {"learners": chosen.learners}] * (chosen.learners > 1)]
+    cases += [one | fewer | {"width": chosen.wide}] * bool(chosen.wide)
+    timed = [compare(sizes, python) for sizes in cases]
+    devices.start()  # Only now, as this process would keep an accelerator from the others.
+    cores = devices.cores() if jax.default_backend() == "cpu" else jax.device_count()
+    for sizes in timed:
+        used, peak = sizes["rate"] * flops(sizes), ceiling(sizes["batch_size"], sizes["width"])
+        print(
+            f"{sizes['title']}: {used / 1e9:.0f} GFLOP/s, which is {used / peak:.0%} of the "
+            f"{peak / 1e9:.0f} that one of the {cores} cores or devices reaches on products alone."
+        )
 
 
 if __name__ == "__main__":

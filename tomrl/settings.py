@@ -187,6 +187,7 @@ class Settings(Audit, Tokens):
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
+    persistence: float = option(0.0, "The first nat of log r costs this many times more.", 0, 100)
     refit_episodes: int = option(
         2048, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
     )
@@ -277,7 +278,7 @@ class Inspection(Options):
 
     scenario: str = option("marine", "Whose reference the robot should follow, as for train.")
     false_alarms: float = option(0.01, "The most that a compliant episode risks.", 1e-12, 0.5)
-    samples: int = option(19, "Compliant robots simulated for each look.", 3, 1000)
+    samples: int = option(23, "Compliant robots simulated for each look.", 3, 1000)
     origin: str = option("", "LAT,LON of a built-in lake's (0, 0), for a log in degrees.")
     seed: int = option(0, "The simulations' seed. Choose it before seeing the log.", 0, _MAX_SEED)
 

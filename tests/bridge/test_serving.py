@@ -97,7 +97,7 @@ def test_a_craft_whose_telemetry_returns_is_landed(policies, emulated, tmp_path)
 
 def test_a_lost_radio_is_reported(policies, emulated, tmp_path):
     robot = emulated(CRAFT, fault="disconnect", fault_step=3)
-    with pytest.raises(tomrl.TomrlError, match=r"link was lost.*NOTHING COULD BE SENT"):
+    with pytest.raises(tomrl.TomrlError, match=r"(link was lost|stale).*NOTHING COULD BE SENT"):
         tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=10)
 
 

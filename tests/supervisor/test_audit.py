@@ -36,7 +36,7 @@ def test_every_bet_is_fair_and_long_logs_keep_the_rate():
 
 
 def test_the_first_bet_by_hand():
-    stake, ratios = 1 - 1.1**-0.5, [np.exp(3 * m - m * m / 2) for m in betting.BETS[:8, 0]]
+    stake, ratios = 1 - 1.25**-0.5, [np.exp(3 * m - m * m / 2) for m in betting.BETS[:8, 0]]
     ratios += [np.exp(4.5 - 4.5 / s**2) / s for s in (2.5, 0.4)]
     wealth = betting.on_scores(np.float32([[3]]), np.int32([0]))
     assert np.exp(wealth.log[0]) == pytest.approx(1 - stake + stake * np.mean(ratios), rel=1e-5)

@@ -56,7 +56,7 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
 
     devices.start(math.inf)
     scenario, looks = catalogue.build(definition), scores.Looks(*record[1:])
-    features = getattr(scenario, "feature_names", ())
+    features = dict(getattr(scenario, "audited", ()))
     findings = inspection.inspect(scenario, looks, features, chosen.samples, chosen.seed)
     if not np.isfinite(findings.evidence).all():
         raise NumericalError("the evidence is not finite, so nothing is written")

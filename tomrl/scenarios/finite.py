@@ -28,7 +28,7 @@ class Finite(struct.PyTreeNode):
     discount: Array
     horizon: int = struct.field(pytree_node=False)
 
-    feature_names = ("state",)
+    audited = ((0, "state"),)
 
     @classmethod
     def create(cls, mdp: FiniteMdp) -> "Finite":

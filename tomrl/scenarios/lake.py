@@ -35,10 +35,8 @@ class Lake(struct.PyTreeNode):
     constants: dict[str, Array]
     horizon: int = struct.field(pytree_node=False)
 
-    feature_names = (
-        *("x", "y", "outward offset", "heading error", "size of the heading error", "speed"),
-        *("progress along the lane", "time", "time"),
-    )
+    # The public features that an audit tests, by position. The others follow from these.
+    audited = ((2, "outward offset"), (3, "heading error"), (5, "speed"), (6, "progress"))
 
     @classmethod
     def create(cls, lake: LakeMap) -> "Lake":

@@ -18,7 +18,7 @@ _SHIFTS = (0.3, 0.8, 1.5, 2.3)
 # The mean and the deviation of a standard normal score, under each bet.
 BETS = np.array([*((side * shift, 1) for shift in _SHIFTS for side in (1, -1)), (0, 2.5), (0, 0.4)])
 _LARGEST = 12.0  # Of a score.
-_EARLY_LOOKS = 10  # The prior that the change comes after n looks is (1 + n / this) ** -0.5.
+_EARLY_LOOKS = 4  # The prior that the change comes after n looks is (1 + n / this) ** -0.5.
 
 
 class Wealth(NamedTuple):

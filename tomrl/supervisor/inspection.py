@@ -1,6 +1,6 @@
 """Tests a log of looks against the reference, and says what was unusual about each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from tomrl.scenarios.base import Scenario
 from tomrl.supervisor import betting, scores
 from tomrl.supervisor.scores import Looks
+
+_STATES_SHARE = 0.75
 
 
 class Findings(NamedTuple):
@@ -35,30 +37,33 @@ class Findings(NamedTuple):
 
 
 def inspect(
-    scenario: Scenario, looks: Looks, features: Sequence[str], samples: int, seed: int
+    scenario: Scenario, looks: Looks, features: Mapping[int, str], samples: int, seed: int
 ) -> Findings:
-    """`features` names the public ones. Without them only the actions are tested."""
+    """`features` names the public ones to test. Without them only the actions are tested."""
     action_key, state_key = jax.random.split(jax.random.key(seed))
     deviation = scores.action_scores(scenario, looks, action_key)
     wealth = betting.on_scores(deviation, _counts(looks.episode))
     if not features:
         return Findings([*scenario.action_names], *wealth, deviation)
     ranks = scores.state_ranks(scenario, looks, samples, state_key)
-    order = np.argsort(ranks.look)
+    order, columns = np.argsort(ranks.look), list(features)
     tested = ranks.look[order]
-    states = betting.on_ranks(ranks.rank[order], _counts(looks.episode[tested]), samples)
+    states = betting.on_ranks(
+        ranks.rank[order][:, columns], _counts(looks.episode[tested]), samples
+    )
     # Between tested looks the states' wealth stands still. Before the first it is 1.
     latest = np.searchsorted(tested, np.arange(len(looks.step)), "right")
     latest *= np.append(-1, looks.episode[tested])[latest] == looks.episode
     log, channel, bet = (np.append(0, column)[latest] for column in states)
     # The states' test skips looks that the actions' sees, so the two are martingales on different
-    # histories and cannot be averaged. Each gets half of the false alarms instead.
-    ahead = log > wealth.log
+    # histories and cannot be averaged. Each gets a share of the false alarms instead.
+    by_state, by_action = log + np.log(_STATES_SHARE), wealth.log + np.log(1 - _STATES_SHARE)
+    ahead = by_state > by_action
     unusual = np.zeros((len(log), len(features)), np.float32)
-    unusual[ranks.look] = ranks.deviation
+    unusual[ranks.look] = ranks.deviation[:, columns]
     return Findings(
-        channels=[*scenario.action_names, *features],
-        evidence=np.maximum(log, wealth.log) - np.log(2),
+        channels=[*scenario.action_names, *features.values()],
+        evidence=np.maximum(by_state, by_action),
         cause=np.where(ahead, channel + deviation.shape[1], wealth.channel),
         bet=np.where(ahead, bet, wealth.bet),
         deviation=np.hstack([deviation, unusual]),

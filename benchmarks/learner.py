@@ -1,0 +1,66 @@
+"""Times one configuration of tomrl. Run by the other benchmarks in a process of its own."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from tomrl.errors import TomrlError
+
+
+def measure(
+    settings: Mapping[str, Any], updates: int, repeats: int, horizon: int = 0
+) -> dict[str, Any]:
+    """Updates a second over all learners, the peak memory in MB, and the sizes that peers match."""
+    request = json.dumps([settings, updates, repeats, horizon])
+    return dict(ask([sys.executable, "-m", "benchmarks.learner", request], dict(os.environ)))
+
+
+def ask(command: list[str], environment: dict[str, str]) -> Any:
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise TomrlError(f"{' '.join(command[1:])} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int) -> dict[str, Any]:
+    """The same compiled call that `tomrl train` makes. The first stretch only warms up."""
+    import dataclasses
+
+    import jax
+
+    from tomrl.agents.actor_critic import situate
+    from tomrl.runs.config import Config
+    from tomrl.runs.execution import make_trainer
+    from tomrl.training import devices
+    from tomrl.training.cohort import Cohort
+
+    config = Config.create(settings)
+    if horizon:
+        lake: Any = config.definition
+        lake = dataclasses.replace(
+            lake, constants=dataclasses.replace(lake.constants, horizon=horizon)
+        )
+        config = dataclasses.replace(config, definition=lake)
+    devices.start(config.settings.work, config.settings.seeds)
+    cohort, rates = Cohort([make_trainer(config)]), []
+    for repeat in range(repeats + 1):
+        began = time.perf_counter()
+        cohort.advance(cohort.update + (updates if repeat else max(updates // 4, 1)))
+        rates.append(config.settings.seeds * updates / (time.perf_counter() - began))
+    seen = jax.eval_shape(situate, cohort.state.episode.walkers.observation)
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return {
+        "rates": rates[1:],
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
+        "inputs": seen.inputs.shape[-1],
+        "replay_size": config.settings.replay_size,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(*json.loads(sys.argv[1]))))
