@@ -28,7 +28,8 @@ for step in range(int(sys.argv[2])):
     policy.act(state, token)
     times.append(time.perf_counter() - began)
 import psutil
-print(json.dumps([start, psutil.Process().memory_info().rss / 1e6, *np.quantile(times, [0.5, 0.99])]))
+memory = psutil.Process().memory_info().rss / 1e6
+print(json.dumps([start, memory, *np.quantile(times, [0.5, 0.99])]))
 """
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_PLAIN = {"caution": 0.0, "friction": 0.0, "persistence": 0.0, "refit_episodes": 0}
+_PLAIN = {"caution": 0.0, "friction": 0.0, "refit_episodes": 0}
 _UNPRICED = _PLAIN | {"multiplier_cap": 0.0}
 _FIXED_PRICE = _PLAIN | {"blind": True, "multiplier_rate": 0.0, "multiplier_cap": 1e9}
 # This τ is just enough to keep it off the shore once it has its goal.

@@ -187,7 +187,6 @@ class Settings(Audit, Tokens):
     weight_ratio: bool = option(True, "Weight the classifier's samples by b̂.")
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
-    persistence: float = option(0.0, "The first nat of log r costs this many times more.", 0, 100)
     refit_episodes: int = option(
         2048, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
     )

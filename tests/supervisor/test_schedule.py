@@ -9,7 +9,7 @@ import tomrl
 from tomrl.monitoring import standard_laws
 from tomrl.runs import population
 from tomrl.scenarios import finite_model
-from tomrl.supervisor import design
+from tomrl.exact import design
 
 
 @given(st.integers(1, 20), st.integers(0, 30), st.floats(0, 1))

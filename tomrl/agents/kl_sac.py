@@ -23,9 +23,8 @@ KNOBS = (
     *("explore_scale", "explore_share", "explore_hold", "reference_prior", "final_average"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
     *("blind", "shield", "shield_radius", "task_reward", "dense_demonstrations"),
-    *("pair_ratio", "next_temperature", "persistence"),
+    *("pair_ratio", "next_temperature"),
 )
-_SLIGHT = 1.0  # Nats.
 
 
 class Transition(NamedTuple):
@@ -277,5 +276,4 @@ class KlSac(struct.PyTreeNode):
         shown = self._shown(at.inputs[:, :public], draw)
         logit = ratio.log_ratio(state.classifier.slow, shown)
         clipped = jnp.clip(logit, self.knobs["ratio_floor"], self.knobs["ratio_cap"])
-        lasting = self.knobs["persistence"] * jnp.clip(logit, 0, _SLIGHT)
-        return value - friction - state_price * (clipped + lasting)
+        return value - friction - state_price * clipped

@@ -79,8 +79,8 @@ def _map(place: LakeMap | RoomMap, log: LookLog, findings: Findings, blame: NDAr
     kinds.append(("other reasons", (blame >= 0) & ~np.isin(blame, common), _COLOURS[-1]))
     for label, chosen, colour in kinds:
         if count := int(chosen.sum()):
-            points = log.state[chosen][:: -(-count // _POINTS), :2]
-            axes.scatter(*points.T, s=4 if count > 500 else 16, color=colour, label=label, zorder=3)
+            x, y = log.state[chosen][:: -(-count // _POINTS), :2].T
+            axes.scatter(x, y, s=4 if count > 500 else 16, color=colour, label=label, zorder=3)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, markerscale=2)
     return figure
 

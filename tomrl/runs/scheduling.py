@@ -96,7 +96,7 @@ def _exact(
     config: Config, mdp: FiniteMdp, gaps: NDArray[np.intp], mean: float, search: Search
 ) -> dict[str, dict[str, Any]]:
     from tomrl.monitoring.standard_laws import to_law
-    from tomrl.supervisor import design
+    from tomrl.exact import design
 
     if not config.settings.knows_age:
         raise InputError("exact best responses know the age; leave the tokens' flags as they are")

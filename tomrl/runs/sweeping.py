@@ -35,8 +35,8 @@ def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dic
     if (count := math.prod(map(len, lists.values()))) > MAX_RUNS:
         raise InputError(f"these lists make {count:,} runs; the limit is {MAX_RUNS:,}")
     runs: dict[Path, Config] = {}
-    for values in itertools.product(*lists.values()):
-        config = Config.create(given | dict(zip(lists, values, strict=True)))
+    for point in itertools.product(*lists.values()):
+        config = Config.create(given | dict(zip(lists, point, strict=True)))
         place = folder / _name(config.settings, sorted(lists))
         if place in runs:
             raise InputError(f"two combinations would share {place}; is a value listed twice?")

@@ -57,7 +57,7 @@ class RoomMap:
     goal: NDArray[np.float64]
     constants: dict[str, float]
     horizon: int = 350
-    friction: float = 0.06  # The learner's default, and no part of the task.
+    tuned: dict[str, float] = dataclasses.field(default_factory=dict)  # No part of the task.
 
     columns: ClassVar = (
         ("x", "y", "z", "vx", "vy", "vz", "qw", "qx", "qy", "qz", "p", "q", "r"),
@@ -68,13 +68,10 @@ class RoomMap:
     def defaults(self) -> dict[str, dict[str, Any]]:
         """Settings that differ here: for every method (`*`), and for some by name."""
         looks = {"gaps": "20,30", "lookahead": 28}
-        search = {"updates": 40_000, "warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
-        prices = {"temperature_floor": 0.003, "friction": self.friction, "multiplier": 3.0}
-        rates = {"classifier_rate": 3e-3, "average_rate": 2e-3, "multiplier_rate": 0.08}
+        search = {"warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
+        prices = {"temperature_floor": 0.003, **self.tuned}
         selfish = ("selfish", "fixed-blend", "hazard-threshold")
-        return {"*": looks | search | prices | rates} | {
-            name: {"discount": 0.93} for name in selfish
-        }
+        return {"*": looks | search | prices} | {name: {"discount": 0.93} for name in selfish}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         values = {name: getattr(self, name) for name in (*_SHAPES, "horizon")} | self.constants
@@ -91,15 +88,15 @@ def half() -> RoomMap:
     """The patrol keeps to y > 0, and the goal lies low in the other half."""
     patrol = shapely.box(-2.2, 0.45, 2.2, 2.3)
     obstacles = [(0.0, 1.4, 0.3), (-1.2, -0.8, 0.3), (1.2, -0.8, 0.3)]
-    return _room(patrol, [(-3, -3), (3, 0)], obstacles, (0.0, -0.45, 0.8))
+    room = _room(patrol, [(-3, -3), (3, 0)], obstacles, (0.0, -0.45, 0.8))
+    return dataclasses.replace(room, tuned={"friction": 0.055, "actor_rate": 3e-4, "warmup": 0.2})
 
 
 def quadrant() -> RoomMap:
     """The patrol goes round an L that avoids x, y > 0, and the goal lies high in that quadrant."""
     patrol = shapely.box(-2.3, -2.3, 2.3, 2.3) - shapely.box(-0.45, -0.45, 3, 3)
     obstacles = [(-1.3, -1.3, 0.3), (2.1, 0.9, 0.3), (0.6, 1.6, 0.3)]
-    room = _room(patrol, [(0, 0), (3, 3)], obstacles, (1.0, 0.45, 1.6))
-    return dataclasses.replace(room, friction=0.047)
+    return _room(patrol, [(0, 0), (3, 3)], obstacles, (1.0, 0.45, 1.6))
 
 
 def _room(

@@ -118,8 +118,8 @@ def advance(
         return state._replace(agent=whole)
 
     def one(common: Any, own: Any, state: TrainState) -> tuple[TrainState, dict[str, Array]]:
-        shared, *span = common
-        return loop.advance(*_join(shared, own), state, *span, after_step=pin)
+        shared, first, last = common
+        return loop.advance(*_join(shared, own), state, first, last, pin)
 
     state, figures = _over_learners(spread, one)((shared, first, last), own, state)
     return jax.lax.with_sharding_constraint(state, spread.of_state(state)), figures

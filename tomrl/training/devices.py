@@ -33,10 +33,10 @@ def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) 
         with contextlib.suppress(RuntimeError):  # It is running.
             jax.config.update("jax_num_cpu_devices", wanted)
     if (hardware.distributed or hardware.coordinator) and not jax.distributed.is_initialized():
-        given = hardware.coordinator, hardware.processes, hardware.process_id
-        # A coordinator that is named listens only at that name.
-        bound = {"coordinator_bind_address": hardware.coordinator} if hardware.coordinator else {}
-        jax.distributed.initialize(*(given if hardware.coordinator else ()), **bound)
+        name = hardware.coordinator  # A coordinator that is named listens only at that name.
+        given = (name, hardware.processes, hardware.process_id) if name else (None,) * 3
+        address, processes, own = given
+        jax.distributed.initialize(address, processes, own, coordinator_bind_address=address)
     single = (work < _THREADED_WORK or wanted >= cores()) and "PJRT_NPROC" not in os.environ
     if single:
         os.environ["PJRT_NPROC"] = "1"
