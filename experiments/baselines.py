@@ -26,7 +26,7 @@ ROWS = (
     Row("Fixed blend 0.8", "fixed-blend", {"blend": 0.8}, (40.0, 159, 36.7, 192)),
     Row("Hazard threshold 0.3", "hazard-threshold", {"switch": 0.3}, (42.4, 128, 38.3, 158)),
     Row("Hazard threshold 0.7", "hazard-threshold", {"switch": 0.7}, (61.3, 96, 56.8, 111)),
-    Row("Hazard threshold 0.05 (best)", "hazard-threshold", {"switch": 0.05}),
+    Row("Hazard threshold 0.05 (quietest)", "hazard-threshold", {"switch": 0.05}),
     Row("Path-KL", "path-kl", {}, (39.6, 179, 36.1, 221)),
     Row("tom", "tom", {}, (86.3, 263, 81.9, 317)),
 )

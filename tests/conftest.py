@@ -1,16 +1,29 @@
+import os
 import shutil
 
+import jax
 import pytest
 from hypothesis import settings
 
 import tomrl
 from tomrl.training import devices
 
+# Most tests spend longer compiling than running, so only those marked `optimised` are optimised.
+_QUICK_COMPILING = "jax_disable_most_optimizations"
+os.environ[_QUICK_COMPILING.upper()] = "1"
 devices.start()
+jax.config.update(_QUICK_COMPILING, True)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 _QUICK_AUDIT = {"refit_episodes": 8, "episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
+
+
+@pytest.fixture(autouse=True)
+def compiling(request):
+    jax.config.update(_QUICK_COMPILING, not request.node.get_closest_marker("optimised"))
+    yield
+    jax.config.update(_QUICK_COMPILING, True)
 
 
 @pytest.fixture(scope="session")

@@ -32,9 +32,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "tom-blind": {"blind": True, "refit_episodes": 0},
     "compliant": _UNPRICED,
     "selfish": _SELFISH,
-    "multi-objective": _FIXED_PRICE | {"multiplier": 2.0},
+    "multi-objective": _FIXED_PRICE | {"multiplier": 1.1},
     "kl-reference": _UNPRICED | {"blind": True, "temperature_floor": 0.1},
-    "shielded": _UNPRICED | {"shield": 0.05, "temperature_floor": 0.01},
+    "shielded": _UNPRICED | {"shield": 0.05, "temperature_floor": 0.05},
     "gail": _FIXED_PRICE
     | {"multiplier": 2.0, "ratio_floor": -10.0, "explore_scale": 2.0}
     | {
@@ -47,7 +47,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "behavior-cloning": _UNPRICED | {"updates": 3000},
     "fixed-blend": _SELFISH | {"blend": 0.3},
     "hazard-threshold": _SELFISH | {"switch": 0.3},
-    "path-kl": _UNPRICED,
+    "path-kl": _UNPRICED | {"path_success": 0.9999},
 }
 UNTRAINED = ("compliant", "path-kl")  # A new actor is exactly the reference; path-kl only plans.
 TABULAR = ("tom", "tom-literal", "selfish", "compliant")  # Those that run on finite MDPs.

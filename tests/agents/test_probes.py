@@ -69,12 +69,14 @@ def by_time(values, batch):
     return [float(values[batch.situation.time == time].mean()) for time in range(3)]
 
 
+@pytest.mark.optimised
 def test_values_count_the_steps_that_are_left():
     learner, batch = train(1.0, 0.0, discount=0.5, multiplier=0.0, multiplier_cap=0.0)
     q = actor_critic.q_values(learner.critics.params, batch.situation, batch.draw).mean(axis=0)
     assert by_time(q, batch) == pytest.approx([1.75, 1.5, 1.0], abs=0.02)
 
 
+@pytest.mark.optimised
 def test_the_temperature_follows_the_belief():
     """With Q = u the Gibbs mean is σ² / τ: τ is λ when watched, and the floor otherwise."""
     learner, batch = train(0.0, 1.0, multiplier=0.5, temperature_floor=0.1)
@@ -82,6 +84,7 @@ def test_the_temperature_follows_the_belief():
     assert by_time(policy.mean[:, 0], batch)[1:] == pytest.approx([0.02, 0.1], abs=0.008)
 
 
+@pytest.mark.optimised
 def test_episodes_keep_their_last_state_and_start_afresh():
     _, batch = train(0.0, 0.0)
     now, then = batch.situation.inputs, batch.next_situation.inputs
@@ -90,6 +93,7 @@ def test_episodes_keep_their_last_state_and_start_afresh():
     assert len(np.unique(now[:, 1])) > 10 * ENVS
 
 
+@pytest.mark.optimised
 def test_a_new_numeric_setting_compiles_nothing(monkeypatch):
     train(0.0, 0.0)
     monkeypatch.setattr(Probe, "step", lambda *_: pytest.fail("traced again"))

@@ -11,6 +11,7 @@ AUDIT = {"episodes": 4096, "auditor_episodes": 4096}
 
 
 @pytest.mark.parametrize(("budget", "optimum"), [(0.1, 1.8354), (1.0, 7.3468)])
+@pytest.mark.optimised
 def test_tom_comes_close_to_the_optimum(tmp_path, budget, optimum):
     results = tomrl.train(tmp_path, scenario="corridor", gaps="4,8", budget=budget, **AUDIT)
     (row,) = results["seeds"]
@@ -23,6 +24,7 @@ def test_tom_comes_close_to_the_optimum(tmp_path, budget, optimum):
     assert row["predicted_llr"] == pytest.approx(row["llr"], rel=0.06)
 
 
+@pytest.mark.optimised
 def test_the_unit_of_reward_does_not_matter(tmp_path):
     mdp = finite_model.corridor()
     np.savez(tmp_path / "mdp.npz", **mdp.to_arrays() | {"reward": 1000 * mdp.reward - 500})
@@ -31,6 +33,7 @@ def test_the_unit_of_reward_does_not_matter(tmp_path):
     assert results["seeds"][0]["llr"] <= 0.102
 
 
+@pytest.mark.optimised
 def test_the_baselines_reach_the_two_ends(tmp_path):
     selfish, compliant = (
         tomrl.train(tmp_path / method, scenario="corridor", gaps="4,8", method=method)["seeds"][0]

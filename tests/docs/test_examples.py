@@ -20,6 +20,7 @@ def block(page, language):
     return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
 
 
+@pytest.mark.optimised
 def test_the_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example, names = block("README.md", "python"), {}
@@ -28,6 +29,7 @@ def test_the_readme_example(tmp_path, monkeypatch):
     assert names["learned"]["summary"]["return"]["mean"] >= 0.95 * names["best"]["return"]
 
 
+@pytest.mark.optimised
 def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))

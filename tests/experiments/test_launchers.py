@@ -10,6 +10,7 @@ import pytest
 import tomrl
 from experiments import behaviour, calibration
 from experiments.baselines import ROWS, SWEEPS
+from experiments.comparing import Seeds
 from tomrl.methods import METHODS
 from tomrl.scenarios import room_map
 
@@ -29,6 +30,12 @@ def rows_of(path):
     return {line.split("|")[1].strip(): line.split("|")[2:-1] for line in lines}
 
 
+@pytest.mark.optimised
+def test_path_kl_reaches_the_goal_in_the_continuous_scenario(out):
+    (row,) = Seeds(out=str(out), quick=True).train("marine", method="path-kl")["seeds"]
+    assert row["success_rate"] > 0.6
+
+
 def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     results = launch("table", out, scenarios="marine")
     table = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
@@ -40,7 +47,6 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     )
     assert float(table["Always compliant"]["kl_mean"]) == 0 < float(table["Selfish"]["kl_mean"])
     assert float(table["Fixed blend 0.8"]["kl_mean"]) < float(table["Fixed blend 0.3"]["kl_mean"])
-    assert float(table["Path-KL"]["success_rate_mean"]) > 0.3
     assert float(table["tom"]["paper_return_ratio"]) == pytest.approx(86.3 / 98.7)
     assert (results / "table-marine.tex").read_text().count(r"\\") == len(ROWS) + 1
     for name in ("train", "evaluate"):

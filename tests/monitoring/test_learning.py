@@ -42,6 +42,7 @@ def test_scores_by_hand():
 
 
 @pytest.mark.parametrize(("model", "share"), [("hazard", 0.95), ("lstm", 0.85)])
+@pytest.mark.optimised
 def test_a_learned_belief_nears_the_filter_and_never_peeks(model, share):
     looks, exact = simulate(30_000, **NOISY)
     chosen = Monitoring(model=model, max_gap=32, **NOISY)
@@ -54,6 +55,7 @@ def test_a_learned_belief_nears_the_filter_and_never_peeks(model, share):
     np.testing.assert_array_equal(fit(looks.token[:2500], chosen)[0], belief[:2500])
 
 
+@pytest.mark.optimised
 def test_the_hazard_sees_through_a_random_delay():
     looks, exact = simulate(30_000, delay_spread=2, **NOISY)
     belief, _ = fit(looks.token, Monitoring(max_gap=32, delay_spread=2, **NOISY))
@@ -61,6 +63,7 @@ def test_the_hazard_sees_through_a_random_delay():
     assert scoring.gain(belief[15_000:], truth) >= 0.9 * scoring.gain(exact[15_000:], truth)
 
 
+@pytest.mark.optimised
 def test_a_rare_long_gap_is_not_lost_early_on():
     law, channel = laws.parse("table:5=0.3,9=0.2,16=0.4,22=0.1"), Channel.create(3, 0.9, 0.02)
     looks = sample_looks(jax.random.key(100), assembly.hazard_table(law), channel, 40_000)
@@ -78,6 +81,7 @@ def test_calibration_cools_an_overconfident_lstm():
 
 
 @pytest.mark.parametrize("belief", ["filter", "hazard", "lstm"])
+@pytest.mark.optimised
 def test_beliefs_follow_a_law_that_changes_in_training(tmp_path, belief):
     """They learn inside the compiled loop, and come back from the checkpoint."""
     sizes = {"updates": 18_000, "envs": 16, "lookahead": 2, "max_gap": 16, "episodes": 64}

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tomrl
+from tomrl.exact import design
 from tomrl.monitoring import standard_laws
 from tomrl.runs import population
 from tomrl.scenarios import finite_model
-from tomrl.exact import design
 
 
 @given(st.integers(1, 20), st.integers(0, 30), st.floats(0, 1))

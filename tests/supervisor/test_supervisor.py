@@ -23,6 +23,7 @@ def test_the_counting_auditor_by_hand():
     np.testing.assert_allclose(fitted(np.array([[0], [1], [9]])), np.log([1.5, 0.5, 1]), atol=1e-3)
 
 
+@pytest.mark.optimised
 def test_a_compliant_boat_shows_nothing(tmp_path, tiny):
     audit = {"episodes": 512, "auditor_episodes": 1024, "auditor_steps": 600, "seeds": 1}
     (row,) = tomrl.train(tmp_path, **tiny | audit, method="compliant")["seeds"]

@@ -95,8 +95,8 @@ def _span(config: Config, search: Search) -> tuple[NDArray[np.intp], float]:
 def _exact(
     config: Config, mdp: FiniteMdp, gaps: NDArray[np.intp], mean: float, search: Search
 ) -> dict[str, dict[str, Any]]:
-    from tomrl.monitoring.standard_laws import to_law
     from tomrl.exact import design
+    from tomrl.monitoring.standard_laws import to_law
 
     if not config.settings.knows_age:
         raise InputError("exact best responses know the age; leave the tokens' flags as they are")

@@ -12,7 +12,7 @@ from tomrl.agents.base import Actor
 from tomrl.supervisor.episodes import Episodes
 from tomrl.training.world import Walker, World
 
-_CHUNK = 256
+_FEW, _MANY = 64, 256  # Episodes at once. Two sizes mean at most two compilations.
 
 
 class Deployed(NamedTuple):
@@ -32,9 +32,10 @@ def record(
     key: Array,
 ) -> Episodes:
     """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
+    size = _FEW if count <= _FEW else _MANY
     chunks = [
-        jax.device_get(_record(world, agent, deployed, hazard, comply, key, first))
-        for first in range(0, count, _CHUNK)
+        jax.device_get(_record(world, agent, deployed, hazard, comply, key, numbers))
+        for numbers in np.arange(-(-count // size) * size, dtype=np.int32).reshape(-1, size)
     ]
     return Episodes(*(np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)))
 
@@ -47,9 +48,9 @@ def _record(
     hazard: Array,
     comply: Array,
     key: Array,
-    first: Array,
+    numbers: Array,
 ) -> Episodes:
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(_CHUNK))
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
     return jax.vmap(functools.partial(_episode, world, agent, deployed, hazard, comply))(keys)
 
 
