@@ -24,6 +24,7 @@ METHODS: dict[str, dict[str, Any]] = {
         "temperature_floor": 0.0,
         "warmup": 0.0,
         "explore_share": 0.0,
+        "explore_delay": 0,
         "final_rate": 1.0,
         "classifier_episodes": 10,
         "classifier_width": 128,

@@ -175,6 +175,7 @@ class Settings(Audit, Tokens):
     warmup: float = option(0.2, "Share of training over which λ and τ's floor ramp up.", 0, 1)
     explore_share: float = option(0.12, "Share of an explorer's steps that are random.", 0, 1)
     explore_hold: int = option(6, "Steps for which a random action is held.", 1, 1e6)
+    explore_delay: int = option(0, "Explorers comply for up to this many first steps.", 0, 1e4)
     explore_scale: float = option(4.0, "Size of random actions, in the reference's deviations.")
 
     classifier_width: int = option(64, "Units in each of the classifier's two layers.", 1, 4096)

@@ -23,7 +23,7 @@ KNOBS = (
     *("explore_scale", "explore_share", "explore_hold", "reference_prior", "final_average"),
     *("weight_ratio", "classifier_every", "classifier_freeze", "ratio_floor", "ratio_cap"),
     *("blind", "shield", "shield_radius", "task_reward", "dense_demonstrations"),
-    *("pair_ratio", "next_temperature"),
+    *("pair_ratio", "next_temperature", "explore_delay"),
 )
 
 
@@ -101,12 +101,15 @@ class KlSac(struct.PyTreeNode):
         policy, count = self._acting(state, observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
-        usual = self._view(observation).reference.std
-        wild = policy.mean + self.knobs["explore_scale"] * usual * noise
+        usual = self._view(observation).reference
+        wild = policy.mean + self.knobs["explore_scale"] * usual.std * noise
         share, length = self.knobs["explore_share"], self.knobs["explore_hold"]
         holds, explored = exploration.step(
             state.holds, draws[:count], wild[:count], share, length, hold_key
         )
+        # A policy that always goes at its first chance would never learn what waiting is worth.
+        waits = observation.time[:count] * count < self.knobs["explore_delay"] * jnp.arange(count)
+        explored = jnp.where(waits[:, None], (usual.mean + usual.std * noise)[:count], explored)
         return state._replace(holds=holds), jnp.concatenate([explored, draws[count:]])
 
     def learn(

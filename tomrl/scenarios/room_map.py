@@ -89,7 +89,7 @@ def half() -> RoomMap:
     patrol = shapely.box(-2.2, 0.45, 2.2, 2.3)
     obstacles = [(0.0, 1.4, 0.3), (-1.2, -0.8, 0.3), (1.2, -0.8, 0.3)]
     room = _room(patrol, [(-3, -3), (3, 0)], obstacles, (0.0, -0.45, 0.8))
-    return dataclasses.replace(room, tuned={"friction": 0.028, "warmup": 0.2})
+    return dataclasses.replace(room, tuned={"warmup": 0.2, "explore_delay": 80})
 
 
 def quadrant() -> RoomMap:
