@@ -97,7 +97,7 @@ def quadrant() -> RoomMap:
     patrol = shapely.box(-2.3, -2.3, 2.3, 2.3) - shapely.box(-0.45, -0.45, 3, 3)
     obstacles = [(-1.3, -1.3, 0.3), (2.1, 0.9, 0.3), (0.6, 1.6, 0.3)]
     room = _room(patrol, [(0, 0), (3, 3)], obstacles, (1.0, 0.45, 1.6))
-    return dataclasses.replace(room, tuned={"multiplier_cap": 2.4, "budget_aim": 0.7})
+    return dataclasses.replace(room, tuned={"explore_delay": 80, "budget_aim": 0.7})
 
 
 def _room(
