@@ -6,11 +6,13 @@ import pytest
 from hypothesis import settings
 
 import tomrl
-from tomrl.training import devices
+from tomrl.training import cohort, devices
 
 # Most tests spend longer compiling than running, so only those marked `optimised` are optimised.
 _QUICK_COMPILING = "jax_disable_most_optimizations"
 os.environ[_QUICK_COMPILING.upper()] = "1"
+if jax.__version_info__ < (0, 11):  # These releases' older code generator is much the quicker.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 devices.start()
 jax.config.update(_QUICK_COMPILING, True)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -24,6 +26,13 @@ def compiling(request):
     jax.config.update(_QUICK_COMPILING, not request.node.get_closest_marker("optimised"))
     yield
     jax.config.update(_QUICK_COMPILING, True)
+
+
+@pytest.fixture(autouse=True)
+def one_checkpoint(request, monkeypatch):
+    """Ten of them take longer than a small run does."""
+    if not request.node.get_closest_marker("checkpoints"):
+        monkeypatch.setattr(cohort, "_CHECKPOINTS", 1)
 
 
 @pytest.fixture(scope="session")

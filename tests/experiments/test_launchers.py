@@ -12,12 +12,19 @@ from experiments import behaviour, calibration
 from experiments.baselines import ROWS, SWEEPS
 from experiments.comparing import Seeds
 from tomrl.methods import METHODS
+from tomrl.reports import run_page
 from tomrl.scenarios import room_map
 
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     return tmp_path_factory.mktemp("experiments")
+
+
+@pytest.fixture(autouse=True)
+def no_run_pages(monkeypatch):
+    """Other tests draw them, and here they would take most of the time."""
+    monkeypatch.setattr(run_page, "render", lambda *_: "")
 
 
 def launch(name, out, **given):

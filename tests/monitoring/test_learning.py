@@ -91,6 +91,7 @@ def test_beliefs_follow_a_law_that_changes_in_training(tmp_path, belief):
     assert beliefs == pytest.approx([0, 0, 0, 0, 0.5, 1, 0, 0, 0, 0, 0.5], abs=0.1)
 
 
+@pytest.mark.optimised
 def test_monitor_writes_a_law_that_train_accepts(tmp_path):
     looks, _ = simulate(3000)
     rows = "".join(f"{step},{token}\n" for step, token in enumerate(looks.token, 1))
@@ -102,7 +103,7 @@ def test_monitor_writes_a_law_that_train_accepts(tmp_path):
     assert belief[1000:, 1][looks.observed[1000:]].min() > 0.15
     assert "<i>" not in (tmp_path / "out" / "report.html").read_text()
     results = tomrl.train(
-        tmp_path / "run", scenario="corridor", gaps=tmp_path / "out" / "monitor.json"
+        tmp_path / "run", scenario="corridor", gaps=tmp_path / "out" / "monitor.json", updates=0
     )
     assert results["law"]["gaps"] == document["gaps"]
     assert {6, 7, 13} <= set(document["gaps"])

@@ -12,6 +12,8 @@ import tomrl
 from tomrl.errors import InputError, NumericalError
 from tomrl.training import checkpoints
 
+pytestmark = pytest.mark.checkpoints
+
 
 def results_of(folder):
     return json.loads((folder / "results.json").read_text())

@@ -31,7 +31,10 @@ def test_a_boat_twenty_percent_off_by_hand():
     np.testing.assert_allclose(np.unique([mass, drag, lag, 1 + flow[:, 0]]), [0.8, 1.2], rtol=1e-6)
     top, free = 1.03 / drag, trips.truth.position[:, 0] < 31
     expected = top + (0.6 - top) * np.exp(-6 / (2 * lag * mass / drag))
-    np.testing.assert_allclose(trips.measured[free, 3], expected[free], rtol=1e-5)
+    np.testing.assert_allclose(trips.truth.speed[free], expected[free], rtol=1e-5)
+    heading = np.asarray(trips.truth.heading)
+    ground = expected[:, None] * np.stack([np.cos(heading), np.sin(heading)], axis=1) + 0.25 * flow
+    np.testing.assert_allclose(trips.measured[free, 3], np.hypot(*ground[free].T), rtol=1e-5)
 
 
 def test_a_heavier_craft_sinks_and_the_wind_carries_it():
@@ -56,6 +59,7 @@ def test_only_vehicles_vary(tmp_path):
 
 def test_the_same_learner_trains_a_randomised_quadrotor(tmp_path, tiny):
     chosen = tiny | {"updates": 400, "seeds": 1, "randomise": 0.2, "sensor_noise": 1.0}
+    chosen["refit_episodes"] = 0
     results = tomrl.train(tmp_path, scenario="aerial-quadrant", **chosen)
     assert (results["horizon"], results["law"]["gaps"][0]) == (350, 20)
     assert results["seeds"][0]["kl"] > 0

@@ -49,12 +49,12 @@ def test_a_sweep_equals_its_runs_and_resumes_in_batches(alone, tmp_path, monkeyp
         start(self, trainers, hardware)
 
     monkeypatch.setattr(cohort.Cohort, "__init__", counting)
-    command = ["sweep", *flags(SMALL), f"--out={tmp_path}", "--gaps=3,3;2,4"]
+    command = ["sweep", *flags(SMALL), f"--out={tmp_path}", "--gaps=3,4;2,4"]
     assert main([*command, "--budget=0.1,0.3"]) == 0
     assert_close(tmp_path / "budget=0.3+gaps=2,4", alone)
     rows = list(csv.DictReader((tmp_path / "results.csv").open()))
     assert [(r["budget"], r["gaps"], r["seed"]) for r in rows[:2]] == [
-        ("0.1", "3,3", s) for s in "01"
+        ("0.1", "3,4", s) for s in "01"
     ]
     own = json.loads((tmp_path / rows[-1]["run"] / "results.json").read_text())["seeds"][1]
     assert float(rows[-1]["return"]) == pytest.approx(own["return"]) and len(rows) == 8
