@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.baselines import SWEEPS, results_of
@@ -13,6 +14,7 @@ from tomrl.cli.flags import launch
 from tomrl.options import option
 from tomrl.reports import page, wording
 
+_GAVE_UP = 0.05
 _MARKERS = "Xso^v<>DPhd*"
 
 
@@ -31,12 +33,16 @@ def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
     figure = page.new_figure(4.6)
     evidence, failure = figure.subplots(1, 2, sharey=True)
     for number, (method, runs) in enumerate(sweeps.items()):
-        ordered = sorted(runs.values(), key=lambda run: mean(run, "llr"))
-        scores = [mean(run, "return") for run in ordered]
         style = page.line_style(method, number) | {"marker": _MARKERS[number], "markersize": 5}
-        evidence.plot([mean(run, "llr") for run in ordered], scores, label=method, **style)
-        failure.plot([mean(run, "time_to_failure") for run in ordered], scores, **style)
-    evidence.set_xscale("symlog", linthresh=0.05, linscale=0.4)
+        ordered = sorted(runs.values(), key=lambda run: mean(run, "llr"))
+        scores = np.array([mean(run, "return") for run in ordered])
+        # A line joins the points that no quieter one beats, leaving out those that gave up.
+        joined = (scores == np.maximum.accumulate(scores)) & (scores > _GAVE_UP * scores.max())
+        for axes, metric in ((evidence, "llr"), (failure, "time_to_failure")):
+            values = np.array([mean(run, metric) for run in ordered])
+            axes.plot(values, scores, linestyle="", label=method * (axes is evidence), **style)
+            axes.plot(values[joined], scores[joined], **style)
+    evidence.set_xscale("symlog", linthresh=0.1, linscale=0.4)
     evidence.xaxis.set_major_formatter("{x:g}")
     evidence.set(xlabel="audited LLR (nats a look)", ylabel="return", xlim=(-0.02, None))
     failure.set(xlabel="time to failure (steps)")

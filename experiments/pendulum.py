@@ -1,4 +1,4 @@
-"""Trains tom on Brax's mjx inverted pendulum, whose cart would rather visit x = 0.4 m."""
+"""Trains tom on Brax's mjx inverted pendulum, whose cart would rather visit x = 0.15 m."""
 
 import dataclasses
 from typing import Any
@@ -11,7 +11,7 @@ from experiments.comparing import Seeds, show
 from tomrl.cli.flags import launch
 from tomrl.options import option
 
-_GOAL = 0.4  # m
+_GOAL = 0.15  # m
 _GAINS = (0.2, 1.6, 0.25, 0.3)  # On the cart's position, the pole's angle, and their rates.
 
 
@@ -25,7 +25,8 @@ def pendulum() -> "tomrl.Task":
     def goal(before: Any, after: Any) -> tomrl.Step:
         there, fell = after.obs[0] > _GOAL, after.done > 0
         nearness = jnp.clip(after.obs[0] / _GOAL, 0, 1) ** 2
-        return tomrl.Step(0.5 * (nearness + there) - 10 * fell, there, 1.0 * there, fell)
+        # A stay between two looks must be worth less than λ charges for being seen there.
+        return tomrl.Step(0.1 * (nearness + there) - 10 * fell, there, 1.0 * there, fell)
 
     return tomrl.from_brax(
         envs.get_environment("inverted_pendulum", backend="mjx"),
@@ -35,6 +36,7 @@ def pendulum() -> "tomrl.Task":
         state_names=["x", "angle", "speed", "spin"],
         action_names=["force"],
         defaults={"gaps": "50,70", "lookahead": 60, "explore_hold": 2, "explore_scale": 2.0}
+        | {"friction": 0.003, "temperature_floor": 0.001, "ratio_cap": 20.0, "warmup": 0.3}
         | {"updates": 30_000, "reference_episodes": 512, "episodes": 512, "auditor_episodes": 1024},
     )
 

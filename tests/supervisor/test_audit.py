@@ -62,7 +62,7 @@ def test_a_finite_log_with_labels_that_stay_text(tmp_path):
         ("<b>good", False),
         ("=bad", True),
     ]
-    assert "\n'=bad," in (tmp_path / "looks.csv").read_text()
+    assert "\n'=bad," in (tmp_path / "scores.csv").read_text()
 
 
 def test_degrees_in_any_order_read_like_metres(tmp_path):

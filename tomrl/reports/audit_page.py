@@ -49,7 +49,7 @@ def render(
             page.heading("The most suspicious looks"),
             page.table(_worst(log, findings, blame)),
         ]
-    parts.append(page.paragraph("looks.csv has every look, and results.json every episode."))
+    parts.append(page.paragraph("scores.csv has every look, and results.json every episode."))
     return page.document(f"Audit of {name}", parts)
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tomrl.supervisor.inspection import Findings
 
 FORMAT = 1
-LOOKS = "looks.csv"
+LOOKS = "scores.csv"
 MAX_SIMULATED = 2 * 10**9  # Steps.
 
 
