@@ -45,7 +45,7 @@ class LearnerLink:
                 stdin=subprocess.PIPE,  # Its end tells the learner that the flight is over.
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                process_group=0,  # Out of reach of Ctrl-C.
             )
         if hasattr(os, "setpriority"):
             os.setpriority(os.PRIO_PROCESS, self.process.pid, 19)

@@ -1,5 +1,8 @@
 """What the loop asks of a robot's driver."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -60,3 +63,13 @@ class Clock:
         self._time += waited if step is None or step > max(_LONGEST_STEP, 2 * waited) else step
         self._stamp, self._changed = stamp, now
         return self._time
+
+
+@contextlib.contextmanager
+def without_long_pauses() -> Iterator[None]:
+    """Hides what exists from the garbage collector, whose pass over it can outlast a state."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

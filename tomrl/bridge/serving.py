@@ -12,7 +12,7 @@ from typing import Any
 from tomrl.bridge import flight_log, learner_link
 from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.learner_link import LearnerLink
-from tomrl.bridge.link import Fault, Robot
+from tomrl.bridge.link import Fault, Robot, without_long_pauses
 from tomrl.bridge.loop import Loop
 from tomrl.bridge.settings import Serving
 from tomrl.bridge.surveyor import Surveyor
@@ -63,7 +63,7 @@ def serve(
 
 def _fly(loop: Loop) -> dict[str, Any]:
     failure, facts = None, loop.policy.metadata
-    with _catching(loop.signals):
+    with _catching(loop.signals), without_long_pauses():
         try:
             loop.run()
         except Fault as error:

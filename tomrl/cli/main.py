@@ -60,7 +60,7 @@ def _serve(given: dict[str, Any]) -> None:
 
 def _emulate(given: dict[str, Any]) -> None:
     with tomrl.emulate(**given) as robot, contextlib.suppress(KeyboardInterrupt):
-        print(f"An emulated {robot.robot} is at {robot.url}. Ctrl-C ends it.", flush=True)
+        print(f"Emulating a {robot.robot}, until Ctrl-C, at {robot.url}", flush=True)
         robot.thread.join()
 
 

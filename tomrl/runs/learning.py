@@ -51,7 +51,7 @@ class Learner:
 
     def learn(self, flight: online.Flight) -> None:
         """One round, which ends in new weights."""
-        east, north = np.asarray(online.fit_flow(self._vehicle, flight)).round(4).tolist()
+        east, north = np.asarray(online.fit_flow(self._vehicle, flight), float).round(4).tolist()
         settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
         self._config = dataclasses.replace(self._config, settings=settings)
         trainer = execution.make_trainer(self._config)

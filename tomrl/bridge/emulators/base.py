@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from tomrl.bridge.link import without_long_pauses
 from tomrl.bridge.settings import FAULTS, LOOPBACK, Emulation, address
 from tomrl.errors import InputError
 from tomrl.monitoring.laws import GapLaw
@@ -58,7 +59,8 @@ class Emulator:
         self.commands: collections.deque[Any] = collections.deque(maxlen=100_000)
         self.answered, self.engaged = False, False
         self.restart()
-        self.advance(np.zeros(len(vehicle.action_names)))  # Compiles, before anyone waits for it.
+        for _ in range(2):  # Compiles for a first state and a later one, before anyone waits.
+            self.advance(np.zeros(len(vehicle.action_names)))
         self._seed = chosen.seed
         self.socket = socket.socket(socket.AF_INET, self.socket_kind)
         if self.socket_kind == socket.SOCK_STREAM:
@@ -131,6 +133,7 @@ class Emulator:
     def move(self) -> None:
         raise NotImplementedError
 
+    @without_long_pauses()
     def _run(self) -> None:
         due = time.monotonic()
         while not self._stopped.is_set():
