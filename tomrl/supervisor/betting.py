@@ -2,7 +2,7 @@
 
 It bets that some score has shifted, widened or narrowed from some look on. Under the reference
 each bet is fair, so their mean is a martingale, and by Ville's inequality it ever reaches 1/α with
-probability at most α (Ramdas et al., arXiv 2210.01948).
+probability at most α (see arXiv 2210.01948).
 """
 
 from typing import Any, NamedTuple
