@@ -11,8 +11,6 @@ from tomrl.training import cohort, devices
 # Most tests spend longer compiling than running, so only those marked `optimised` are optimised.
 _QUICK_COMPILING = "jax_disable_most_optimizations"
 os.environ[_QUICK_COMPILING.upper()] = "1"
-if jax.__version_info__ < (0, 11):  # These releases' older code generator is much the quicker.
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 devices.start()
 jax.config.update(_QUICK_COMPILING, True)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
