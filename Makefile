@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/ready
 
+# Nothing is compiled on installing, so each module must be on its first import.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint install lock
 
 demo: $(READY)
