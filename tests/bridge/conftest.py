@@ -1,10 +1,10 @@
 import contextlib
-import socket
 from pathlib import Path
 
 import pytest
 
 import tomrl
+from experiments import robots
 
 STORED = Path(__file__).parents[1] / "runs" / "format_1"
 
@@ -17,9 +17,7 @@ def policies():
 
 @pytest.fixture
 def token_url():
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
-        free.bind(("127.0.0.1", 0))
-        return f"udp://127.0.0.1:{free.getsockname()[1]}"
+    return robots.token_url()
 
 
 @pytest.fixture

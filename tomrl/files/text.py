@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
     Text that is neither marked nor UTF-8 is read as Windows-1252. Numbers and column names are
     ASCII, so a wrong guess at the code page cannot change them.
     """
-    data = _read_bytes(path)
+    data = read_bytes(path)
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}; save it as plain text")
@@ -130,7 +130,8 @@ def finite_number(value: Any, where: str) -> float:
     return number
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The whole file, if it is within the limit."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 from tomrl.errors import InputError
+from tomrl.files.text import read_bytes
 
 FORMAT = 1
-MAX_BYTES = 256 * 2**20
 
 # Protobuf for a field 14 of 74 bytes, which holds the key "sha256" and then 64 characters.
 _ENTRY = b"\x72\x4a\x0a\x06sha256\x12\x40"
@@ -20,13 +20,7 @@ def seal(model: bytes) -> bytes:
 
 def read_sealed(path: Path) -> bytes:
     """The file's bytes, if they are as they were written. This detects damage, not forgery."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path} is larger than a policy may be, {MAX_BYTES >> 20} MB")
+    content = read_bytes(path)
     versions = _FORMAT_ENTRY.findall(content)
     if versions and int(versions[-1]) > FORMAT:
         raise InputError(
