@@ -189,7 +189,7 @@ class Settings(Audit, Tokens):
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
     refit_episodes: int = option(
-        2048, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
+        4096, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
     )
 
     blind: bool = option(False, "The agent knows only the mean rate of looks, not b̂.")

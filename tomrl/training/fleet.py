@@ -15,6 +15,7 @@ from tomrl.training.rollouts import Deployed
 from tomrl.training.world import World
 
 _REFIT = 2**31 - 2  # Keeps these keys apart from those of training and of the audit.
+_MOST_STEPS = 4096  # More episodes should lessen the fit's noise, not give it longer to learn that.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,5 +42,5 @@ def refit_classifier(fleet: Fleet, index: int) -> Any:
     parts = fleet.world, fleet.agent, fleet.deployed(index), fleet.world.timetable.after
     own, compliant = (rollouts.record(*parts, bool(i), count, keys[i]) for i in range(2))
     weight = own.belief if settings.weight_ratio else np.ones_like(own.belief)
-    size = settings.classifier_width, 2 * count
+    size = settings.classifier_width, min(2 * count, _MOST_STEPS)
     return ratio_fit.fit(own.features, weight, compliant.features, *size, keys[2])
