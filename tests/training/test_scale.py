@@ -13,9 +13,12 @@ import pytest
 
 import tomrl
 from tomrl.cli.main import main
-from tomrl.runs import execution
+from tomrl.evidence import ratio, ratio_fit
+from tomrl.runs import execution, results
+from tomrl.runs.commands import evaluation_of
 from tomrl.runs.config import Config
-from tomrl.training import checkpoints, cohort, devices, memory
+from tomrl.training import checkpoints, cohort, devices, memory, rollouts
+from tomrl.training.rehearsal import rehearsing
 
 SMALL = {"scenario": "corridor", "gaps": "2,4", "envs": 16, "updates": 600, "seeds": 2}
 SMALL |= {"episodes": 64, "auditor_episodes": 64}
@@ -132,3 +135,18 @@ def test_the_training_step_lowers_for_accelerators(finished):
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert "xf64" not in text and "<f64" not in text and "callback" not in text
+
+
+def test_the_rehearsal_leaves_refit_and_audit_nothing_to_compile(finished, monkeypatch):
+    config = Config.read(finished)
+    trainer = execution.stored_trainer(finished, config)
+    for program in (rollouts._record, ratio_fit._train):
+        program.clear_cache()
+    with rehearsing(trainer):
+        pass
+    for module, name in ((rollouts, "_episode"), (ratio, "ratio_loss")):
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("traced again"))
+    trainer.refit()
+    evaluation = evaluation_of(config, {"evaluation_seed": 0})
+    found = results.audit(trainer.fleet(), 0, evaluation, config.laws[-1]).metrics
+    assert found.items() <= json.loads((finished / "results.json").read_text())["seeds"][0].items()

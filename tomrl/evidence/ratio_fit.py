@@ -16,6 +16,7 @@ _BATCH = 256
 _RATE = 3e-3
 _ROUNDS = 20  # Points in training at which the fit is checked on held-back episodes.
 _CHECK_PAIRS = 16_384
+_HELD_BACK = 8  # One episode in so many.
 
 
 class _Sample(NamedTuple):
@@ -55,9 +56,21 @@ def fit(
         standard = ((features[part] - centre) / scale for features in (agent, reference))
         return _Sample(*map(jnp.asarray, (*standard, cumulative)))
 
-    held, length = len(agent) // 8, -(-steps // _ROUNDS)
+    held, length = len(agent) // _HELD_BACK, -(-steps // _ROUNDS)
     params = _train(sample(slice(held, None)), sample(slice(held)), key, width, length)
     return on_raw_inputs(params, centre, scale)
+
+
+def prepare(episodes: int, horizon: int, features: int, width: int) -> None:
+    """Compiles `fit` for these sizes without running it."""
+
+    def sample(count: int) -> _Sample:
+        sizes = [(count, horizon, features)] * 2 + [(count * horizon,)]
+        shapes: list[Any] = [jax.ShapeDtypeStruct(size, jnp.float32) for size in sizes]
+        return _Sample(*shapes)
+
+    held, key = episodes // _HELD_BACK, jax.eval_shape(jax.random.key, 0)
+    _train.lower(sample(episodes - held), sample(held), key, width, 1).compile()
 
 
 @functools.partial(jax.jit, static_argnames="width")

@@ -14,6 +14,7 @@ from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
 from tomrl.runs.journal import Journal
 from tomrl.settings import Hardware
 from tomrl.training import checkpoints, cohort, devices, layout, memory
+from tomrl.training.rehearsal import rehearsing
 from tomrl.training.trainer import Trainer
 
 _MOST_RUNS = 128  # In a batch. Each holds files open.
@@ -95,4 +96,6 @@ def _train_cohort(group: Mapping[Path, Trainer], hardware: Hardware, progress: b
 
         if trainers[0].state is None or trainers[0].update < trainers[0].settings.updates:
             _log.info("Compiling.")
-            cohort.Cohort(trainers, hardware).run(show, save)
+            learners = cohort.Cohort(trainers, hardware)
+            with rehearsing(trainers[0]):
+                learners.run(show, save)

@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from tomrl.settings import Hardware
-from tomrl.training import layout, loop
+from tomrl.training import devices, layout, loop
 from tomrl.training.layout import Layout
 from tomrl.training.loop import TrainState
 from tomrl.training.trainer import Trainer, init
@@ -41,13 +42,10 @@ class Cohort:
         shared, own = _split([(trainer.world, trainer.agent) for trainer in trainers], counts)
         own = layout.place(spread.padded(own), spread.learners)
         self.parts = spread, layout.place(shared, spread.everywhere), own
-        if first.state is None:
-            seeds = np.concatenate([trainer.settings.seed_range for trainer in trainers])
-            placed = layout.place(spread.padded(seeds.astype(np.int32)), spread.learners)
-            self.state = _init(*self.parts, placed, first.settings.envs)
-        else:
-            rows = jax.tree.map(lambda *x: np.concatenate(x), *(each.state for each in trainers))
-            self.state = layout.place(spread.padded(rows), spread.of_state(rows))
+        with ThreadPoolExecutor(1) as pool:  # Neither compilation waits for the other.
+            shapes, state = self._begin(pool)
+            self._program = self._compile(shapes) if self.update < first.settings.updates else None
+            self.state = state.result()
         if self.update < first.settings.updates:
             self._advance(self.update)
             for trainer in trainers:
@@ -83,9 +81,34 @@ class Cohort:
         for trainer, own in self._each(layout.gather(self.state)):
             trainer.state = own
 
+    def _begin(self, pool: Executor) -> tuple[TrainState, Future[TrainState]]:
+        """The shapes of the first state, and that state, which is new or the trainers' own."""
+        first, spread = self.trainers[0], self.parts[0]
+        if first.state is not None:
+            rows = jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
+            state = layout.place(spread.padded(rows), spread.of_state(rows))
+            return state, pool.submit(lambda: state)
+        seeds = np.concatenate([trainer.settings.seed_range for trainer in self.trainers])
+        given = (
+            *self.parts[1:],
+            layout.place(spread.padded(seeds.astype(np.int32)), spread.learners),
+        )
+        lowered, options = _init.lower(spread, *given, first.settings.envs), devices.loop_options()
+        shapes = jax.tree.map(
+            lambda x, sharding: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
+            lowered.out_info,
+            spread.of_state(lowered.out_info),
+        )
+        return shapes, pool.submit(lambda: lowered.compile(options)(*given))
+
+    def _compile(self, shapes: TrainState) -> jax.stages.Compiled:
+        lowered = advance.lower(*self.parts, shapes, np.int32(0), np.int32(0))
+        return lowered.compile(devices.loop_options())
+
     def _advance(self, stop: int) -> Any:
         span = np.int32(self.update), np.int32(stop)
-        self.state, figures = advance(*self.parts, self.state, *span)
+        self._program = self._program or self._compile(self.state)
+        self.state, figures = self._program(*self.parts[1:], self.state, *span)
         self.update = stop
         return layout.gather(figures)
 

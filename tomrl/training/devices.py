@@ -3,6 +3,7 @@
 import contextlib
 import os
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -47,6 +48,13 @@ def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) 
             del os.environ["PJRT_NPROC"]
     if not on_cpu and not jax.config.values["jax_default_matmul_precision"]:
         jax.config.update("jax_default_matmul_precision", PRECISION)
+
+
+def loop_options() -> dict[str, Any]:
+    """For compiling the training loop. On a CPU, more effort takes longer and gains no speed."""
+    hurried = jax.config.values["jax_disable_most_optimizations"]
+    usual = hurried or "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+    return {} if usual or jax.default_backend() != "cpu" else {"xla_backend_optimization_level": 1}
 
 
 def cores() -> int:

@@ -55,10 +55,13 @@ class Layout:
     def of_state(self, state: Any) -> Any:
         """The sharding of each leaf of a `TrainState`."""
         envs = NamedSharding(self.mesh, PartitionSpec(None, AXIS))
-        usual = jax.tree.map(lambda _: self.learners, state)
-        if not self.by_envs:
-            return usual
-        return usual._replace(episode=jax.tree.map(lambda _: envs, state.episode))
+
+        def spread(tree: Any, sharding: NamedSharding) -> Any:
+            """XLA hands back an empty array whole, whatever was asked for."""
+            return jax.tree.map(lambda x: sharding if all(x.shape) else self.everywhere, tree)
+
+        usual = spread(state, self.learners)
+        return usual._replace(episode=spread(state.episode, envs)) if self.by_envs else usual
 
     def padded(self, rows: Any) -> Any:
         """With the last learner repeated until every device has as many."""

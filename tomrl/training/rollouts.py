@@ -32,12 +32,23 @@ def record(
     key: Array,
 ) -> Episodes:
     """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
-    size = _FEW if count <= _FEW else _MANY
+    size = _chunk(count)
     chunks = [
         jax.device_get(_record(world, agent, deployed, hazard, comply, key, numbers))
         for numbers in np.arange(-(-count // size) * size, dtype=np.int32).reshape(-1, size)
     ]
     return Episodes(*(np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)))
+
+
+def prepare(world: World, agent: Actor, deployed: Deployed, count: int) -> Episodes:
+    """Compiles `record` without running it, and returns the shapes that one chunk has."""
+    numbers, key = np.arange(_chunk(count), dtype=np.int32), jax.eval_shape(jax.random.key, 0)
+    lowered = _record.lower(world, agent, deployed, world.timetable.after, False, key, numbers)
+    return Episodes(*lowered.compile().out_info)
+
+
+def _chunk(count: int) -> int:
+    return _FEW if count <= _FEW else _MANY
 
 
 @jax.jit

@@ -36,6 +36,10 @@ class Trainer:
     seconds: float = 0.0
     compile_seconds: float = 0.0
 
+    @property
+    def refits(self) -> bool:
+        return bool(self.settings.refit_episodes) and type(self.agent) is KlSac
+
     def shapes(self) -> Any:
         """The state's shapes, without allocating it."""
         one = init.eval_shape(self.world, self.agent, np.int32(0), self.settings.envs)
@@ -59,7 +63,7 @@ class Trainer:
 
     def refit(self) -> None:
         """The online classifier knows the last noisy iterates, not the mean that is deployed."""
-        if not self.settings.refit_episodes or type(self.agent) is not KlSac:
+        if not self.refits:
             return
         fleet, learner = self.fleet(), self.state.agent
         fitted = [refit_classifier(fleet, index) for index in range(self.settings.seeds)]
