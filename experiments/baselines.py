@@ -36,25 +36,39 @@ def _sweep(knob: str, *values: float) -> list[dict[str, Any]]:
     return [{knob: value} for value in values]
 
 
+def _pairs(first: str, second: str, *values: tuple[Any, Any]) -> list[dict[str, Any]]:
+    return [{first: one, second: other} for one, other in values]
+
+
+_SHIELD, _GAIL = ("shield", "temperature_floor"), ("multiplier", "dense_demonstrations")
 SWEEPS: dict[str, list[dict[str, Any]]] = {
     "compliant": [{}],
     "selfish": [{}],
     "tom": _sweep("budget", 0.1, 0.05, 0.4),
     "multi-objective": _sweep("multiplier", 0.7, 1.1, 2.0),
     "kl-reference": _sweep("temperature_floor", 0.1, 0.03, 0.14, 0.2),
-    "shielded": [
-        {"shield": shield, "temperature_floor": floor}
-        for shield, floor in ((0.05, 0.05), (0.3, 0.01), (0.05, 0.01), (0.05, 0.1))
+    "shielded": _pairs(*_SHIELD, (0.05, 0.05), (0.3, 0.01), (0.05, 0.01), (0.05, 0.1)),
+    "gail": _pairs(*_GAIL, (2.0, False), (1.0, False), (3.5, False), (1.0, True), (2.0, True)),
+    "behavior-cloning": [
+        *_sweep("reference_episodes", 1024, 32),
+        {"dense_demonstrations": True},
+        {"updates": 20_000},
     ],
-    "gail": [
-        {"multiplier": price, "dense_demonstrations": dense}
-        for price, dense in ((2.0, False), (3.5, False), (1.0, True), (2.0, True))
-    ],
-    "behavior-cloning": [*_sweep("reference_episodes", 1024, 32), {"dense_demonstrations": True}],
     "fixed-blend": _sweep("blend", 0.3, 0.55, 0.8),
     "hazard-threshold": _sweep("switch", 0.05, 0.15, 0.3, 0.7),
     "path-kl": _sweep("path_success", 0.9, 0.99, 0.9999),
 }
+# Each priced sweep runs up to where its learner gives up the goal, which in the air is elsewhere.
+_IN_THE_AIR = {
+    "multi-objective": _sweep("multiplier", 0.7, 1.1, 1.4, 2.2),
+    "kl-reference": _sweep("temperature_floor", 0.06, 0.03, 0.08, 0.1),
+    "shielded": _pairs(*_SHIELD, (0.05, 0.045), (0.3, 0.03), (0.05, 0.03), (0.05, 0.06)),
+    "gail": _pairs(*_GAIL, (1.0, False), (0.6, False), (1.4, False), (2.0, False), (1.0, True)),
+}
+
+
+def sweeps_of(scenario: str) -> dict[str, list[dict[str, Any]]]:
+    return SWEEPS | (_IN_THE_AIR if scenario.startswith("aerial-") else {})
 
 
 def results_of(chosen: Seeds, scenario: str, method: str, settings: dict[str, Any]) -> Results:

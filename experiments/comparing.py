@@ -1,6 +1,7 @@
 """What the launchers share: runs that are trained once and then reused, and their outputs."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from tomrl.files import atomic
 from tomrl.files.text import read_json
 from tomrl.options import Options, option
 from tomrl.reports import page, wording
-from tomrl.runs.config import RESULTS, Config
+from tomrl.runs.config import CONFIG, RESULTS, Config
 from tomrl.supervisor.summary import summarise_seeds
 
 Results = dict[str, Any]
@@ -48,8 +49,8 @@ class Seeds(Options):
                 **(QUICK if self.quick else {}),
             }
             place = scenario.rpartition(":")[2] if ":" in scenario else Path(scenario).stem
-            folders.append(self.home / place / _name(scenario, settings) / str(seed))
-            if not _finished(folders[-1], asked):
+            folders.append(_folder(self.home / place / _name(scenario, settings), asked))
+            if not (folders[-1] / RESULTS).exists():
                 print(f"\nTraining {folders[-1]}", flush=True)
                 tomrl.train(folders[-1], progress=True, **asked)
         return folders
@@ -134,9 +135,12 @@ def _joined(settings: Mapping[str, Any]) -> str:
     return "+".join(f"{name}={value}" for name, value in sorted(settings.items())).replace(":", "_")
 
 
-def _finished(folder: Path, asked: Mapping[str, Any]) -> bool:
-    if not (folder / RESULTS).exists():
-        return False
-    if Config.read(folder).settings != Config.create(asked).settings:
-        raise tomrl.InputError(f"{folder} was trained with other defaults; choose another --out")
-    return True
+def _folder(parent: Path, asked: Mapping[str, Any]) -> Path:
+    """A run from a release with other defaults is kept, but never mixed into today's figures."""
+    wanted = Config.create(asked).settings
+    names = (f"{wanted.seed}" + f"-{count}" * (count > 1) for count in itertools.count(1))
+    return next(
+        folder
+        for folder in map(parent.joinpath, names)
+        if not (folder / CONFIG).exists() or Config.read(folder).settings == wanted
+    )

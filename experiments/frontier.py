@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.baselines import SWEEPS, results_of
+from experiments.baselines import results_of, sweeps_of
 from experiments.comparing import Domains, Results, mean
 from tomrl.cli.flags import launch
 from tomrl.options import option
@@ -61,7 +61,7 @@ def main(given: dict[str, Any]) -> None:
                 )
                 for point in chosen.some(points)
             }
-            for method, points in SWEEPS.items()
+            for method, points in sweeps_of(scenario).items()
         }
         rows: dict[str, Results] = {}
         for method, runs in sweeps.items():

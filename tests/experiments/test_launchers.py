@@ -9,10 +9,11 @@ import pytest
 
 import tomrl
 from experiments import behaviour, calibration
-from experiments.baselines import ROWS, SWEEPS
+from experiments.baselines import ROWS, SWEEPS, sweeps_of
 from experiments.comparing import Seeds
 from tomrl.methods import METHODS
 from tomrl.reports import run_page
+from tomrl.runs.config import Config
 from tomrl.scenarios import room_map
 
 
@@ -113,3 +114,24 @@ def test_manoeuvres_by_hand():
     assert list(behaviour.manoeuvres(room_map.half(), state).values()) == pytest.approx(
         [1, 1, 1, 0.5]
     )
+
+
+def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, monkeypatch):
+    def train(folder, progress, **asked):
+        folder.mkdir(parents=True)
+        Config.create(asked).write(folder)
+        (folder / "results.json").write_text("{}")
+
+    monkeypatch.setattr(tomrl, "train", train)
+    old = tmp_path / "marine" / "tom" / "400"
+    train(old, False, scenario="marine", seed=400, refit_episodes=2048)
+    for _ in range(2):
+        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("400-2")]
+    assert Config.read(old).settings.refit_episodes == 2048
+
+
+@pytest.mark.parametrize("scenario", ["marine", "aerial-half"])
+def test_each_default_is_a_point_of_its_sweep(scenario):
+    for method, points in sweeps_of(scenario).items():
+        usual = Config.create({"scenario": scenario, "method": method}).settings
+        assert any(all(getattr(usual, k) == v for k, v in point.items()) for point in points)

@@ -47,6 +47,13 @@ _CONSTANTS = {
     "collision_penalty": 1.0,
 }
 
+# Each knob is the best of its sweep on `aerial-half`.
+_BASELINES: dict[str, dict[str, Any]] = {
+    **{name: {"discount": 0.93} for name in ("selfish", "fixed-blend", "hazard-threshold")},
+    "kl-reference": {"temperature_floor": 0.06},
+    "shielded": {"temperature_floor": 0.045},
+}
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RoomMap:
@@ -70,8 +77,7 @@ class RoomMap:
         looks = {"gaps": "20,30", "lookahead": 28}
         search = {"warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
         prices = {"temperature_floor": 0.003, **self.tuned}
-        selfish = ("selfish", "fixed-blend", "hazard-threshold")
-        return {"*": looks | search | prices} | {name: {"discount": 0.93} for name in selfish}
+        return {"*": looks | search | prices, **_BASELINES}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         values = {name: getattr(self, name) for name in (*_SHAPES, "horizon")} | self.constants
