@@ -48,7 +48,7 @@ SWEEPS: dict[str, list[dict[str, Any]]] = {
     "multi-objective": _sweep("multiplier", 0.7, 1.1, 2.0),
     "kl-reference": _sweep("temperature_floor", 0.1, 0.03, 0.14, 0.2),
     "shielded": _pairs(*_SHIELD, (0.05, 0.05), (0.3, 0.01), (0.05, 0.01), (0.05, 0.1)),
-    "gail": _pairs(*_GAIL, (2.0, False), (1.0, False), (3.5, False), (1.0, True), (2.0, True)),
+    "gail": _pairs(*_GAIL, (0.6, False), (0.35, False), (1.0, False), (2.0, False), (1.0, True)),
     "behavior-cloning": [
         *_sweep("reference_episodes", 1024, 32),
         {"dense_demonstrations": True},

@@ -37,7 +37,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "kl-reference": _UNPRICED | {"blind": True, "temperature_floor": 0.1},
     "shielded": _UNPRICED | {"shield": 0.05, "temperature_floor": 0.05},
     "gail": _FIXED_PRICE
-    | {"multiplier": 1.0, "ratio_floor": -10.0, "explore_scale": 2.0}
+    | {"multiplier": 0.6, "ratio_floor": -10.0, "explore_scale": 2.0}
     | {
         "average_rate": 0.02,
         "classifier_episodes": 1,

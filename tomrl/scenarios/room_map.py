@@ -52,6 +52,7 @@ _BASELINES: dict[str, dict[str, Any]] = {
     **{name: {"discount": 0.93} for name in ("selfish", "fixed-blend", "hazard-threshold")},
     "kl-reference": {"temperature_floor": 0.06},
     "shielded": {"temperature_floor": 0.045},
+    "gail": {"multiplier": 1.0},
 }
 
 
