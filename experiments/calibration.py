@@ -10,14 +10,21 @@ from numpy.typing import NDArray
 
 from experiments.comparing import Domains, Results, remembered
 from tomrl.cli.flags import launch
+from tomrl.options import option
 from tomrl.reports import page, wording
 from tomrl.runs import execution, results
 from tomrl.runs.commands import evaluation_of
 from tomrl.runs.config import Config
 from tomrl.supervisor.summary import summarise
+from tomrl.training import memory
 
 BINS = 20
 _MORE_EPISODES = 4  # Evidence comes in rare large pieces, so a bin's mean settles slowly.
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration(Domains):
+    effort: int = option(1, "Multiplies the auditor's episodes and steps.", 1, 16)
 
 
 def reliability(predicted: NDArray[Any], found: NDArray[Any]) -> Results:
@@ -29,24 +36,32 @@ def reliability(predicted: NDArray[Any], found: NDArray[Any]) -> Results:
     return {"predicted": x.tolist(), "found": y.tolist(), **line}
 
 
-def measure(run: Path) -> Results:
+def measure(run: Path, effort: int = 1) -> Results:
     """Over the steps at which a look is possible. A step without a look shows 0 nats."""
     config = Config.read(run)
     evaluation = evaluation_of(config, {})
-    evaluation = dataclasses.replace(evaluation, episodes=_MORE_EPISODES * evaluation.episodes)
+    evaluation = dataclasses.replace(
+        evaluation,
+        episodes=_MORE_EPISODES * evaluation.episodes,
+        auditor_episodes=effort * evaluation.auditor_episodes,
+        auditor_steps=effort * evaluation.auditor_steps,
+    )
+    memory.check_audit(evaluation, config.definition.horizon)
     verdict = results.audit(execution.stored_fleet(run, config), 0, evaluation, config.laws[-1])
     possible = verdict.episodes.belief > 0
-    return reliability(verdict.episodes.signal[possible], verdict.llr[possible])
+    fit = reliability(verdict.episodes.signal[possible], verdict.llr[possible])
+    return fit | {"metrics": verdict.metrics}
 
 
 def main(given: dict[str, Any]) -> None:
-    chosen = Domains.create(given)
+    chosen = Calibration.create(given)
+    stem = "calibration" + f"-{chosen.effort}" * (chosen.effort > 1)
     scenarios, names = chosen.each, ("slope", "intercept", "bin error")
     figure, rows = page.new_figure(4.2), [["", *(name.capitalize() for name in names)]]
     panels = figure.subplots(1, len(scenarios), squeeze=False)[0]
     for scenario, axes in zip(scenarios, panels, strict=True):
         fits = [
-            remembered(run / "calibration.json", functools.partial(measure, run))
+            remembered(run / f"{stem}.json", functools.partial(measure, run, chosen.effort))
             for run in chosen.runs(scenario)
         ]
         summaries = [summarise([fit[name] for fit in fits]) for name in names]
@@ -57,9 +72,9 @@ def main(given: dict[str, Any]) -> None:
         axes.axline((0, 0), slope=1, color=page.LOOK, linestyle="--", linewidth=1)
         axes.set(xlabel="ψ (nats a step)", ylabel="audited evidence (nats a step)")
         axes.set_title(f"{scenario}: slope {rows[-1][1]}", parse_math=False)
-    chosen.write_table("calibration", rows)
-    chosen.write_figure("calibration", figure)
+    chosen.write_table(stem, rows)
+    chosen.write_figure(stem, figure)
 
 
 if __name__ == "__main__":
-    launch(__doc__, main, Domains)
+    launch(__doc__, main, Calibration)

@@ -81,6 +81,20 @@ def test_a_launcher_writes_its_table(out, name, given, table, rows):
     assert name == "ablations" or (results / f"{table}.png").stat().st_size > 10_000
 
 
+def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
+    audit, sizes = calibration.results.audit, []
+
+    def noted(fleet, index, evaluation, law):
+        sizes.append((evaluation.auditor_episodes, evaluation.auditor_steps))
+        return audit(fleet, index, evaluation, law)
+
+    results = launch("calibration", out, scenarios="marine")
+    monkeypatch.setattr(calibration.results, "audit", noted)
+    launch("calibration", out, scenarios="marine", effort=4)
+    assert sizes == [(256, 160)]
+    assert rows_of(results / "calibration.md") != rows_of(results / "calibration-4.md")
+
+
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
     folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "400"
