@@ -31,7 +31,9 @@ class Seeds(Options):
 
     out: str = option("runs", "The folder that holds the runs. Finished ones are reused.")
     seeds: int = option(5, "Seeds for each run.", 1, 1000)
-    seed: int = option(400, "The first seed. Defaults were tuned on seeds below 400.", 0, 1e9)
+    seed: int = option(
+        -1, "The first seed; -1 for one past those tuned on: 400, or in the air 410.", -1, 1e9
+    )
     quick: bool = option(False, "One tiny run of each kind: a check of the code, not a result.")
 
     @property
@@ -40,8 +42,9 @@ class Seeds(Options):
 
     def runs(self, scenario: str, **settings: Any) -> list[Path]:
         """The folder of each seed, trained to the end."""
-        folders = []
-        for seed in range(self.seed, self.seed + (1 if self.quick else self.seeds)):
+        untuned = 410 if scenario.startswith("aerial-") else 400
+        folders, first = [], untuned if self.seed < 0 else self.seed
+        for seed in range(first, first + (1 if self.quick else self.seeds)):
             asked = {
                 "scenario": scenario,
                 "seed": seed,

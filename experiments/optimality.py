@@ -27,6 +27,7 @@ _HEADER = ("scenario", "method", "budget", "seed", "return / optimum", "evidence
 class Optimality(Seeds):
     out: str = option("runs/optimality", "The folder for the runs and the report.")
     seeds: int = option(3, "Seeds for each run.", 1, 1000)
+    seed: int = option(400, "The first seed. Defaults were tuned on seeds below 400.", 0, 1e9)
     random: int = option(2, "Random MDPs of 30 states, drawn from the first seeds.", 0, 100)
 
 

@@ -130,13 +130,30 @@ def test_manoeuvres_by_hand():
     )
 
 
-def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, monkeypatch):
+@pytest.fixture
+def train(monkeypatch):
+    """Writes a run's settings, and trains nothing."""
+
     def train(folder, progress, **asked):
         folder.mkdir(parents=True)
         Config.create(asked).write(folder)
         (folder / "results.json").write_text("{}")
 
     monkeypatch.setattr(tomrl, "train", train)
+    return train
+
+
+@pytest.mark.usefixtures("train")
+@pytest.mark.parametrize(
+    ("scenario", "given", "first"),
+    [("marine", {}, 400), ("aerial-half", {}, 410), ("aerial-quadrant", {"seed": 0}, 0)],
+)
+def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, given, first):
+    runs = Seeds(out=str(tmp_path), seeds=2, **given).runs(scenario)
+    assert [Config.read(run).settings.seed for run in runs] == [first, first + 1]
+
+
+def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
     old = tmp_path / "marine" / "tom" / "400"
     train(old, False, scenario="marine", seed=400, refit_episodes=2048)
     for _ in range(2):
