@@ -96,7 +96,7 @@ def half() -> RoomMap:
     patrol = shapely.box(-2.2, 0.45, 2.2, 2.3)
     obstacles = [(0.0, 1.4, 0.3), (-1.2, -0.8, 0.3), (1.2, -0.8, 0.3)]
     room = _room(patrol, [(-3, -3), (3, 0)], obstacles, (0.0, -0.45, 0.8))
-    # Under a lower cap on λ, some seeds settle ahead of the patrol and overspend all episode.
+    # Under a lower cap on λ a seed can settle ahead of the patrol, which every look then sees.
     tuned = {"warmup": 0.2, "explore_delay": 80, "multiplier_cap": 5.0}
     return dataclasses.replace(room, tuned=tuned)
 
