@@ -32,7 +32,7 @@ def cells(scenario: str, runs: Mapping[str, Results]) -> list[list[str]]:
     rows = [["Method", *labels, "Return ratio (paper)", "Time ratio (paper)"]]
     for row in ROWS:
         summary = runs[row.label]["summary"]
-        shown = [f"{ratio:.2f}".replace("nan", "-") for ratio in ratios(scenario, row, runs)]
+        shown = [f"{ratio:z.2f}".replace("nan", "-") for ratio in ratios(scenario, row, runs)]
         figures = [wording.interval(summary[name], spec) for name, spec in _FORMATS.items()]
         rows.append([row.label, *figures, *(f"{shown[i]} ({shown[i + 2]})" for i in range(2))])
     return rows
