@@ -17,7 +17,9 @@ def measure(
 ) -> dict[str, Any]:
     """Updates a second over all learners, the peak memory in MB, and the sizes that peers match."""
     request = json.dumps([settings, updates, repeats, horizon])
-    return dict(ask([sys.executable, "-m", "benchmarks.learner", request], dict(os.environ)))
+    # Compiling takes about half of the peak, so a size that had run before would seem smaller.
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    return dict(ask([sys.executable, "-m", "benchmarks.learner", request], environment))
 
 
 def ask(command: list[str], environment: dict[str, str]) -> Any:
