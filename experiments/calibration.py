@@ -20,6 +20,8 @@ from tomrl.training import memory
 
 BINS = 20
 _MORE_EPISODES = 4  # Evidence comes in rare large pieces, so a bin's mean settles slowly.
+_LINE = {"slope": ".2f", "intercept": ".4f", "bin error": ".4f"}
+_AUDITED = ("llr", "time_to_failure")  # The slope is only as good as the auditor that finds these.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,20 +55,25 @@ def measure(run: Path, effort: int = 1) -> Results:
     return fit | {"metrics": verdict.metrics}
 
 
+def _cells(fits: list[Results]) -> list[str]:
+    columns = [([fit[name] for fit in fits], spec) for name, spec in _LINE.items()]
+    for name in _AUDITED:
+        columns.append(([fit["metrics"][name] for fit in fits], wording.METRICS[name][1]))
+    return [wording.interval(summarise(values), spec) for values, spec in columns]
+
+
 def main(given: dict[str, Any]) -> None:
     chosen = Calibration.create(given)
     stem = "calibration" + f"-{chosen.effort}" * (chosen.effort > 1)
-    scenarios, names = chosen.each, ("slope", "intercept", "bin error")
-    figure, rows = page.new_figure(4.2), [["", *(name.capitalize() for name in names)]]
+    header = ["", *map(str.capitalize, _LINE), *(wording.METRICS[name][0] for name in _AUDITED)]
+    scenarios, figure, rows = chosen.each, page.new_figure(4.2), [header]
     panels = figure.subplots(1, len(scenarios), squeeze=False)[0]
     for scenario, axes in zip(scenarios, panels, strict=True):
         fits = [
             remembered(run / f"{stem}.json", functools.partial(measure, run, chosen.effort))
             for run in chosen.runs(scenario)
         ]
-        summaries = [summarise([fit[name] for fit in fits]) for name in names]
-        specs = zip(summaries, (".2f", ".4f", ".4f"), strict=True)
-        rows.append([scenario, *(wording.interval(*each) for each in specs)])
+        rows.append([scenario, *_cells(fits)])
         for fit in fits:
             axes.plot(fit["predicted"], fit["found"], "o", color=page.AGENT, ms=4, alpha=0.6)
         axes.axline((0, 0), slope=1, color=page.LOOK, linestyle="--", linewidth=1)

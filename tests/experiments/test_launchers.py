@@ -93,6 +93,9 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     launch("calibration", out, scenarios="marine", effort=4)
     assert sizes == [(256, 160)]
     assert rows_of(results / "calibration.md") != rows_of(results / "calibration-4.md")
+    audited = json.loads((out / "quick/marine/tom/400/calibration-4.json").read_text())["metrics"]
+    shown = [float(cell) for cell in rows_of(results / "calibration-4.md")["marine"][-2:]]
+    assert shown == [round(audited["llr"], 3), round(audited["time_to_failure"], 1)]
 
 
 def test_a_packed_model_acts_as_its_run_does(out):
