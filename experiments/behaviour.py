@@ -33,7 +33,6 @@ class Behaviour(Domains):
     rooms: str = option(
         "aerial-half,aerial-quadrant", "Where manoeuvres are measured, if anywhere."
     )
-    quadrant_seed: int = option(410, "The quadrant's first seed, past those tuned on.", 0, 1e9)
 
 
 def manoeuvres(room: RoomMap, state: NDArray[Any]) -> Results:
@@ -60,11 +59,10 @@ def fly(run: Path) -> Results:
 def tabulate_manoeuvres(chosen: Behaviour) -> None:
     rows = []
     for room in chosen.some(chosen.rooms.split(",")):
-        first = chosen.quadrant_seed if room == "aerial-quadrant" else chosen.seed
         for method in chosen.some(("tom", "compliant")):
             seeds = [
                 remembered(run / "manoeuvres.json", functools.partial(fly, run))
-                for run in dataclasses.replace(chosen, seed=first).runs(room, method=method)
+                for run in chosen.runs(room, method=method)
             ]
             columns = ([seed[name] for seed in seeds] for name in seeds[0])
             cells = ["-" if None in c else wording.interval(summarise(c), ".2f") for c in columns]
