@@ -1,8 +1,11 @@
 """A run's progress: the bar, `metrics.csv` and TensorBoard events."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
@@ -23,7 +26,7 @@ class Journal:
     def __enter__(self) -> "Journal":
         # Events of updates after the checkpoint are purged, and those before it are written again.
         self._events, self._written = SummaryWriter(str(self._folder / EVENTS), purge_step=0), 0
-        self.write()
+        self.write(self._trainer.history)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -47,8 +50,9 @@ class Journal:
             self._bar.set_postfix_str(figures, refresh=False)
         self._bar.update(trainer.update - self._bar.n)
 
-    def write(self) -> None:
-        history, seeds = self._trainer.history, self._trainer.settings.seed_range
+    def write(self, history: Mapping[str, NDArray[Any]]) -> None:
+        """`history` is the latest checkpoint's."""
+        seeds = self._trainer.settings.seed_range
         names, updates = (
             sorted(history.keys() - {"update"}),
             history.get("update", np.zeros((0, 1))),

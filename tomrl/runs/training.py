@@ -12,6 +12,7 @@ from tomrl.runs import execution, results
 from tomrl.runs.commands import evaluation_of
 from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
 from tomrl.runs.journal import Journal
+from tomrl.runs.saving import Saver
 from tomrl.settings import Hardware
 from tomrl.training import checkpoints, cohort, devices, layout, memory
 from tomrl.training.rehearsal import rehearsing
@@ -79,23 +80,17 @@ def _train_batch(
 def _train_cohort(group: Mapping[Path, Trainer], hardware: Hardware, progress: bool) -> None:
     trainers: Sequence[Trainer] = list(group.values())
     with contextlib.ExitStack() as stack:
-        journals = [
-            stack.enter_context(Journal(trainer, folder, progress and trainer is trainers[0]))
-            for folder, trainer in (group.items() if layout.leads() else [])
-        ]
+        journals = {
+            folder: stack.enter_context(Journal(each, folder, progress and each is trainers[0]))
+            for folder, each in (group.items() if layout.leads() else [])
+        }
 
         def show() -> None:
-            for journal in journals:
+            for journal in journals.values():
                 journal.show()
-
-        def save() -> None:
-            for folder, trainer in group.items():
-                trainer.save(folder / CHECKPOINTS)
-            for journal in journals:
-                journal.write()
 
         if trainers[0].state is None or trainers[0].update < trainers[0].settings.updates:
             _log.info("Compiling.")
             learners = cohort.Cohort(trainers, hardware)
-            with rehearsing(trainers[0]):
-                learners.run(show, save)
+            with rehearsing(trainers[0]), Saver(group, journals) as saver:
+                learners.run(show, saver.save)

@@ -150,11 +150,17 @@ def advance(
 
 def _over_learners(spread: Layout, one: Callable[..., Any]) -> Callable[..., Any]:
     """`one(shared, own, own)` for every learner. No device waits for another."""
-    many = jax.vmap(one, (None, 0, 0))
+
+    def many(shared: Any, *own: Any) -> Any:
+        if len(jax.tree.leaves(own)[0]) > 1:
+            return jax.vmap(one, (None, 0, 0))(shared, *own)
+        # Tracing a vmap takes as long again.
+        return jax.tree.map(lambda x: x[None], one(shared, *jax.tree.map(lambda x: x[0], own)))
+
     if spread.shares == 1:
         return many
-    each = spread.learners.spec
-    specs = spread.everywhere.spec, each, each
+    each = jax.P(layout.AXIS)
+    specs = jax.P(), each, each
     return jax.shard_map(many, mesh=spread.mesh, in_specs=specs, out_specs=each, check_vma=False)
 
 

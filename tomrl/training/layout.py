@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 from tomrl.errors import InputError
 from tomrl.settings import Hardware
@@ -44,19 +44,21 @@ class Layout:
         return 1 if self.by_envs else self.mesh.size
 
     @property
-    def learners(self) -> NamedSharding:
+    def learners(self) -> Sharding:
         """For an array whose first axis is over learners."""
-        return NamedSharding(self.mesh, PartitionSpec(AXIS) if self.shares > 1 else PartitionSpec())
+        return NamedSharding(self.mesh, PartitionSpec(AXIS)) if self.shares > 1 else self.everywhere
 
     @property
-    def everywhere(self) -> NamedSharding:
+    def everywhere(self) -> Sharding:
+        if self.mesh.size == 1:  # A mesh is part of a value's type, so what was traced is not reused.
+            return SingleDeviceSharding(self.mesh.devices[0])
         return NamedSharding(self.mesh, PartitionSpec())
 
     def of_state(self, state: Any) -> Any:
         """The sharding of each leaf of a `TrainState`."""
         envs = NamedSharding(self.mesh, PartitionSpec(None, AXIS))
 
-        def spread(tree: Any, sharding: NamedSharding) -> Any:
+        def spread(tree: Any, sharding: Sharding) -> Any:
             """XLA hands back an empty array whole, whatever was asked for."""
             return jax.tree.map(lambda x: sharding if all(x.shape) else self.everywhere, tree)
 

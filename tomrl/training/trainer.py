@@ -77,10 +77,10 @@ class Trainer:
         self._require_finite(figures)
         if self.update < self.world.scenario.horizon:
             figures |= {name: figures[name] * np.nan for name in _EPISODIC}
-        for name, row in (
-            figures | {"update": np.full(len(self.settings.seed_range), self.update)}
-        ).items():
-            self.history[name] = np.vstack([*self.history.get(name, []), row])
+        rows = figures | {"update": np.full(self.settings.seeds, self.update)}
+        self.history = self.history | {
+            name: np.vstack([*self.history.get(name, []), row]) for name, row in rows.items()
+        }
 
     def save(self, folder: Path) -> None:
         arrays = checkpoints.flatten(self.state, "state")
