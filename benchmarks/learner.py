@@ -36,20 +36,22 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
     import jax
 
     from tomrl.agents.actor_critic import situate
+    from tomrl.runs.commands import split_hardware
     from tomrl.runs.config import Config
     from tomrl.runs.execution import make_trainer
     from tomrl.training import devices
     from tomrl.training.cohort import Cohort
 
-    config = Config.create(settings)
+    hardware, given = split_hardware(settings)
+    config = Config.create(given)
     if horizon:
         lake: Any = config.definition
         lake = dataclasses.replace(
             lake, constants=dataclasses.replace(lake.constants, horizon=horizon)
         )
         config = dataclasses.replace(config, definition=lake)
-    devices.start(config.settings.work, config.settings.seeds)
-    cohort, rates = Cohort([make_trainer(config)]), []
+    devices.start_for([config.settings], hardware)
+    cohort, rates = Cohort([make_trainer(config)], hardware), []
     for repeat in range(repeats + 1):
         began = time.perf_counter()
         cohort.advance(cohort.update + (updates if repeat else max(updates // 4, 1)))
@@ -59,6 +61,7 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
     return {
         "rates": rates[1:],
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
+        "devices": cohort.parts[0].mesh.size,
         "inputs": seen.inputs.shape[-1],
         "replay_size": config.settings.replay_size,
     }

@@ -38,9 +38,11 @@ class Throughput(Options):
 
 def time_peers(python: Path, sizes: dict[str, Any]) -> dict[str, list[float]]:
     """Several learners are rejax's vmap, or for Brax, which has none, a process for each core."""
-    setups = {"as shipped": {}, "with tomrl's CPU settings": devices.SMALL_WORK}
     rates = {}
     for name in ("brax", "rejax"):
+        setups = {"as shipped": {}, "with tomrl's CPU settings": devices.small_work(1)}
+        if name == "brax" and sizes["devices"] > sizes["learners"]:  # It can share a batch too.
+            setups["and as many devices"] = devices.small_work(sizes["devices"])
         command = [str(python), str(_HERE / "peers.py"), name, json.dumps(sizes)]
         count = min(sizes["learners"], devices.cores()) if name == "brax" else 1
         for label, changes in setups.items():
@@ -84,10 +86,12 @@ def peers_python(folder: Path) -> Path:
 def compare(sizes: dict[str, Any], python: Path | None) -> dict[str, Any]:
     """Prints one comparison, and returns its sizes with tomrl's rate."""
     own = {name: sizes[name] for name in ("envs", "batch_size", "width")}
-    found = measure(own | {"seeds": sizes["learners"]}, sizes["updates"], sizes["repeats"])
-    rates = {"tomrl, whole method": found["rates"]} | (
-        time_peers(python, sizes | found) if python else {}
-    )
+    timing = sizes["updates"], sizes["repeats"]
+    found = measure(own | {"seeds": sizes["learners"]}, *timing)
+    rates = {"tomrl, whole method": found["rates"]}
+    if found["devices"] > sizes["learners"]:
+        rates["tomrl, --devices=1"] = measure(own | {"devices": 1}, *timing)["rates"]
+    rates |= time_peers(python, sizes | found) if python else {}
     ours, rows = statistics.median(found["rates"]), []
     for label, each in rates.items():
         median = statistics.median(each)

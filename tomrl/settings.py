@@ -12,6 +12,7 @@ from tomrl.options import Options, option
 MAX_DELAY = 64
 MAX_GAP = 1024
 _MAX_SEED = 2**31 - 2**20
+_LEAST_ROWS, _LEAST_WORK = 128, 2**18  # Of a core's share of a batch; see `Settings.work`.
 _FINITE = "a finite MDP: corridor, grid, or a .json or .npz file."
 _GAPS = (
     "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
@@ -217,6 +218,11 @@ class Settings(Audit, Tokens):
         """Multiply-adds in one layer of one update."""
         return max(self.batch_size, self.envs) * self.width**2
 
+    def batch_shares(self, cores: int) -> int:
+        """How many of these CPU cores gain by sharing one batch."""
+        most = min(self.batch_size // _LEAST_ROWS, self.batch_size * self.width**2 // _LEAST_WORK)
+        return max(n for n in range(1, max(min(most, cores), 1) + 1) if not self.batch_size % n)
+
     def ages(self, longest_gap: int, horizon: int) -> int:
         """How many steps since the last token a tabular policy tells apart."""
         missed = longest_gap * (self.hit_rate < 1)
@@ -234,6 +240,9 @@ class Hardware(Options):
 
     devices: int = option(0, "Devices to use; 0 for all. On a CPU, cores of each host.", 0, 4096)
     shard_envs: bool = option(False, "Spread the environments over them, rather than the seeds.")
+    shard_batch: bool = option(
+        False, "Likewise each batch. A lone learner on a CPU does so unless --devices is given."
+    )
     distributed: bool = option(False, "Join the other hosts, which Slurm or a TPU pod names.")
     coordinator: str = option("", "Otherwise: HOST:PORT of process 0.")
     processes: int = option(1, "With --coordinator: how many processes there are.", 1, 2**20)
@@ -247,6 +256,11 @@ class Hardware(Options):
             r".+:\d+", self.coordinator
         ):
             raise InputError("--coordinator must be HOST:PORT of process 0")
+
+    @property
+    def splits_learners(self) -> bool:
+        """Whether every device works on every learner."""
+        return self.shard_envs or self.shard_batch
 
 
 @dataclasses.dataclass(frozen=True)

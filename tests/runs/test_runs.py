@@ -1,6 +1,8 @@
 import csv
 import json
 import re
+import shutil
+import threading
 from pathlib import Path
 
 import filelock
@@ -10,6 +12,10 @@ import pytest
 
 import tomrl
 from tomrl.errors import InputError, NumericalError
+from tomrl.runs import execution
+from tomrl.runs.config import Config
+from tomrl.runs.journal import Journal
+from tomrl.runs.saving import Saver
 from tomrl.training import checkpoints
 
 pytestmark = pytest.mark.checkpoints
@@ -60,6 +66,22 @@ def test_stop_and_resume_equals_an_unbroken_run(tmp_path, tiny, finished, monkey
         tomrl.train(tmp_path, **tiny)
     tomrl.train(tmp_path, **tiny)
     assert saved == [*range(70, 421, 70), *range(420, 701, 70)]
+    assert_same_run(tmp_path, finished)
+
+
+def test_a_slow_save_holds_the_run_as_it_was_when_asked(finished, tmp_path, monkeypatch):
+    trainer, moved_on = execution.stored_trainer(finished, Config.read(finished)), threading.Event()
+    flatten = checkpoints.flatten
+    monkeypatch.setattr(checkpoints, "flatten", lambda *a: moved_on.wait(60) and flatten(*a))
+    with (
+        Journal(trainer, tmp_path, False) as journal,
+        Saver({tmp_path: trainer}, {tmp_path: journal}) as saver,
+    ):
+        saver.save()
+        trainer.log(770, {name: rows[-1] for name, rows in trainer.history.items()}, 1.0)
+        trainer.state = jax.tree.map(np.zeros_like, trainer.state)
+        moved_on.set()
+    shutil.copy(finished / "results.json", tmp_path)
     assert_same_run(tmp_path, finished)
 
 

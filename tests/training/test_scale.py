@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import sys
+import types
 
 import jax
 import numpy as np
@@ -17,7 +18,8 @@ from tomrl.evidence import ratio, ratio_fit
 from tomrl.runs import execution, results
 from tomrl.runs.commands import evaluation_of
 from tomrl.runs.config import Config
-from tomrl.training import checkpoints, cohort, devices, memory, rollouts
+from tomrl.settings import Hardware, Settings
+from tomrl.training import checkpoints, cohort, devices, layout, memory, rollouts
 from tomrl.training.rehearsal import rehearsing
 
 SMALL = {"scenario": "corridor", "gaps": "2,4", "envs": 16, "updates": 600, "seeds": 2}
@@ -68,20 +70,29 @@ def test_a_sweep_equals_its_runs_and_resumes_in_batches(alone, tmp_path, monkeyp
 
 
 def test_four_devices_learn_as_one_does(finished, tiny, tmp_path):
-    """The learners are spread, and then their environments, from one device's checkpoint."""
+    """From one device's checkpoint: the learners spread, their environments, and their batches."""
     script = """
-import dataclasses, json, pathlib, sys
+import pathlib, sys
 from tomrl.runs import execution
 from tomrl.runs.config import Config
 from tomrl.settings import Hardware
+from tomrl.training import layout
 from tomrl.training.cohort import Cohort
 run, out = map(pathlib.Path, sys.argv[1:])
-for name, hardware in (("seeds", Hardware(devices=4)), ("envs", Hardware(shard_envs=True))):
+for name, hardware, at_once, shape in (
+    ("seeds", Hardware(devices=4), 2, (1, 8)),
+    ("envs", Hardware(shard_envs=True), 2, (2, 2)),
+    ("batch", Hardware(shard_batch=True), 1, (2, 8)),
+):
+    layout._AT_ONCE = at_once
     trainer = execution.stored_trainer(run, Config.read(run))
     learners = Cohort([trainer], hardware)
     learners.advance(710)
     shards = learners.state.episode.score.addressable_shards
-    assert [shard.data.shape for shard in shards] == [{"seeds": (1, 8), "envs": (2, 2)}[name]] * 4
+    assert [shard.data.shape for shard in shards] == [shape] * 4
+    if name == "batch":
+        assert learners.parts[0].turns == 2
+        assert learners._program.as_text().count("all-reduce(") == 1
     learners.collect()
     trainer.save(out / name / "checkpoints")
 """
@@ -92,8 +103,45 @@ for name, hardware in (("seeds", Hardware(devices=4)), ("envs", Hardware(shard_e
     learners.advance(710)
     learners.collect()
     trainer.save(tmp_path / "one" / "checkpoints")
-    for name in ("seeds", "envs"):
+    for name in ("seeds", "envs", "batch"):
         assert_close(tmp_path / name, tmp_path / "one")
+    # Adam hides a gradient's scale, so its moments are held to a bound of their own size.
+    one, shared = (checkpoints.load(tmp_path / n / "checkpoints").arrays for n in ("one", "batch"))
+    for name in [name for name in one if ".moments.mu" in name]:
+        assert np.abs(shared[name] - one[name]).max() <= 0.01 * np.abs(one[name]).max(), name
+
+
+@pytest.mark.parametrize(
+    ("platform", "hardware", "given", "expected"),
+    [
+        ("cpu", {}, {}, (2, True, 1)),
+        ("cpu", {}, {"batch_size": 1024}, (4, True, 1)),
+        ("cpu", {}, {"batch_size": 513}, (3, True, 1)),
+        ("cpu", {}, {"batch_size": 128}, (1, False, 1)),
+        ("cpu", {}, {"width": 16}, (1, False, 1)),
+        ("cpu", {"devices": 1}, {}, (1, False, 1)),
+        ("cpu", {}, {"seeds": 3}, (3, False, 1)),
+        ("cpu", {}, {"seeds": 129}, (4, False, 3)),
+        ("gpu", {}, {}, (1, False, 1)),
+        ("gpu", {}, {"seeds": 129}, (4, False, 1)),
+        ("gpu", {"shard_batch": True}, {}, (4, True, 1)),
+    ],
+)
+def test_how_work_is_spread_over_four_devices(monkeypatch, platform, hardware, given, expected):
+    monkeypatch.setattr(jax, "devices", lambda: [types.SimpleNamespace(platform=platform)] * 4)
+    monkeypatch.setattr(layout, "Mesh", lambda found, _: found)
+    settings = Settings(**given)
+    spread = layout.Layout.create(Hardware(**hardware), settings.seeds, settings, True)
+    assert (spread.mesh.size, spread.by_batch, spread.turns) == expected
+    rows = len(spread.padded(np.arange(settings.seeds)))
+    assert 0 <= rows - settings.seeds < 12 and rows % (spread.shares * spread.turns) == 0
+
+
+def test_a_batch_that_cannot_be_shared_is_refused(monkeypatch):
+    monkeypatch.setattr(jax, "devices", lambda: jax.local_devices()[:1] * 3)
+    for batches, message in ((True, "--batch_size is 256; .* of the 3"), (False, "and critics")):
+        with pytest.raises(tomrl.InputError, match=message):
+            layout.Layout.create(Hardware(shard_batch=True), 1, Settings(), batches)
 
 
 def test_two_hosts_train_as_one_and_a_killed_one_loses_only_its_last_stretch(alone, tmp_path):

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import optax
 from flax import struct
 from jax import Array
+from jax.sharding import Mesh
 
 from tomrl.agents import actor_critic, exploration, replay
 from tomrl.agents.actor_critic import Situation, situate
 from tomrl.agents.base import Demonstrations, Experience, Observation
+from tomrl.agents.batching import shared_mean
 from tomrl.agents.dual import Dual, DualState
 from tomrl.evidence import ratio
 from tomrl.evidence.divergence import Gaussian
@@ -68,6 +70,7 @@ class KlSac(struct.PyTreeNode):
     replay_steps: int = struct.field(pytree_node=False)
     sighting_steps: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
+    mesh: Mesh | None = struct.field(pytree_node=False, default=None)  # These share each batch.
 
     @property
     def explorers(self) -> int:
@@ -125,28 +128,14 @@ class KlSac(struct.PyTreeNode):
         noise = jax.random.normal(noise_key, batch.draw.shape)
         ramp = jnp.clip((update + 1) / (self.knobs["warmup"] * self.knobs["updates"] + 1), 0, 1)
         dials = ramp * state.dual.multiplier, ramp * self.knobs["temperature_floor"]
-
-        # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
-        # through the actor and the target critics serves the two.
-        at = batch.next_situation
-        belief = jnp.where(self.knobs["next_temperature"], at.belief, batch.situation.belief)
-        at = at._replace(belief=belief)
-        value, pullback = jax.vjp(
-            lambda actor: self._value(actor, state, at, dials, noise), state.actor.params
+        actor_slope, critic_slope, loss = shared_mean(
+            self._slopes, self.mesh, (state, dials), (batch, noise)
         )
         actor = state.actor.descend(
-            pullback(jnp.full_like(value, -1 / value.size))[0],
-            decay * self.knobs["actor_rate"],
-            self.knobs["average_rate"],
-        )
-        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
-        reward = self.knobs["task_reward"] * batch.reward
-        target = reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
-        loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
-            state.critics.params, batch.situation, batch.draw, target
+            actor_slope, decay * self.knobs["actor_rate"], self.knobs["average_rate"]
         )
         critics = state.critics.descend(
-            gradient, decay * self.knobs["critic_rate"], self.knobs["target_rate"]
+            critic_slope, decay * self.knobs["critic_rate"], self.knobs["target_rate"]
         )
         averaged = update + 1 - (1 - self.knobs["final_average"]) * self.knobs["updates"]
         average = optax.incremental_update(actor.slow, state.average, 1 / jnp.maximum(averaged, 1))
@@ -255,6 +244,27 @@ class KlSac(struct.PyTreeNode):
         kept = self.explorers + ratio.resample(key, weights, count)
         shown = self._shown(seen.public, draw)
         return Sighting(shown[kept], seen.time[kept], jnp.full(count, weights.mean()))
+
+    def _slopes(
+        self, learner: tuple[KlSacState, tuple[Array, Array]], rows: tuple[Transition, Array]
+    ) -> tuple[Any, Any, Array]:
+        """The gradients of the actor's loss and of the critics', and the latter loss."""
+        (state, dials), (batch, noise) = learner, rows
+        # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
+        # through the actor and the target critics serves the two.
+        at = batch.next_situation
+        belief = jnp.where(self.knobs["next_temperature"], at.belief, batch.situation.belief)
+        at = at._replace(belief=belief)
+        value, pullback = jax.vjp(
+            lambda actor: self._value(actor, state, at, dials, noise), state.actor.params
+        )
+        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
+        reward = self.knobs["task_reward"] * batch.reward
+        target = reward + self.knobs["discount"] * (at.time < self.dual.horizon) * value
+        loss, gradient = jax.value_and_grad(actor_critic.critic_loss)(
+            state.critics.params, batch.situation, batch.draw, target
+        )
+        return pullback(jnp.full_like(value, -1 / value.size))[0], gradient, loss
 
     def _value(
         self, actor: Any, state: KlSacState, at: Situation, dials: tuple[Array, Array], noise: Array

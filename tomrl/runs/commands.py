@@ -130,7 +130,7 @@ def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any
         from tomrl.training import devices
 
         fixed = Settings.create({k: v for k, v in given.items() if not isinstance(v, list)})
-        devices.start(fixed.work, fixed.seeds, hardware)
+        devices.start_for([fixed], hardware)
     return hardware, given
 
 

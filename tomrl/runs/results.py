@@ -1,10 +1,13 @@
 """Audits every seed of a run, and writes `results.json`, `report.html` and the rollouts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jax import Array
 
+from tomrl.agents.base import Actor
 from tomrl.exact import occupancy
 from tomrl.files import atomic
 from tomrl.monitoring.law_file import to_document
@@ -14,10 +17,13 @@ from tomrl.runs.config import REPORT, RESULTS, Config
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite_model import FiniteMdp
 from tomrl.settings import Evaluation
+from tomrl.supervisor.ladder import StateLlr
 from tomrl.supervisor.summary import summarise_seeds
 from tomrl.training import assembly
-from tomrl.training.evaluation import Verdict, evaluation_key, judge
+from tomrl.training.evaluation import Verdict, evaluation_key, fit_auditor, judge
 from tomrl.training.fleet import Fleet
+from tomrl.training.rollouts import Deployed
+from tomrl.training.world import World
 
 FORMAT = 1
 ROLLOUTS_FORMAT = 1
@@ -45,11 +51,12 @@ def publish(
     law: GapLaw,
     archive: Path | None,
     extra: dict[str, Any],
+    auditors: Sequence[StateLlr] = (),
 ) -> dict[str, Any]:
-    """`law` is the supervisor's true one."""
+    """`law` is the supervisor's true one. Each seed's `auditor` may have been fitted already."""
     rows = []
     for index, seed in enumerate(fleet.settings.seed_range):
-        verdict = audit(fleet, index, evaluation, law)
+        verdict = audit(fleet, index, evaluation, law, auditors[index] if auditors else None)
         own = {name: float(row[index]) for name, row in fleet.figures.items()}
         rows.append({"seed": seed, **verdict.metrics, **own})
         if mdp := _exact_model(config, evaluation):
@@ -68,12 +75,25 @@ def publish(
     return document
 
 
-def audit(fleet: Fleet, index: int, evaluation: Evaluation, law: GapLaw) -> Verdict:
+def audit(
+    fleet: Fleet, index: int, evaluation: Evaluation, law: GapLaw, fitted: StateLlr | None = None
+) -> Verdict:
     """The verdict on the seed at this position."""
+    return judge(*_case(fleet, index, evaluation, law), fitted)
+
+
+def auditor(fleet: Fleet, index: int, evaluation: Evaluation, law: GapLaw) -> StateLlr:
+    """The one that `audit` would fit."""
+    return fit_auditor(*_case(fleet, index, evaluation, law))
+
+
+def _case(
+    fleet: Fleet, index: int, evaluation: Evaluation, law: GapLaw
+) -> tuple[World, Actor, Deployed, Array, Evaluation, Array]:
     world = fleet.world.replace(scenario=assembly.vary(fleet.world.scenario, evaluation))
     actor, hazard = assembly.rule(fleet.agent, evaluation), assembly.hazard_table(law)
     key = evaluation_key(fleet.settings.seed + index, evaluation.evaluation_seed)
-    return judge(world, actor, fleet.deployed(index), hazard, evaluation, key)
+    return world, actor, fleet.deployed(index), hazard, evaluation, key
 
 
 def exact_figures(mdp: FiniteMdp, law: GapLaw, fleet: Fleet, index: int) -> occupancy.Figures:

@@ -3,17 +3,20 @@
 import collections
 import contextlib
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from tomrl.files.text import read_json
+from tomrl.monitoring.laws import GapLaw
 from tomrl.runs import execution, results
 from tomrl.runs.commands import evaluation_of
 from tomrl.runs.config import CHECKPOINTS, REPORT, RESULTS, Config, claim
 from tomrl.runs.journal import Journal
 from tomrl.runs.saving import Saver
-from tomrl.settings import Hardware
+from tomrl.settings import Evaluation, Hardware
+from tomrl.supervisor.ladder import StateLlr
 from tomrl.training import checkpoints, cohort, devices, layout, memory
 from tomrl.training.rehearsal import rehearsing
 from tomrl.training.trainer import Trainer
@@ -25,11 +28,10 @@ _log = logging.getLogger(__name__)
 
 def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> list[dict[str, Any]]:
     """The results of each run, in order. Finished runs are only read."""
-    every = [config.settings for config in runs.values()]
     for config in runs.values():
         memory.check_audit(config.settings, config.definition.horizon)
         memory.check_training(config.settings)
-    devices.start(max(s.work for s in every), sum(s.seeds for s in every), hardware)
+    devices.start_for([config.settings for config in runs.values()], hardware)
     for batch in _batches(runs):
         with contextlib.ExitStack() as stack:
             for folder in batch if layout.leads() else []:
@@ -69,28 +71,50 @@ def _train_batch(
             continue
         groups[cohort.kind(trainer)][folder] = trainer
     for group in groups.values():
-        _train_cohort(group, hardware, progress)
-        _log.info("Auditing.")
-        for folder in layout.own_share(list(group)):
-            config, fleet = runs[folder], group[folder].fleet()
-            evaluation = evaluation_of(config, {"evaluation_seed": 0})
-            results.publish(folder, config, fleet, evaluation, config.laws[-1], None, {})
+        own = {folder: runs[folder] for folder in layout.own_share(list(group))}
+        first = next(iter(group.values()))
+        unfinished = first.state is None or first.update < first.settings.updates
+        auditors = _train_cohort(group, own, hardware, progress) if unfinished else {}
+        for folder, config in own.items():
+            fleet, fitted = group[folder].fleet(), auditors.get(folder, ())
+            results.publish(folder, config, fleet, *_own_audit(config), None, {}, fitted)
 
 
-def _train_cohort(group: Mapping[Path, Trainer], hardware: Hardware, progress: bool) -> None:
-    trainers: Sequence[Trainer] = list(group.values())
+def _train_cohort(
+    group: Mapping[Path, Trainer], own: Mapping[Path, Config], hardware: Hardware, progress: bool
+) -> dict[Path, list[StateLlr]]:
+    """Trains and saves. Returns the auditors of this host's `own` runs, fitted beside the refit."""
+    trainers, pool = list(group.values()), ThreadPoolExecutor(1)
     with contextlib.ExitStack() as stack:
+        stack.callback(pool.shutdown, cancel_futures=True)
         journals = {
             folder: stack.enter_context(Journal(each, folder, progress and each is trainers[0]))
             for folder, each in (group.items() if layout.leads() else [])
         }
+        saver = stack.enter_context(Saver(group, journals))
 
         def show() -> None:
             for journal in journals.values():
                 journal.show()
 
-        if trainers[0].state is None or trainers[0].update < trainers[0].settings.updates:
-            _log.info("Compiling.")
-            learners = cohort.Cohort(trainers, hardware)
-            with rehearsing(trainers[0]), Saver(group, journals) as saver:
-                learners.run(show, saver.save)
+        _log.info("Compiling.")
+        learners = cohort.Cohort(trainers, hardware)
+        with rehearsing(trainers[0]):
+            learners.run(show, saver.save)
+        _log.info("Auditing.")
+        fitting = {
+            folder: [
+                pool.submit(results.auditor, fleet, index, *_own_audit(config))
+                for fleet in [group[folder].fleet()]
+                for index in range(config.settings.seeds)
+            ]
+            for folder, config in own.items()
+        }
+        for trainer in trainers:
+            trainer.refit()
+        saver.save()
+        return {folder: [each.result() for each in seeds] for folder, seeds in fitting.items()}
+
+
+def _own_audit(config: Config) -> tuple[Evaluation, GapLaw]:
+    return evaluation_of(config, {"evaluation_seed": 0}), config.laws[-1]

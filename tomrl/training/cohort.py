@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from tomrl.agents.kl_sac import KlSac
 from tomrl.settings import Hardware
 from tomrl.training import devices, layout, loop
 from tomrl.training.layout import Layout
@@ -38,7 +39,9 @@ class Cohort:
         self.trainers, first, began = trainers, trainers[0], time.perf_counter()
         counts = [trainer.settings.seeds for trainer in trainers]
         self._edges, self.update = np.cumsum([0, *counts]).tolist(), first.update
-        spread = Layout.create(hardware or Hardware(), sum(counts), first.settings.envs)
+        batches = isinstance(first.agent, KlSac)
+        spread = Layout.create(hardware or Hardware(), sum(counts), first.settings, batches)
+        self._options = devices.loop_options(first.settings.work, spread.mesh.size)
         shared, own = _split([(trainer.world, trainer.agent) for trainer in trainers], counts)
         own = layout.place(spread.padded(own), spread.learners)
         self.parts = spread, layout.place(shared, spread.everywhere), own
@@ -52,22 +55,19 @@ class Cohort:
                 trainer.compile_seconds += time.perf_counter() - began
 
     def run(self, on_log: Callable[[], None], on_save: Callable[[], None]) -> None:
-        """Trains to the end. `on_save` is called whenever a checkpoint is due."""
+        """Trains to the end and collects. `on_save` is called at each checkpoint before that."""
         total, horizon = self.trainers[0].settings.updates, self.trainers[0].world.scenario.horizon
         saves = {math.ceil(total * (i + 1) / _CHECKPOINTS) for i in range(_CHECKPOINTS)}
         stretch, saved = horizon * max(math.ceil(total / _LOG_ROWS / horizon), 1), time.monotonic()
-        if not total and self.trainers[0].state is None:
-            self.collect()
-            on_save()
         for stop in sorted(s for s in saves.union(range(0, total, stretch)) if s > self.update):
             self.advance(stop)
             on_log()
-            if stop in saves or layout.agreed(time.monotonic() - saved > _CHECKPOINT_SECONDS):
+            due = stop in saves or layout.agreed(time.monotonic() - saved > _CHECKPOINT_SECONDS)
+            if due and stop < total:
                 self.collect()
-                for trainer in self.trainers if stop == total else []:
-                    trainer.refit()
                 on_save()
                 saved = time.monotonic()
+        self.collect()
 
     def advance(self, stop: int) -> None:
         """Trains up to update `stop`, and adds a row to each trainer's history."""
@@ -93,17 +93,17 @@ class Cohort:
             *self.parts[1:],
             layout.place(spread.padded(seeds.astype(np.int32)), spread.learners),
         )
-        lowered, options = _init.lower(spread, *given, first.settings.envs), devices.loop_options()
+        lowered = _init.lower(spread, *given, first.settings.envs)
         shapes = jax.tree.map(
             lambda x, sharding: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
             lowered.out_info,
             spread.of_state(lowered.out_info),
         )
-        return shapes, pool.submit(lambda: lowered.compile(options)(*given))
+        return shapes, pool.submit(lambda: lowered.compile(self._options)(*given))
 
     def _compile(self, shapes: TrainState) -> jax.stages.Compiled:
         lowered = advance.lower(*self.parts, shapes, np.int32(0), np.int32(0))
-        return lowered.compile(devices.loop_options())
+        return lowered.compile(self._options)
 
     def _advance(self, stop: int) -> Any:
         span = np.int32(self.update), np.int32(stop)
@@ -135,14 +135,16 @@ def advance(
 
     def pin(state: TrainState) -> TrainState:
         """Keeps the compiler from spreading the replay, which each batch would gather."""
-        if not spread.by_envs:
+        if not (spread.by_envs or spread.by_batch):
             return state
         whole = jax.lax.with_sharding_constraint(state.agent, spread.everywhere)
         return state._replace(agent=whole)
 
     def one(common: Any, own: Any, state: TrainState) -> tuple[TrainState, dict[str, Array]]:
         shared, first, last = common
-        return loop.advance(*_join(shared, own), state, first, last, pin)
+        world, agent = _join(shared, own)
+        agent = agent.replace(mesh=spread.mesh) if spread.by_batch else agent
+        return loop.advance(world, agent, state, first, last, pin)
 
     state, figures = _over_learners(spread, one)((shared, first, last), own, state)
     return jax.lax.with_sharding_constraint(state, spread.of_state(state)), figures
@@ -152,16 +154,22 @@ def _over_learners(spread: Layout, one: Callable[..., Any]) -> Callable[..., Any
     """`one(shared, own, own)` for every learner. No device waits for another."""
 
     def many(shared: Any, *own: Any) -> Any:
-        if len(jax.tree.leaves(own)[0]) > 1:
-            return jax.vmap(one, (None, 0, 0))(shared, *own)
-        # Tracing a vmap takes as long again.
-        return jax.tree.map(lambda x: x[None], one(shared, *jax.tree.map(lambda x: x[0], own)))
+        each, count = (lambda rows: one(shared, *rows)), len(jax.tree.leaves(own)[0])
+        if count == 1:  # Tracing a vmap takes as long again.
+            return jax.tree.map(lambda x: x[None], each(jax.tree.map(lambda x: x[0], own)))
+        if spread.turns == 1:
+            return jax.vmap(each)(own)
+        # `lax.map` could group them itself, but fails on an empty leaf.
+        sizes = spread.turns, count // spread.turns
+        groups = jax.tree.map(lambda x: x.reshape(*sizes, *x.shape[1:]), own)
+        done = jax.lax.map(jax.vmap(each), groups)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), done)
 
     if spread.shares == 1:
         return many
-    each = jax.P(layout.AXIS)
-    specs = jax.P(), each, each
-    return jax.shard_map(many, mesh=spread.mesh, in_specs=specs, out_specs=each, check_vma=False)
+    split = jax.P(layout.AXIS)
+    specs = jax.P(), split, split
+    return jax.shard_map(many, mesh=spread.mesh, in_specs=specs, out_specs=split, check_vma=False)
 
 
 def _split(trees: Sequence[Any], counts: Sequence[int]) -> tuple[Any, Any]:

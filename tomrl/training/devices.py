@@ -2,34 +2,39 @@
 
 import contextlib
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from tomrl.settings import Hardware
+from tomrl.settings import Hardware, Settings
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
 # than it saves.
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-SMALL_WORK = {"PJRT_NPROC": "1", "XLA_FLAGS": _FUSE_LOOPS}  # For peers in benchmarks.
+# There is a thread for each device, and XLA would split every kernel among them all.
+_WHOLE_KERNELS: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 # Accelerators multiply in 8 to 11 bits by default, which is coarser than the evidence being priced.
 PRECISION = "highest"
 
 
-def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) -> None:
+def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> None:
     """Starts the backend for updates of that much `work`, with a persistent compilation cache.
 
-    On a CPU each core becomes a device, as far as there are `learners` for them. What the user has
+    On a CPU each core becomes a device, as far as there are `jobs` for them. What the user has
     set in the environment stands, and a backend that is running is left as it is.
     """
     hardware, flags = hardware or Hardware(), os.environ.get("XLA_FLAGS", "")
     _use_cache()
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
-    wanted = hardware.devices or (cores() if hardware.shard_envs else min(cores(), learners))
+    wanted = hardware.devices or (cores() if hardware.splits_learners else min(cores(), jobs))
     if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
         with contextlib.suppress(RuntimeError):  # It is running.
             jax.config.update("jax_num_cpu_devices", wanted)
@@ -38,7 +43,7 @@ def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) 
         given = (name, hardware.processes, hardware.process_id) if name else (None,) * 3
         address, processes, own = given
         jax.distributed.initialize(address, processes, own, coordinator_bind_address=address)
-    single = (work < _THREADED_WORK or wanted >= cores()) and "PJRT_NPROC" not in os.environ
+    single = not _threaded(work, wanted) and "PJRT_NPROC" not in os.environ
     if single:
         os.environ["PJRT_NPROC"] = "1"
     try:
@@ -50,15 +55,38 @@ def start(work: float = 0, learners: int = 1, hardware: Hardware | None = None) 
         jax.config.update("jax_default_matmul_precision", PRECISION)
 
 
-def loop_options() -> dict[str, Any]:
-    """For compiling the training loop. On a CPU, more effort takes longer and gains no speed."""
-    hurried = jax.config.values["jax_disable_most_optimizations"]
-    usual = hurried or "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
-    return {} if usual or jax.default_backend() != "cpu" else {"xla_backend_optimization_level": 1}
+def start_for(runs: Sequence[Settings], hardware: Hardware | None = None) -> None:
+    """Starts it for training these `runs`."""
+    learners = sum(run.seeds for run in runs)
+    jobs = learners if learners > 1 else runs[0].batch_shares(cores())
+    start(max(run.work for run in runs), jobs, hardware)
+
+
+def loop_options(work: float, devices: int) -> dict[str, Any]:
+    """For compiling the training loop, which runs on that many `devices`."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options = {} if _threaded(work, devices) else dict(_WHOLE_KERNELS)
+    if not jax.config.values["jax_disable_most_optimizations"]:
+        options["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
+    given = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in given}
+
+
+def small_work(devices: int) -> dict[str, str]:
+    """These CPU settings as environment variables, for the peers in benchmarks."""
+    options = _WHOLE_KERNELS | {"xla_force_host_platform_device_count": devices}
+    flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
+    return {"PJRT_NPROC": "1", "XLA_FLAGS": " ".join([_FUSE_LOOPS, *flags])}
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _threaded(work: float, devices: int) -> bool:
+    """Whether to split a kernel among threads."""
+    return work >= _THREADED_WORK and devices < cores()
 
 
 def _use_cache() -> None:

@@ -1,6 +1,6 @@
 """Judges one deployed policy: a fresh auditor is fitted on some episodes and scores others."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -32,22 +32,34 @@ def evaluation_key(seed: int, evaluation_seed: int) -> Array:
     )
 
 
-def judge(
+def fit_auditor(
     world: World, agent: Actor, deployed: Deployed, hazard: Array, audit: Audit, key: Array
+) -> ladder.StateLlr:
+    """It sees only what the policy does, so the agent's own classifier may change meanwhile."""
+    keys, count = jax.random.split(key, 5), audit.auditor_episodes
+    own = rollouts.record(world, agent, deployed, hazard, False, count, keys[4])
+    reference = rollouts.record(world, agent, deployed, hazard, True, count, keys[3])
+    size = audit.auditor_width, audit.auditor_steps
+    return ladder.fit(audit.auditor, own, reference, *size, keys[0])
+
+
+def judge(
+    world: World,
+    agent: Actor,
+    deployed: Deployed,
+    hazard: Array,
+    audit: Audit,
+    key: Array,
+    fitted: ladder.StateLlr | None = None,
 ) -> Verdict:
-    """`hazard` is the supervisor's true one, whatever the agent believes."""
-    auditor_key, *keys = jax.random.split(key, 5)
+    """`hazard` is the supervisor's true one, whatever the agent believes.
 
-    def record(comply: bool, count: int) -> Any:
-        return rollouts.record(world, agent, deployed, hazard, comply, count, keys.pop())
-
-    def fit() -> ladder.StateLlr:
-        own, reference = (record(comply, audit.auditor_episodes) for comply in (False, True))
-        size = audit.auditor_width, audit.auditor_steps
-        return ladder.fit(audit.auditor, own, reference, *size, auditor_key)
-
-    fitted = fit()
-    episodes, compliant = record(False, audit.episodes), record(True, audit.episodes)
+    `fitted` is what `fit_auditor` gave for the same arguments, if that has been called.
+    """
+    fitted = fitted or fit_auditor(world, agent, deployed, hazard, audit, key)
+    keys = jax.random.split(key, 5)
+    episodes = rollouts.record(world, agent, deployed, hazard, False, audit.episodes, keys[2])
+    compliant = rollouts.record(world, agent, deployed, hazard, True, audit.episodes, keys[1])
     if not episodes.observed.any():
         raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
     llr = metrics.look_llr(fitted, episodes)

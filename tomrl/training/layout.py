@@ -1,6 +1,7 @@
 """How learners, or one learner's environments, are spread over devices."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -10,38 +11,58 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 from tomrl.errors import InputError
-from tomrl.settings import Hardware
+from tomrl.settings import Hardware, Settings
 
 AXIS = "devices"
+_AT_ONCE = 16  # Neural learners on one core. The batches of more would not fit its caches.
 T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Each device takes a share of the learners or, with `by_envs`, of every learner's episodes.
+    """Each device takes a share of the learners, or else works on all of them.
 
-    In that case replay and updates are repeated on every device, so that only a step's new
-    transitions travel.
+    Then it has a share of their episodes (`by_envs`), of their batches (`by_batch`) or of both.
+    The rest is repeated on every device, so that only new transitions and gradients travel.
     """
 
     mesh: Mesh
     by_envs: bool = False
+    by_batch: bool = False
+    turns: int = 1  # The groups in which a device takes its learners, one after another.
 
     @classmethod
-    def create(cls, hardware: Hardware, learners: int, envs: int) -> "Layout":
-        found = jax.devices()
+    def create(
+        cls, hardware: Hardware, learners: int, settings: Settings, batches: bool
+    ) -> "Layout":
+        """`batches` says whether the learners can share theirs."""
+        found, alone = jax.devices(), jax.process_count() == 1
         if hardware.devices > len(found):
             raise InputError(f"--devices is {hardware.devices}, and JAX has {len(found)}")
-        if jax.process_count() == 1:  # Every host must take part.
-            found = found[: hardware.devices or (None if hardware.shard_envs else learners)]
-        if hardware.shard_envs and envs % len(found):
-            raise InputError(f"--envs is {envs}; it must be a multiple of the {len(found)} devices")
-        return cls(Mesh(np.array(found), (AXIS,)), hardware.shard_envs and len(found) > 1)
+        if hardware.shard_batch and not batches:
+            raise InputError("--shard_batch is for the methods that train an actor and critics")
+        free = alone and not (hardware.devices or hardware.splits_learners)
+        on_cores = batches and found[0].platform == "cpu"
+        if free and on_cores and learners == 1:
+            hardware = Hardware(devices=settings.batch_shares(len(found)), shard_batch=True)
+        if alone:  # Otherwise every host must take part.
+            found = found[: hardware.devices or (None if hardware.splits_learners else learners)]
+        for name, split in (("envs", hardware.shard_envs), ("batch_size", hardware.shard_batch)):
+            if split and (size := getattr(settings, name)) % len(found):
+                raise InputError(
+                    f"--{name} is {size}; it must be a multiple of the {len(found)} devices"
+                )
+        mesh = Mesh(np.array(found), (AXIS,))
+        spread = (
+            cls(mesh, hardware.shard_envs, hardware.shard_batch) if mesh.size > 1 else cls(mesh)
+        )
+        turns = math.ceil(learners / spread.shares / _AT_ONCE) if on_cores else 1
+        return dataclasses.replace(spread, turns=turns)
 
     @property
     def shares(self) -> int:
         """The parts into which the learners are split."""
-        return 1 if self.by_envs else self.mesh.size
+        return 1 if self.by_envs or self.by_batch else self.mesh.size
 
     @property
     def learners(self) -> Sharding:
@@ -50,7 +71,7 @@ class Layout:
 
     @property
     def everywhere(self) -> Sharding:
-        if self.mesh.size == 1:  # A mesh is part of a value's type, so what was traced is not reused.
+        if self.mesh.size == 1:  # A mesh is part of a value's type, and would make JAX trace anew.
             return SingleDeviceSharding(self.mesh.devices[0])
         return NamedSharding(self.mesh, PartitionSpec())
 
@@ -66,11 +87,10 @@ class Layout:
         return usual._replace(episode=spread(state.episode, envs)) if self.by_envs else usual
 
     def padded(self, rows: Any) -> Any:
-        """With the last learner repeated until every device has as many."""
+        """With the last learner repeated until every device has as many in every turn."""
+        groups = self.shares * self.turns
         return jax.tree.map(
-            lambda x: (
-                np.concatenate([x, *[x[-1:]] * spare]) if (spare := -len(x) % self.shares) else x
-            ),
+            lambda x: np.concatenate([x, *[x[-1:]] * spare]) if (spare := -len(x) % groups) else x,
             rows,
         )
 

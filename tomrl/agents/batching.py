@@ -1,0 +1,23 @@
+"""A batch's work, shared among devices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.flatten_util import ravel_pytree
+from jax.sharding import Mesh
+
+
+def shared_mean(mean: Callable[[Any, Any], Any], mesh: Mesh | None, whole: Any, rows: Any) -> Any:
+    """`mean(whole, rows)`, which must be a mean over the `rows`. Each device takes some of them."""
+    if mesh is None:
+        return mean(whole, rows)
+
+    def share(whole: Any, rows: Any) -> Any:
+        # One array, as CPU devices meet once for each, and a meeting costs a tenth of a step.
+        flat, unravel = ravel_pytree(mean(whole, rows))
+        return unravel(jax.lax.pmean(flat, mesh.axis_names))
+
+    specs = jax.P(), jax.P(mesh.axis_names)
+    shared = jax.shard_map(share, mesh=mesh, in_specs=specs, out_specs=jax.P(), check_vma=False)
+    return shared(whole, rows)
