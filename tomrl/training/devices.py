@@ -56,10 +56,10 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
 
 
 def start_for(runs: Sequence[Settings], hardware: Hardware | None = None) -> None:
-    """Starts it for training these `runs`."""
+    """Starts it for training these `runs`. Their refits and audits are two jobs in any case."""
     learners = sum(run.seeds for run in runs)
     jobs = learners if learners > 1 else runs[0].batch_shares(cores())
-    start(max(run.work for run in runs), jobs, hardware)
+    start(max(run.work for run in runs), max(jobs, 2), hardware)
 
 
 def loop_options(work: float, devices: int) -> dict[str, Any]:
