@@ -13,7 +13,7 @@ _SMALL = {"envs": 8, "replay_size": 1, "reference_episodes": 16}
 # For each axis: its sizes, and the settings and updates to time at one of them.
 _AXES: dict[str, tuple[tuple[int, ...], Any]] = {
     "envs": ((64, 1024, 16_384), lambda n: ({"envs": n}, max(32_000 // n, 8))),
-    "learners": ((1, 32, 1024), lambda n: (_SMALL | {"seeds": n}, max(512 // n, 4))),
+    "learners": ((1, 32, 1024), lambda n: (_SMALL | {"seeds": n}, max(2048 // n, 30))),
     "longest gap": ((20, 160, 1024), lambda n: ({"gaps": f"10,{n}"}, 600)),
     "horizon": ((300, 1200, 4800), lambda n: ({}, 600)),
 }

@@ -53,11 +53,11 @@ def time_peers(python: Path, sizes: dict[str, Any]) -> dict[str, list[float]]:
 
 
 def flops(sizes: dict[str, Any]) -> float:
-    """In the matrix products of one update: 15 passes of a batch through one network.
+    """In the matrix products of one update, counted in passes of a batch through one network.
 
-    The actor takes 3, the critics 6, their targets 4, and the classifier and acting 2.
+    The actor takes 3, the critics 6 and their targets 4. Acting and the classifier are left out.
     """
-    return float(15 * 2 * sizes["batch_size"] * sizes["width"] * (sizes["width"] + sizes["inputs"]))
+    return float(13 * 2 * sizes["batch_size"] * sizes["width"] * (sizes["width"] + sizes["inputs"]))
 
 
 def ceiling(batch: int, width: int) -> float:

@@ -3,7 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tomrl.scenarios import geometry, lake_map
+from tomrl.runs.config import Config
+from tomrl.scenarios import catalogue, geometry, lake_map
 from tomrl.scenarios.lake import Boat, Lake
 
 LAKE = Lake.create(lake_map.marine())
@@ -63,3 +64,11 @@ def test_the_start():
     assert (phase.mean(), phase.std()) == pytest.approx((-0.6, 0.1 * np.pi / 3**0.5), abs=0.01)
     offsets = jax.vmap(geometry.locate, (None, 0))(LAKE.lane, boats.position).offset
     assert offsets.std() == pytest.approx(0.5, abs=0.02)
+
+
+def test_only_tom_on_the_built_in_lake_is_lean():
+    widths = {m: Config.create({"method": m}).settings.width for m in ("tom", "selfish", "gail")}
+    assert widths == {"tom": 32, "selfish": 64, "gail": 64}
+    assert Config.create({"width": 128}).settings.width == 128
+    stored = lake_map.LakeMap.from_arrays(lake_map.marine().to_arrays())
+    assert not stored.defaults["tom"] and catalogue.same(stored, lake_map.marine())

@@ -31,6 +31,7 @@ def evaluate(
     request: dict[str, Any],
 ) -> dict[str, Any]:
     memory.check_audit(evaluation, config.definition.horizon)
+    devices.start_for([config.settings])  # Training's threads, and so the same rounding.
     fleet = stored_fleet(folder, config)
     for parent in [target, *([archive.parent] if archive else [])]:
         atomic.make_folder(parent)

@@ -101,6 +101,7 @@ def _train_cohort(
         learners = cohort.Cohort(trainers, hardware)
         with rehearsing(trainers[0]):
             learners.run(show, saver.save)
+        memory.release()
         _log.info("Auditing.")
         fitting = {
             folder: [

@@ -1,6 +1,7 @@
 """The deployed policies of a run's seeds."""
 
 import dataclasses
+import operator
 from typing import Any
 
 import jax
@@ -40,7 +41,10 @@ def refit_classifier(fleet: Fleet, index: int) -> Any:
     settings, count = fleet.settings, fleet.settings.refit_episodes
     keys = jax.random.split(jax.random.fold_in(jax.random.key(settings.seed + index), _REFIT), 3)
     parts = fleet.world, fleet.agent, fleet.deployed(index), fleet.world.timetable.after
-    own, compliant = (rollouts.record(*parts, bool(i), count, keys[i]) for i in range(2))
-    weight = own.belief if settings.weight_ratio else np.ones_like(own.belief)
+    own, belief = operator.attrgetter("features", "belief")(
+        rollouts.record(*parts, False, count, keys[0])
+    )
+    compliant = rollouts.record(*parts, True, count, keys[1]).features
+    weight = belief if settings.weight_ratio else np.ones_like(belief)
     size = settings.classifier_width, min(2 * count, _MOST_STEPS)
-    return ratio_fit.fit(own.features, weight, compliant.features, *size, keys[2])
+    return ratio_fit.fit(own, weight, compliant, *size, keys[2])

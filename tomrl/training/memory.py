@@ -1,6 +1,7 @@
-"""Refuses a request that cannot fit, before anything is allocated."""
+"""Refuses a request that cannot fit before anything is allocated, and returns what is unused."""
 
 import contextlib
+import ctypes
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,12 @@ def runs_that_fit(settings: Settings, shapes: Any) -> int:
 def check_audit(audit: Audit, horizon: int) -> None:
     episodes = 2 * max(audit.episodes, audit.auditor_episodes)
     _require(_RECORDED_STEP * horizon * episodes, "Lower --episodes or --auditor_episodes.")
+
+
+def release() -> None:
+    """Compiling leaves hundreds of MB free in its threads' heaps, which glibc would keep."""
+    with contextlib.suppress(OSError, AttributeError):  # Another C library.
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _needs(settings: Settings, shapes: Any) -> int:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from tomrl.agents.base import Actor
 from tomrl.supervisor.episodes import Episodes
@@ -32,12 +33,14 @@ def record(
     key: Array,
 ) -> Episodes:
     """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
-    size = _chunk(count)
-    chunks = [
-        jax.device_get(_record(world, agent, deployed, hazard, comply, key, numbers))
-        for numbers in np.arange(-(-count // size) * size, dtype=np.int32).reshape(-1, size)
-    ]
-    return Episodes(*(np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)))
+    size, whole = _chunk(count), list[NDArray[Any]]()
+    for first in range(0, count, size):
+        numbers = np.arange(first, first + size, dtype=np.int32)
+        chunk = jax.device_get(_record(world, agent, deployed, hazard, comply, key, numbers))
+        whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
+        for field, part in zip(whole, chunk, strict=True):  # Joining them would double the memory.
+            field[first : first + size] = part[: count - first]
+    return Episodes(*whole)
 
 
 def prepare(world: World, agent: Actor, deployed: Deployed, count: int) -> Episodes:
