@@ -97,7 +97,8 @@ class LakeMap:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "LakeMap":
         names = [field.name for field in dataclasses.fields(Constants) if field.name in arrays]
         constants = Constants(**{name: arrays[name].item() for name in names})
-        return cls(**{name: arrays[name] for name in _SHAPES}, constants=constants)
+        shapes: dict[str, Any] = {name: arrays[name] for name in _SHAPES}
+        return cls(**shapes, constants=constants)
 
 
 def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:
