@@ -49,6 +49,8 @@ class Journal:
             figures = f"return {score:.1f}, evidence {evidence:.3f} of budget {settings.budget:g}"
             self._bar.set_postfix_str(figures, refresh=False)
         self._bar.update(trainer.update - self._bar.n)
+        if trainer.update == settings.updates:  # So that what follows starts on a new line.
+            self._bar.close()
 
     def write(self, history: Mapping[str, NDArray[Any]]) -> None:
         """`history` is the latest checkpoint's."""
