@@ -312,9 +312,16 @@ class Scheduling(Search, Training):
 
 
 def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]]) -> Settings:
-    """General defaults, then the scenario's, the method's, the pair's, and what was given."""
-    method = Settings.create(given).method
-    merged = {**scenario.get("*", {}), **METHODS[method], **scenario.get(method, {}), **given}
+    """General defaults, then the scenario's, the method's, the pair's, and what was given.
+
+    A scenario's `lean` settings save time where they suffice: for tom, on the nominal vehicle, and
+    within a budget a look that is no tighter than usual.
+    """
+    asked = Settings.create(given)
+    method, hard = asked.method, asked.varies or asked.budget < Settings.budget
+    suffice = method in ("tom", "tom-blind") and asked.budget_kind == "per_look" and not hard
+    own = {**scenario.get(method, {}), **(scenario.get("lean", {}) if suffice else {})}
+    merged = {**scenario.get("*", {}), **METHODS[method], **own, **given}
     return Settings.create(merged | ({"updates": 0} if method in UNTRAINED else {}))
 
 

@@ -69,6 +69,8 @@ def test_the_start():
 def test_only_tom_on_the_built_in_lake_is_lean():
     widths = {m: Config.create({"method": m}).settings.width for m in ("tom", "selfish", "gail")}
     assert widths == {"tom": 32, "selfish": 64, "gail": 64}
+    for harder in ({"budget": 0.05}, {"randomise": 0.2}, {"budget_kind": "discounted"}):
+        assert Config.create(harder).settings.width == 64
     assert Config.create({"width": 128}).settings.width == 128
     stored = lake_map.LakeMap.from_arrays(lake_map.marine().to_arrays())
-    assert not stored.defaults["tom"] and catalogue.same(stored, lake_map.marine())
+    assert not stored.defaults["lean"] and catalogue.same(stored, lake_map.marine())

@@ -86,8 +86,8 @@ class LakeMap:
 
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
-        """Settings that differ here, for the methods that are named."""
-        return {"tom": self.tuned, "tom-blind": self.tuned}
+        """Settings that differ here; `settings.resolve` says when they apply."""
+        return {"lean": self.tuned}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         values = {name: getattr(self, name) for name in _SHAPES} | vars(self.constants)
