@@ -74,10 +74,12 @@ def loop_options(work: float, devices: int) -> dict[str, Any]:
 
 
 def small_work(devices: int) -> dict[str, str]:
-    """These CPU settings as environment variables, for the peers in benchmarks."""
-    options = _WHOLE_KERNELS | {"xla_force_host_platform_device_count": devices}
-    flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
-    return {"PJRT_NPROC": "1", "XLA_FLAGS": " ".join([_FUSE_LOOPS, *flags])}
+    """These CPU settings as environment variables, for the peers in benchmarks.
+
+    `_WHOLE_KERNELS` is left out, as Brax was slower with it.
+    """
+    flags = f"{_FUSE_LOOPS} --xla_force_host_platform_device_count={devices}"
+    return {"PJRT_NPROC": "1", "XLA_FLAGS": flags}
 
 
 def cores() -> int:
