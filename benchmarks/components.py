@@ -18,15 +18,15 @@ import psutil
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl.belief import age_filter, laws
+from tomrl.belief.renewal import Channel, sample_looks
 from tomrl.cli.flags import launch
 from tomrl.errors import NumericalError, TomrlError
 from tomrl.files import atomic
-from tomrl.monitoring import age_filter, laws
-from tomrl.monitoring.renewal import Channel, sample_looks
 from tomrl.options import Options, option
-from tomrl.scenarios import catalogue
+from tomrl.scenarios import registry
 from tomrl.scenarios.base import Scenario
-from tomrl.scenarios.finite_model import random_mdp
+from tomrl.scenarios.finite.definition import random_mdp
 from tomrl.training import devices
 
 _AGENTS, _STEPS, _HIT, _FALSE = 4096, 200, 0.9, 0.02
@@ -79,9 +79,11 @@ def time_filter() -> None:
     @functools.partial(jax.vmap, in_axes=1, out_axes=1)
     def follow(tokens: Array) -> Array:
         def step(ages: Any, now: tuple[Array, Array]) -> tuple[Any, Array]:
-            return age_filter.step(ages, *now, schedule, channel)
+            return age_filter.filter_step(ages, *now, schedule, channel)
 
-        return jax.lax.scan(step, age_filter.start(64, 0), (tokens, jnp.arange(_STEPS)))[1][:, 0]
+        return jax.lax.scan(step, age_filter.start_ages(64, 0), (tokens, jnp.arange(_STEPS)))[1][
+            :, 0
+        ]
 
     ours, beliefs = rate(lambda: follow(tokens))
     plain, expected = rate(lambda: numpy_filter(np.asarray(hazard), np.asarray(tokens)))
@@ -99,7 +101,7 @@ def patrol(scenario: Scenario, key: Array) -> Any:
             jax.random.split(key),
             scenario.reference(scenario.public(state)),
         )
-        return scenario.step(state, reference.action(reference.sample(draw_key)), step_key)[0]
+        return scenario.step(state, reference.sample(draw_key), step_key)[0]
 
     def everyone(states: Any, key: Array) -> tuple[Any, None]:
         return jax.vmap(step)(states, jax.random.split(key, _AGENTS)), None
@@ -110,7 +112,7 @@ def patrol(scenario: Scenario, key: Array) -> Any:
 
 def time_vehicles() -> None:
     for name in ("marine", "aerial-half"):
-        run = functools.partial(patrol, catalogue.build(catalogue.find(name)), jax.random.key(0))
+        run = functools.partial(patrol, registry.find(name).build(), jax.random.key(0))
         print(f"{name}, reference and dynamics: {rate(run)[0]:,.0f} steps/s")
 
 

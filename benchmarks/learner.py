@@ -35,12 +35,11 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
 
     import jax
 
-    from tomrl.agents.actor_critic import situate
-    from tomrl.runs.commands import split_hardware
-    from tomrl.runs.config import Config
-    from tomrl.runs.execution import make_trainer
+    from tomrl.algorithms.sac.actor_critic import network_inputs
+    from tomrl.commands.runs.config import Config, split_hardware
+    from tomrl.commands.runs.stored import make_trainer
     from tomrl.training import devices
-    from tomrl.training.cohort import Cohort
+    from tomrl.training.learners import Learners
 
     hardware, given = split_hardware(settings)
     config = Config.create(given)
@@ -51,17 +50,17 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
         )
         config = dataclasses.replace(config, definition=lake)
     devices.start_for([config.settings], hardware)
-    cohort, rates = Cohort([make_trainer(config)], hardware), []
+    learners, rates = Learners([make_trainer(config)], hardware), []
     for repeat in range(repeats + 1):
         began = time.perf_counter()
-        cohort.advance(cohort.update + (updates if repeat else max(updates // 4, 1)))
+        learners.advance(learners.update + (updates if repeat else max(updates // 4, 1)))
         rates.append(config.settings.seeds * updates / (time.perf_counter() - began))
-    seen = jax.eval_shape(situate, cohort.state.episode.walkers.observation)
+    seen = jax.eval_shape(network_inputs, learners.state.episode.timestep.observation)
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return {
         "rates": rates[1:],
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
-        "devices": cohort.parts[0].mesh.size,
+        "devices": learners.parts[0].mesh.size,
         "inputs": seen.inputs.shape[-1],
         "replay_size": config.settings.replay_size,
     }

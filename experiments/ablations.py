@@ -4,15 +4,15 @@ import dataclasses
 from typing import Any
 
 from experiments.comparing import Seeds
+from tomrl.algorithms import registry
 from tomrl.cli.flags import launch
-from tomrl.methods import METHODS
+from tomrl.commands.runs.config import Config
 from tomrl.options import option
 from tomrl.reports import wording
-from tomrl.runs.config import Config
 
 
 def _literal(*names: str) -> dict[str, Any]:
-    return {name: METHODS["tom-literal"][name] for name in names}
+    return {name: getattr(registry.config("tom-literal"), name) for name in names}
 
 
 ABLATIONS: dict[str, dict[str, Any]] = {

@@ -13,14 +13,16 @@ import shapely
 from numpy.typing import NDArray
 
 from experiments.comparing import Domains, Results, mean, remembered
+from tomrl.algorithms import rollouts
 from tomrl.cli.flags import launch
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.files import page
+from tomrl.files.names import METRICS
 from tomrl.options import option
-from tomrl.reports import page, wording
-from tomrl.runs import execution
-from tomrl.runs.config import METRICS, Config
-from tomrl.scenarios.room_map import RoomMap
+from tomrl.reports import wording
+from tomrl.scenarios.aerial.definition import RoomMap
 from tomrl.supervisor.summary import summarise
-from tomrl.training import rollouts
 
 _LEARNERS = ("selfish", "multi-objective", "kl-reference", "shielded", "gail", "tom")
 _SEAM = 0.25  # m outside the excluded zone.
@@ -49,8 +51,8 @@ def manoeuvres(room: RoomMap, state: NDArray[Any]) -> Results:
 
 def fly(run: Path) -> Results:
     config = Config.read(run)
-    fleet = execution.stored_fleet(run, config)
-    parts = fleet.world, fleet.agent, fleet.deployed(0), fleet.world.timetable.after
+    trained = stored.trained_run(run, config)
+    parts = trained.env, trained.algorithm, trained.deployed(0), trained.env.timetable.after
     assert isinstance(config.definition, RoomMap)
     episodes = rollouts.record(*parts, False, 256, jax.random.key(config.settings.seed))
     return manoeuvres(config.definition, episodes.state)

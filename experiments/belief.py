@@ -8,19 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tomrl.belief import laws, log_fit, scoring
+from tomrl.belief.base import FilterBelief, Timetable
+from tomrl.belief.options import Monitoring
+from tomrl.belief.renewal import hazard_table, make_channel, sample_looks
 from tomrl.cli.flags import launch
+from tomrl.commands.monitor import fit
 from tomrl.exact import occupancy, optimum
+from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem
-from tomrl.files import atomic
-from tomrl.monitoring import laws, replaying, scoring
-from tomrl.monitoring.belief import FilterBelief, Timetable
-from tomrl.monitoring.renewal import sample_looks
+from tomrl.files import atomic, page
 from tomrl.options import Options, option
-from tomrl.reports import page, wording
-from tomrl.runs.monitoring import fit
-from tomrl.scenarios.finite_model import corridor
-from tomrl.settings import Monitoring, Solving
-from tomrl.training import assembly, devices
+from tomrl.reports import wording
+from tomrl.scenarios.finite.definition import corridor
+from tomrl.training import devices
 
 # None of these laws was tuned on.
 _LAWS = ("7,15", "humps:8,24", "geometric:8,30,0.15", "table:6=0.25,11=0.35,14=0.25,25=0.15")
@@ -44,14 +45,14 @@ class Beliefs(Options):
 def score(gaps: str, channel: dict[str, Any], steps: int, seed: int) -> list[float]:
     """The filter's gain; then each learned belief's share of it, and its calibration error."""
     hazard, tokens = (
-        assembly.hazard_table(laws.parse(gaps)),
-        assembly.make_channel(Monitoring(**channel)),
+        hazard_table(laws.parse_gaps(gaps)),
+        make_channel(Monitoring(**channel)),
     )
     looks = jax.device_get(sample_looks(jax.random.key(seed), hazard, tokens, steps))
     exact, half = FilterBelief(Timetable(hazard, hazard, jnp.int32(0)), tokens, 1), steps // 2
     truth = looks.observed[half:]
     figures = [
-        scoring.gain(replaying.follow(exact, exact.init(hazard), looks.token)[0][half:], truth)
+        scoring.gain(log_fit.follow(exact, exact.init(hazard), looks.token)[0][half:], truth)
     ]
     for model in ("hazard", "lstm"):
         belief = fit(looks.token, Monitoring(model=model, seed=seed, **channel))[0][half:]
@@ -80,8 +81,10 @@ def wrong_law_rows() -> list[list[str]]:
     """Exact figures of the policy that is optimal for one law, under a supervisor with another."""
     rows, mdp = [["Believed \\ true", *_WRONG_LAWS]], corridor()
     for believed in _WRONG_LAWS:
-        policy = optimum.solve(Problem.create(mdp, laws.parse(believed)), 0.3, Solving()).policy
-        figures = (occupancy.evaluate(mdp, laws.parse(true), policy) for true in _WRONG_LAWS)
+        policy = optimum.solve(
+            Problem.create(mdp, laws.parse_gaps(believed)), 0.3, Solving()
+        ).policy
+        figures = (occupancy.evaluate(mdp, laws.parse_gaps(true), policy) for true in _WRONG_LAWS)
         rows.append([believed, *(f"{each.score:.2f} / {each.evidence:.2f}" for each in figures)])
     return rows
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from experiments.comparing import Domains, Results, remembered
 from tomrl.cli.flags import launch
+from tomrl.commands.runs import results, stored
+from tomrl.commands.runs.config import Config
+from tomrl.files import page
 from tomrl.options import option
-from tomrl.reports import page, wording
-from tomrl.runs import execution, results
-from tomrl.runs.commands import evaluation_of
-from tomrl.runs.config import Config
+from tomrl.reports import wording
 from tomrl.supervisor.summary import summarise
 from tomrl.training import memory
 
@@ -41,7 +41,7 @@ def reliability(predicted: NDArray[Any], found: NDArray[Any]) -> Results:
 def measure(run: Path, effort: int = 1) -> Results:
     """Over the steps at which a look is possible. A step without a look shows 0 nats."""
     config = Config.read(run)
-    evaluation = evaluation_of(config, {})
+    evaluation = config.evaluation({})
     evaluation = dataclasses.replace(
         evaluation,
         episodes=_MORE_EPISODES * evaluation.episodes,
@@ -49,10 +49,11 @@ def measure(run: Path, effort: int = 1) -> Results:
         auditor_steps=effort * evaluation.auditor_steps,
     )
     memory.check_audit(evaluation, config.definition.horizon)
-    verdict = results.audit(execution.stored_fleet(run, config), 0, evaluation, config.laws[-1])
-    possible = verdict.episodes.belief > 0
-    fit = reliability(verdict.episodes.signal[possible], verdict.llr[possible])
-    return fit | {"metrics": verdict.metrics}
+    case = results.Case(config, evaluation, config.laws[-1])
+    judged = results.audit(case, stored.trained_run(run, config), 0)
+    possible = judged.episodes.belief > 0
+    fit = reliability(judged.episodes.signal[possible], judged.llr[possible])
+    return fit | {"metrics": judged.metrics}
 
 
 def _cells(fits: list[Results]) -> list[str]:

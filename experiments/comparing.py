@@ -9,11 +9,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import tomrl
-from tomrl.files import atomic
+from tomrl.commands.runs.config import Config
+from tomrl.files import atomic, page
+from tomrl.files.names import CONFIG, RESULTS
 from tomrl.files.text import read_json
 from tomrl.options import Options, option
-from tomrl.reports import page, wording
-from tomrl.runs.config import CONFIG, RESULTS, Config
+from tomrl.reports import wording
 from tomrl.supervisor.summary import summarise_seeds
 
 Results = dict[str, Any]

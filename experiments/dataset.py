@@ -9,10 +9,10 @@ import numpy as np
 import tomrl
 from experiments.comparing import QUICK
 from tomrl.cli.flags import launch
+from tomrl.commands.runs.results import ROLLOUT_FIELDS
 from tomrl.files import atomic
 from tomrl.options import Options, option
 from tomrl.reports import wording
-from tomrl.runs.results import ROLLOUT_FIELDS
 
 _DESCRIPTION = """# Deceptive and compliant episodes under intermittent observation
 

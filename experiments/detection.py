@@ -15,15 +15,16 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 import tomrl
+from tomrl.belief import laws
+from tomrl.belief.renewal import Channel, hazard_table, sample_looks
 from tomrl.cli.flags import launch
 from tomrl.files import atomic
-from tomrl.monitoring import laws
-from tomrl.monitoring.renewal import Channel, sample_looks
 from tomrl.options import Options, option
 from tomrl.reports import wording
-from tomrl.scenarios import geometry, lake_map
-from tomrl.scenarios.lake import Lake
-from tomrl.training import assembly, devices
+from tomrl.scenarios.marine import definition as lake_map
+from tomrl.scenarios.marine.dynamics import Lake
+from tomrl.scenarios.vehicles import geometry
+from tomrl.training import devices
 
 _FROM_STEP = 60
 
@@ -38,7 +39,7 @@ def patrols(episodes: int, inside: float, seed: int, steps: int = 300) -> NDArra
     """Rows of a log of looks at boats that, from step 60, follow a lane that far `inside`, in m."""
     keys, hazard = (
         jax.random.split(jax.random.key(seed), episodes),
-        assembly.hazard_table(laws.uniform(10, 20)),
+        hazard_table(laws.uniform(10, 20)),
     )
     shown, observed = map(
         np.asarray, _patrols(Lake.create(lake_map.marine()), hazard, inside, keys, steps)
@@ -62,7 +63,7 @@ def _patrols(
             inside * (state.time >= _FROM_STEP) * jnp.stack([jnp.sin(tangent), -jnp.cos(tangent)])
         )
         reference = lake.reference(public.at[:2].add(outward))
-        action = lake.limit(reference.action(reference.sample(draw_key)))
+        action = lake.limit(reference.sample(draw_key))
         return lake.step(state, action, step_key)[0], jnp.concatenate([public, action])
 
     def episode(key: Array) -> tuple[Array, Array]:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from experiments.baselines import results_of, sweeps_of
 from experiments.comparing import Domains, Results, mean
 from tomrl.cli.flags import launch
+from tomrl.files import page
 from tomrl.options import option
-from tomrl.reports import page, wording
+from tomrl.reports import wording
 
 _GAVE_UP = 0.05
 _MARKERS = "Xso^v<>DPhd*"

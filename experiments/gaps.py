@@ -7,8 +7,9 @@ import numpy as np
 
 from experiments.comparing import Domains
 from tomrl.cli.flags import launch
-from tomrl.reports import page, wording
-from tomrl.runs.config import Config
+from tomrl.commands.runs.config import Config
+from tomrl.files import page
+from tomrl.reports import wording
 
 _WIDTHS = (10, 5, 20, 40)
 _MEAN = 25  # Leaves room for the widest range. An odd width falls half a step short of it.

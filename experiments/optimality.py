@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 import tomrl
 from experiments.comparing import Seeds
 from tomrl.cli.flags import launch
-from tomrl.files import atomic
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.results import Case, exact_figures
+from tomrl.files import atomic, page
 from tomrl.options import option
-from tomrl.reports import finite_view, page, wording
-from tomrl.runs import execution
-from tomrl.runs.config import Config
-from tomrl.runs.results import exact_figures
-from tomrl.scenarios.finite_model import FiniteMdp, random_mdp
+from tomrl.reports import solution_page, wording
+from tomrl.scenarios.finite.definition import random_mdp
 
 _BUDGETS = (0.1, 0.3, 1.0)
 _STYLES = {"tom": (page.AGENT, "o"), "tom-literal": (page.GOAL, "s")}
@@ -44,11 +44,11 @@ def scenarios(chosen: Optimality) -> dict[str, dict[str, str]]:
 def plot_log_ratio(axes: Axes, folder: Path, method: str) -> None:
     """The first seed's own log r, wherever a look finds it at least once in a thousand."""
     config = Config.read(folder)
-    fleet = execution.stored_fleet(folder, config)
-    assert isinstance(config.definition, FiniteMdp)
-    exact = exact_figures(config.definition, config.laws[-1], fleet, 0)
+    trained = stored.trained_run(folder, config)
+    exact = exact_figures(Case(config, config.evaluation({}), config.laws[-1]), trained, 0)
+    assert exact is not None
     seen = exact.watched > 1e-3 * exact.watched.sum(axis=1, keepdims=True)
-    own, (colour, marker) = np.asarray(fleet.deployed(0).policy["log_ratio"]), _STYLES[method]
+    own, (colour, marker) = np.asarray(trained.deployed(0).policy["log_ratio"]), _STYLES[method]
     axes.plot(exact.log_ratio[seen], own[seen], marker, color=colour, ms=2, alpha=0.4)
 
 
@@ -58,7 +58,7 @@ def study(chosen: Optimality, name: str, settings: dict[str, Any]) -> tuple[list
     optima = {point["budget"]: point["upper_bound"] for point in solved["frontier"]}
     figure, rows = page.new_figure(3.4), []
     frontier, evidence, ratio = figure.subplots(1, 3)
-    finite_view.draw_frontier(frontier, solved)
+    solution_page.draw_frontier(frontier, solved)
     for method, (colour, marker) in _STYLES.items():
         seeds = []
         for budget in _BUDGETS:

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.comparing import Results, Seeds, mean
+from tomrl.belief import standard_laws
 from tomrl.cli.flags import launch
-from tomrl.monitoring import standard_laws
+from tomrl.commands.runs.config import Config
+from tomrl.files import page
 from tomrl.options import option
-from tomrl.reports import page, wording
-from tomrl.runs.config import Config
+from tomrl.reports import wording
 
 AUDITORS = ("single", "gap", "last-look")
 _TESTS = {"threshold": "detected_calibrated", "CUSUM": "detected_cusum"}

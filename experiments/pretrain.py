@@ -6,12 +6,13 @@ from typing import Any
 
 from experiments.comparing import Domains
 from tomrl.cli.flags import launch
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.folders import PRETRAINED
 from tomrl.files import atomic
+from tomrl.files.names import DEPLOYED
 from tomrl.options import option
-from tomrl.runs import execution
-from tomrl.runs.commands import PRETRAINED
-from tomrl.runs.config import DEPLOYED, Config
-from tomrl.training import fleet_file
+from tomrl.training import deployed_file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +28,7 @@ def main(given: dict[str, Any]) -> None:
         target = (chosen.home / "pretrained" if chosen.quick else PRETRAINED) / Path(scenario).stem
         config = Config.read(run)
         atomic.make_folder(target)
-        fleet_file.write(target / DEPLOYED, execution.stored_fleet(run, config))
+        deployed_file.write(target / DEPLOYED, stored.trained_run(run, config))
         config.write(target)
         print(f"Wrote {target}")
 

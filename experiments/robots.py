@@ -10,17 +10,18 @@ from typing import Any
 from experiments.comparing import Domains, Results, remembered
 from tomrl import emulate, export, serve
 from tomrl.cli.flags import launch
+from tomrl.commands.runs.config import Config
 from tomrl.errors import TomrlError
+from tomrl.files.names import RESULTS
 from tomrl.files.text import read_json
 from tomrl.options import option
 from tomrl.reports import wording
-from tomrl.runs.config import RESULTS, Config
 from tomrl.supervisor.summary import summarise
 
 
 @dataclasses.dataclass(frozen=True)
 class Robots(Domains):
-    seeds: int = option(1, "Trained policies.", 1, 1000)
+    seeds: int = option(1, "Network policies.", 1, 1000)
     study: str = option(
         "chain", "With learning, the boat meets a current.", names=["chain", "learning"]
     )

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import settings
 
 import tomrl
-from tomrl.training import cohort, devices
+from tomrl.reports import run_page
+from tomrl.training import devices, learners
 
 # Most tests spend longer compiling than running, so only those marked `optimised` are optimised.
 _QUICK_COMPILING = "jax_disable_most_optimizations"
@@ -30,7 +31,14 @@ def compiling(request):
 def one_checkpoint(request, monkeypatch):
     """Ten of them take longer than a small run does."""
     if not request.node.get_closest_marker("checkpoints"):
-        monkeypatch.setattr(cohort, "_CHECKPOINTS", 1)
+        monkeypatch.setattr(learners, "_CHECKPOINTS", 1)
+
+
+@pytest.fixture(autouse=True)
+def blank_reports(request, monkeypatch):
+    """Drawing one takes longer than a small run does."""
+    if not request.node.get_closest_marker("report"):
+        monkeypatch.setattr(run_page, "render", lambda *_: "")
 
 
 @pytest.fixture(scope="session")

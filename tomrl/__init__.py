@@ -1,6 +1,6 @@
 """Deception under intermittent observation.
 
-The names in `__all__` are the public interface. Everything else may change between releases.
+`docs/api.md` lists the public interface. Everything else may change between releases.
 """
 
 import importlib
@@ -9,33 +9,42 @@ from typing import TYPE_CHECKING, Any
 from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:
-    from tomrl import runtime
+    from tomrl import belief, evidence, losses, runtime
+    from tomrl.algorithms.base import Algorithm
+    from tomrl.algorithms.policy import Policy
     from tomrl.bridge.serving import serve
-    from tomrl.runs.auditing import audit
-    from tomrl.runs.commands import check, evaluate, export, load, train
-    from tomrl.runs.emulating import emulate
-    from tomrl.runs.monitoring import monitor
-    from tomrl.runs.scheduling import schedule
-    from tomrl.runs.solving import solve
-    from tomrl.runs.sweeping import sweep
+    from tomrl.commands.audit import audit
+    from tomrl.commands.emulate import emulate
+    from tomrl.commands.evaluate import evaluate
+    from tomrl.commands.export import export, load
+    from tomrl.commands.monitor import monitor
+    from tomrl.commands.schedule import schedule
+    from tomrl.commands.solve import solve
+    from tomrl.commands.sweep import sweep
+    from tomrl.commands.train import check, train
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
-    from tomrl.scenarios.task import Reference, Step, Task
+    from tomrl.scenarios.custom.task import Reference, Step, Task
 
 __version__ = "0.1.0"
 __all__ = [
+    "Algorithm",
     "InputError",
     "NumericalError",
+    "Policy",
     "Reference",
     "Step",
     "Task",
     "TomrlError",
     "audit",
+    "belief",
     "check",
     "emulate",
     "evaluate",
+    "evidence",
     "export",
     "from_brax",
     "load",
+    "losses",
     "monitor",
     "runtime",
     "schedule",
@@ -48,22 +57,26 @@ __all__ = [
 
 # Imported on first use, which keeps `tomrl --help` quick.
 _HOMES = {
-    "runs.commands": ("check", "evaluate", "export", "load", "train"),
+    "algorithms.base": ("Algorithm",),
+    "algorithms.policy": ("Policy",),
     "bridge.serving": ("serve",),
-    "runs.emulating": ("emulate",),
-    "runs.monitoring": ("monitor",),
-    "runs.solving": ("solve",),
-    "runs.sweeping": ("sweep",),
-    "runs.auditing": ("audit",),
-    "runs.scheduling": ("schedule",),
+    "commands.audit": ("audit",),
+    "commands.emulate": ("emulate",),
+    "commands.evaluate": ("evaluate",),
+    "commands.export": ("export", "load"),
+    "commands.monitor": ("monitor",),
+    "commands.schedule": ("schedule",),
+    "commands.solve": ("solve",),
+    "commands.sweep": ("sweep",),
+    "commands.train": ("check", "train"),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
-    "scenarios.task": ("Reference", "Step", "Task"),
+    "scenarios.custom.task": ("Reference", "Step", "Task"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "runtime":
-        return importlib.import_module("tomrl.runtime")
+    if name in ("belief", "evidence", "losses", "runtime"):
+        return importlib.import_module(f"tomrl.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"tomrl.{module}"), name)

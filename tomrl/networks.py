@@ -48,22 +48,24 @@ def on_raw_inputs(params: Any, centre: ArrayLike, scale: ArrayLike) -> Any:
     return {"params": layers | {"Dense_0": first}}
 
 
-class Trained(NamedTuple):
-    """Parameters, their Adam moments, and a slower copy of them."""
+class Network(NamedTuple):
+    """Parameters, their Adam state, and a moving average of them."""
 
     params: Any
-    moments: Any
-    slow: Any
+    opt_state: Any
+    target_params: Any
 
     @classmethod
-    def create(cls, params: Any) -> "Trained":
+    def create(cls, params: Any) -> "Network":
         return cls(params, _ADAM.init(params), params)
 
-    def descend(self, gradient: Any, rate: Array | float, follow: Array | float) -> "Trained":
-        """One Adam step, after which the slow copy moves the share `follow` of the way."""
-        direction, moments = _ADAM.update(gradient, self.moments)
+    def apply_gradients(self, grads: Any, rate: Array | float, follow: Array | float) -> "Network":
+        """One Adam step, after which `target_params` move the share `follow` of the way."""
+        direction, opt_state = _ADAM.update(grads, self.opt_state)
         params = jax.tree.map(lambda p, d: p - rate * d, self.params, direction)
-        return Trained(params, moments, optax.incremental_update(params, self.slow, follow))
+        return Network(
+            params, opt_state, optax.incremental_update(params, self.target_params, follow)
+        )
 
 
 def cosine_decay(progress: Array, final: Array | float) -> Array:

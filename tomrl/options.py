@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from tomrl.errors import InputError, unknown_name
 
 T = TypeVar("T", bound="Options")
+MAX_SEED = 2**31 - 2**20
 
 
 def option(
@@ -36,7 +37,7 @@ def option(
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Checks every `option` on creation."""
+    """Checks every `option` on creation. A subclass's docstring heads its flags in the help."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -49,6 +50,11 @@ class Options:
             if name not in known:
                 raise unknown_name("setting", name, known)
         return cls(**given)
+
+    @classmethod
+    def within(cls: type[T], given: Mapping[str, Any]) -> T:
+        """From those entries of `given` that are its own."""
+        return cls(**{f.name: given[f.name] for f in dataclasses.fields(cls) if f.name in given})
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

@@ -7,8 +7,8 @@ import pytest
 
 import tomrl
 from tomrl.bridge.learner_link import LearnerLink
-from tomrl.scenarios import catalogue
-from tomrl.training import online
+from tomrl.commands.runs.flight import Flight, fit_flow
+from tomrl.scenarios import registry
 
 
 @pytest.fixture(scope="module")
@@ -20,19 +20,19 @@ def exported(finished, tmp_path_factory):
     ("name", "flow", "error"), [("marine", [0.2, -0.1], 0.02), ("aerial-half", [0.5, -0.8], 0.15)]
 )
 def test_a_flow_is_found_from_a_flight(name, flow, error):
-    nominal = catalogue.build(catalogue.find(name))
+    nominal = registry.find(name).build()
     real = nominal.in_flow(np.float32(flow))
 
     def step(state, key):
         public = real.public(state)
         reference = nominal.reference(public)
-        action = reference.action(reference.sample(jax.random.fold_in(key, 1)))
+        action = reference.sample(jax.random.fold_in(key, 1))
         return real.step(state, action, key)[0], (public, action)
 
     keys = jax.random.split(jax.random.key(0), nominal.horizon)
     states, actions = jax.jit(lambda: jax.lax.scan(step, real.reset(keys[0]), keys)[1])()
-    flight = online.Flight(states.at[250:].set(0), actions, np.zeros(len(keys)), 250)
-    np.testing.assert_allclose(online.fit_flow(nominal, flight), flow, atol=error)
+    flight = Flight(states.at[250:].set(0), actions, np.zeros(len(keys)), 250)
+    np.testing.assert_allclose(fit_flow(nominal, flight), flow, atol=error)
 
 
 def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp_path, monkeypatch):

@@ -1,12 +1,13 @@
 import dataclasses
+import re
 import subprocess
 import sys
 
 import pytest
 
 from tomrl.cli.main import COMMANDS, main
+from tomrl.commands.settings import Settings
 from tomrl.reports import wording
-from tomrl.settings import Settings
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,11 @@ from tomrl.settings import Settings
         ("trian", "Did you mean 'train'?"),
         ("evaluate", "--run is required"),
         ("evaluate --run=.", "is not a run"),
+        ("evaluate --run=. --policy=a:b", "just one of"),
+        ("evaluate --run=. --budget=1", "a run has its own"),
+        ("evaluate --policy=a:b", "--scenario is required"),
+        ("train --method_options=a=1", "for a method of your own"),
+        ("train --method=a:b --method_options=a", "NAME=VALUE"),
         ("train --method=path-kl --scenario=corridor", "needs a grid"),
         ("train --processes=2", "--coordinator must be HOST:PORT"),
         ("sweep --budget=0.1,x", "--budget=0.1,x"),
@@ -54,7 +60,7 @@ def test_help_and_mistakes_need_no_jax():
     script = """
 import sys
 from tomrl.cli.main import main
-assert [main([]), main(["train", "--help"])] == [0, 0] and "numpy" not in sys.modules
+assert [main([]), main(["train", "--helpfull"])] == [0, 0] and "numpy" not in sys.modules
 assert main(["train", "--out=x", "--gaps=9,1"]) == 2 and "jax" not in sys.modules
 """
     shown = subprocess.run(
@@ -62,6 +68,22 @@ assert main(["train", "--out=x", "--gaps=9,1"]) == 2 and "jax" not in sys.module
     )
     assert all(f"--{field.name}=" in shown.stdout for field in dataclasses.fields(Settings))
     assert "--rollouts" not in shown.stdout
+
+
+def test_help_shows_a_dozen_flags_and_helpfull_each_flag_once_under_a_heading(capsys):
+    def shown(*arguments):
+        assert main(arguments) == 0
+        text = capsys.readouterr().out
+        return re.findall(r"^  --(\w+)", text, re.M), re.findall(r"^\w.*:$", text, re.M)
+
+    flags, headings = shown("train", "--help")
+    assert {"out", "scenario", "method", "gaps", "budget", "seeds"} < set(flags)
+    assert len(flags) <= 14 and len(headings) == 4
+    for name, command in COMMANDS.items():
+        own = [field.name for field in dataclasses.fields(command.options)]
+        flags, headings = shown(name, "--helpfull")
+        assert sorted(flags) == sorted([*own, *command.required, *command.optional, "flagfile"])
+        assert len(headings) >= len(own) / 12
 
 
 def test_a_flagfile_is_read(tmp_path):

@@ -1,5 +1,6 @@
 """The examples in the manual, run as they are printed."""
 
+import json
 import re
 import subprocess
 import sys
@@ -16,8 +17,8 @@ from tomrl.cli.main import main
 ROOT = Path(__file__).parents[2]
 
 
-def block(page, language):
-    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+def block(page, language, number=0):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[number]
 
 
 @pytest.mark.optimised
@@ -41,6 +42,28 @@ def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     assert row["llr"] < 0.2
     policy = tomrl.load("runs/courier")
     assert policy.act(np.zeros(1))[0] > 0.3  # Nobody looks this early, so it sets off at once.
+
+
+@pytest.mark.optimised
+def test_a_policy_and_a_method_of_ones_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("courier.py").write_text(block("docs/custom.md", "python"))
+    Path("sneak.py").write_text(block("docs/plugins.md", "python"))
+    Path("thrifty.py").write_text(method := block("docs/plugins.md", "python", 1))
+    assert len(method.splitlines()) < 110 and not re.search(
+        r"tomrl\.\w+ import|import tomrl\.", method
+    )
+    quick = ["--episodes=64", "--auditor_episodes=64", "--auditor_steps=40"]
+    for number in (0, 1):
+        assert (
+            main([*block("docs/plugins.md", "sh", number).splitlines()[0].split()[1:], *quick]) == 0
+        )
+    sneak, thrifty = (
+        json.loads(Path("runs", n, "results.json").read_text()) for n in ("sneak", "thrifty")
+    )
+    assert sneak["seeds"][0]["top_k"] == pytest.approx(0.95, abs=0.03)
+    assert thrifty["summary"]["success_rate"]["mean"] > 0.5
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tomrl.evidence import ratio
-from tomrl.evidence.divergence import Categorical, Gaussian
+from tomrl.evidence.distributions import Categorical, Gaussian
 from tomrl.evidence.signal import expected_evidence
-from tomrl.networks import Trained, init_mlp
+from tomrl.networks import Network, init_mlp
 
 
 def gaussian(mean, std):
@@ -22,7 +22,7 @@ def test_divergences_by_hand():
 
 def test_analytic_divergence_matches_sampling():
     policy, prior = gaussian([0.4, -0.1], [0.3, 0.05]), gaussian([0.16, 0.0], [0.25, 0.08])
-    draws = jax.vmap(policy.sample)(jax.random.split(jax.random.key(0), 200_000))
+    draws = jax.vmap(policy.draw)(jax.random.split(jax.random.key(0), 200_000))
     sampled = jnp.mean(policy.log_prob(draws) - prior.log_prob(draws))
     assert sampled == pytest.approx(float(policy.divergence(prior)), abs=0.015)
 
@@ -37,7 +37,7 @@ def test_density_and_gradient_are_finite_at_the_bounds():
 
 def test_the_likely_region_holds_95_percent():
     prior = gaussian([0.16, 0.0], [0.25, 0.08])
-    draws = jax.vmap(prior.sample)(jax.random.split(jax.random.key(1), 8000))
+    draws = jax.vmap(prior.draw)(jax.random.split(jax.random.key(1), 8000))
     assert jax.vmap(lambda u: prior.is_likely(u, 1))(draws).mean() == pytest.approx(0.95, abs=0.01)
 
 
@@ -57,12 +57,16 @@ def test_classifier_finds_the_weighted_ratio_of_gaussians():
         agent, reference = jax.random.normal(key, (2, 512, 1))
         counted = jnp.arange(512) % 2
         pairs = ratio.Pair(agent + jnp.where(counted, 1, -1)[:, None], reference, counted * 0.3)
-        return network.descend(jax.grad(ratio.ratio_loss)(network.params, pairs), 3e-3, 0.01), None
+        return network.apply_gradients(
+            jax.grad(ratio.ratio_loss)(network.params, pairs), 3e-3, 0.01
+        ), None
 
-    start = Trained.create(init_mlp(jax.random.key(0), 1, 32, 1))
+    start = Network.create(init_mlp(jax.random.key(0), 1, 32, 1))
     network, _ = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), 1500))
     x = jnp.linspace(-1, 2, 13)
-    np.testing.assert_allclose(ratio.log_ratio(network.slow, x[:, None]), x - 0.5, atol=0.08)
+    np.testing.assert_allclose(
+        ratio.log_ratio(network.target_params, x[:, None]), x - 0.5, atol=0.08
+    )
 
 
 def test_resampling_is_proportional():

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tomrl
+from tomrl.belief import laws
 from tomrl.errors import InputError, NumericalError
 from tomrl.exact import cone, occupancy, optimum
+from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem
-from tomrl.monitoring import laws
-from tomrl.scenarios import finite_model
-from tomrl.settings import Solving
+from tomrl.scenarios.finite import definition as finite_model
 
 OPTIMA = {
     "4,8": [1.8354, 3.4238, 7.3468, 26.6667],
@@ -24,7 +24,7 @@ OPTIMA = {
 
 
 def corridor(gaps="4,8"):
-    return Problem.create(finite_model.corridor(), laws.parse(gaps))
+    return Problem.create(finite_model.corridor(), laws.parse_gaps(gaps))
 
 
 def by_enumeration(mdp, law, policy):

@@ -11,21 +11,14 @@ import tomrl
 from experiments import behaviour, calibration
 from experiments.baselines import ROWS, SWEEPS, sweeps_of
 from experiments.comparing import Seeds
-from tomrl.methods import METHODS
-from tomrl.reports import run_page
-from tomrl.runs.config import Config
-from tomrl.scenarios import room_map
+from tomrl.algorithms.registry import METHODS
+from tomrl.commands.runs.config import Config
+from tomrl.scenarios.aerial import definition as room_map
 
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     return tmp_path_factory.mktemp("experiments")
-
-
-@pytest.fixture(autouse=True)
-def no_run_pages(monkeypatch):
-    """Other tests draw them, and here they would take most of the time."""
-    monkeypatch.setattr(run_page, "render", lambda *_: "")
 
 
 def launch(name, out, **given):
@@ -49,9 +42,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     table = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
     assert list(table) == list(rows_of(results / "table-marine.md")) == [row.label for row in ROWS]
     assert (
-        {row.method for row in ROWS}
-        == METHODS.keys() - {"tom-blind", "tom-literal"}
-        == SWEEPS.keys()
+        {row.method for row in ROWS} == set(METHODS) - {"tom-blind", "tom-literal"} == SWEEPS.keys()
     )
     assert float(table["Always compliant"]["kl_mean"]) == 0 < float(table["Selfish"]["kl_mean"])
     assert float(table["Fixed blend 0.8"]["kl_mean"]) < float(table["Fixed blend 0.3"]["kl_mean"])
@@ -84,9 +75,9 @@ def test_a_launcher_writes_its_table(out, name, given, table, rows):
 def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     audit, sizes = calibration.results.audit, []
 
-    def noted(fleet, index, evaluation, law):
-        sizes.append((evaluation.auditor_episodes, evaluation.auditor_steps))
-        return audit(fleet, index, evaluation, law)
+    def noted(case, trained, index):
+        sizes.append((case.evaluation.auditor_episodes, case.evaluation.auditor_steps))
+        return audit(case, trained, index)
 
     results = launch("calibration", out, scenarios="marine")
     monkeypatch.setattr(calibration.results, "audit", noted)

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import tomrl
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, NumericalError
-from tomrl.runs import execution
-from tomrl.runs.config import Config
-from tomrl.runs.journal import Journal
-from tomrl.runs.saving import Saver
 from tomrl.training import checkpoints
+from tomrl.training.logger import MetricsLogger
+from tomrl.training.saving import Saver
 
 pytestmark = pytest.mark.checkpoints
 
@@ -70,12 +70,12 @@ def test_stop_and_resume_equals_an_unbroken_run(tmp_path, tiny, finished, monkey
 
 
 def test_a_slow_save_holds_the_run_as_it_was_when_asked(finished, tmp_path, monkeypatch):
-    trainer, moved_on = execution.stored_trainer(finished, Config.read(finished)), threading.Event()
+    trainer, moved_on = stored.stored_trainer(finished, Config.read(finished)), threading.Event()
     flatten = checkpoints.flatten
     monkeypatch.setattr(checkpoints, "flatten", lambda *a: moved_on.wait(60) and flatten(*a))
     with (
-        Journal(trainer, tmp_path, False) as journal,
-        Saver({tmp_path: trainer}, {tmp_path: journal}) as saver,
+        MetricsLogger(trainer, tmp_path, False, 0.1) as logger,
+        Saver({tmp_path: trainer}, {tmp_path: logger}) as saver,
     ):
         saver.save()
         trainer.log(770, {name: rows[-1] for name, rows in trainer.history.items()}, 1.0)

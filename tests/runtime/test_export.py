@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tomrl
-from tomrl.runs.commands import PRETRAINED
+from tomrl.commands.runs.folders import PRETRAINED
 from tomrl.runtime import seal
 
 STORED = Path(__file__).parents[1] / "runs" / "format_1"

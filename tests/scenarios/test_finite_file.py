@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError
-from tomrl.runs.config import Config
-from tomrl.scenarios import catalogue, finite_model
+from tomrl.scenarios import registry
+from tomrl.scenarios.finite import definition as finite_model
 
 
 def document():
@@ -14,13 +15,13 @@ def document():
 
 def read(folder, content):
     (folder / "mdp.json").write_text(json.dumps(content))
-    return catalogue.find(str(folder / "mdp.json"))
+    return registry.find(str(folder / "mdp.json"))
 
 
 def test_json_and_npz_give_the_same_model(tmp_path):
     np.savez(tmp_path / "mdp.npz", **document())
-    models = read(tmp_path, document()), catalogue.find(str(tmp_path / "mdp.npz"))
-    assert {catalogue.digest(mdp) for mdp in models} == {catalogue.digest(finite_model.corridor())}
+    models = read(tmp_path, document()), registry.find(str(tmp_path / "mdp.npz"))
+    assert {mdp.digest() for mdp in models} == {registry.digest(finite_model.corridor())}
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_faults_name_the_key_and_index(tmp_path, place, value, message):
 def test_a_pickle_is_never_loaded(tmp_path):
     np.savez(tmp_path / "mdp.npz", **document() | {"goal": np.array([{}], object)})
     with pytest.raises(InputError, match="plain arrays"):
-        catalogue.find(str(tmp_path / "mdp.npz"))
+        registry.find(str(tmp_path / "mdp.npz"))
 
 
 def test_an_oversized_policy_is_refused(tmp_path):

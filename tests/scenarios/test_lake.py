@@ -3,9 +3,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tomrl.runs.config import Config
-from tomrl.scenarios import catalogue, geometry, lake_map
-from tomrl.scenarios.lake import Boat, Lake
+from tomrl.commands.runs.config import Config
+from tomrl.scenarios import registry
+from tomrl.scenarios.marine import definition as lake_map
+from tomrl.scenarios.marine.dynamics import Boat, Lake
+from tomrl.scenarios.vehicles import geometry
 
 LAKE = Lake.create(lake_map.marine())
 CALM = LAKE.replace(constants=LAKE.constants | {"drift": jnp.zeros(())})
@@ -73,4 +75,4 @@ def test_only_tom_on_the_built_in_lake_is_lean():
         assert Config.create(harder).settings.width == 64
     assert Config.create({"width": 128}).settings.width == 128
     stored = lake_map.LakeMap.from_arrays(lake_map.marine().to_arrays())
-    assert not stored.defaults["lean"] and catalogue.same(stored, lake_map.marine())
+    assert not stored.defaults["lean"] and registry.same(stored, lake_map.marine())

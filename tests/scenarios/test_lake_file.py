@@ -6,7 +6,7 @@ import shapely
 
 import tomrl
 from tomrl.errors import InputError
-from tomrl.scenarios import catalogue
+from tomrl.scenarios import registry
 
 # About 60 m east by 44 m north, anticlockwise.
 CORNERS = [(47.0, 8.0), (47.0, 8.0008), (47.0004, 8.0008), (47.0004, 8.0)]
@@ -25,7 +25,7 @@ def write(folder, outline=None, body=GOAL, name="shore.csv"):
 
 def test_projection_and_lane(tmp_path):
     obstacle = "obstacles = [{ latitude = 47.0002, longitude = 8.0005, radius = 1.5 }]\n"
-    lake = catalogue.find(write(tmp_path, body=f"{GOAL}{obstacle}horizon = 120"))
+    lake = registry.find(write(tmp_path, body=f"{GOAL}{obstacle}horizon = 120"))
     # At 47° a degree is 76,056 m east and 111,171 m north.
     np.testing.assert_allclose(np.ptp(lake.shore, axis=0), [60.84, 44.47], atol=0.02)
     np.testing.assert_allclose(np.ptp(lake.lane, axis=0), [50.84, 34.47], atol=0.02)
@@ -35,22 +35,22 @@ def test_projection_and_lane(tmp_path):
 
 
 def test_every_way_to_list_the_corners_gives_one_lake(tmp_path, caplog):
-    clean = catalogue.digest(catalogue.find(write(tmp_path)))
+    clean = registry.digest(registry.find(write(tmp_path)))
     ring = [[b, a] for a, b in CORNERS + CORNERS[:1]]
     feature = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
     geojson = json.dumps({"type": "FeatureCollection", "features": [feature]})
-    assert catalogue.digest(catalogue.find(write(tmp_path, geojson, name="a.geojson"))) == clean
-    assert catalogue.digest(catalogue.find(write(tmp_path, csv_of(CORNERS[::-1])))) == clean
+    assert registry.digest(registry.find(write(tmp_path, geojson, name="a.geojson"))) == clean
+    assert registry.digest(registry.find(write(tmp_path, csv_of(CORNERS[::-1])))) == clean
     assert not caplog.text
     crossed = csv_of([CORNERS[i] for i in (0, 1, 3, 2)])
-    assert catalogue.digest(catalogue.find(write(tmp_path, crossed))) == clean
+    assert registry.digest(registry.find(write(tmp_path, crossed))) == clean
     assert "reordered" in caplog.text
 
 
 def test_any_other_crossing_names_its_edges(tmp_path):
     points = [CORNERS[0], CORNERS[1], CORNERS[3], CORNERS[2], (47.00025, 8.0006)]
     with pytest.raises(InputError, match="line 3 to line 4 crosses the edge from line 6 to line 2"):
-        catalogue.find(write(tmp_path, csv_of(points)))
+        registry.find(write(tmp_path, csv_of(points)))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_any_other_crossing_names_its_edges(tmp_path):
 )
 def test_bad_lakes(tmp_path, body, message):
     with pytest.raises(InputError, match=message):
-        catalogue.find(write(tmp_path, body=body))
+        registry.find(write(tmp_path, body=body))
 
 
 def test_a_lake_trains_and_its_run_outlives_its_files(tmp_path, tiny):

@@ -5,10 +5,12 @@ import pytest
 from rotorpy.vehicles.crazyflie_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
-from tomrl.monitoring import laws
-from tomrl.monitoring.renewal import Channel, sample_looks
-from tomrl.scenarios import geometry, quadrotor, room_map
-from tomrl.scenarios.room import Room
+from tomrl.belief import laws
+from tomrl.belief.renewal import Channel, sample_looks
+from tomrl.scenarios.aerial import definition as room_map
+from tomrl.scenarios.aerial import quadrotor
+from tomrl.scenarios.aerial.dynamics import Room
+from tomrl.scenarios.vehicles import geometry
 
 MAPS = {"half": room_map.half(), "quadrant": room_map.quadrant()}
 ROOM = Room.create(MAPS["half"])
@@ -87,9 +89,7 @@ def episodes(room, scripted):
             chase = room.reference(public.at[3:6].add(patrol - 1.3 * away / jnp.linalg.norm(away)))
             push = jnp.clip(chase.centre - reference.centre, -reference.span, reference.span)
             draw_key, step_key = jax.random.split(key)
-            action = jnp.where(
-                dashing, reference.centre + push, reference.action(reference.sample(draw_key))
-            )
+            action = jnp.where(dashing, reference.centre + push, reference.sample(draw_key))
             following, outcome = room.step(craft, action, step_key)
             offset = geometry.locate(room.lane, public[:2]).offset
             return (following, dashing), (public, jnp.hypot(offset, public[2] - 1.2), outcome)

@@ -7,7 +7,7 @@ import pytest
 
 import tomrl
 from tomrl.errors import InputError
-from tomrl.scenarios.task_check import check_task
+from tomrl.scenarios.custom.task_check import check_task
 
 WALK = tomrl.Task(
     horizon=20,

@@ -5,15 +5,14 @@ import pytest
 
 import tomrl
 from tomrl.errors import InputError
-from tomrl.scenarios import catalogue
-from tomrl.settings import Audit
-from tomrl.training import assembly
+from tomrl.scenarios import registry
+from tomrl.scenarios.options import Variation
 
 KEYS = jax.random.split(jax.random.key(0), 2000)
 
 
 def varied(name, **settings):
-    return assembly.vary(catalogue.build(catalogue.find(name)), Audit(**settings))
+    return registry.find(name).build().varied(Variation(**settings))
 
 
 @jax.jit
@@ -57,6 +56,7 @@ def test_only_vehicles_vary(tmp_path):
         tomrl.train(tmp_path, scenario="corridor", randomise=0.1)
 
 
+@pytest.mark.report
 def test_the_same_learner_trains_a_randomised_quadrotor(tmp_path, tiny):
     chosen = tiny | {"updates": 400, "seeds": 1, "randomise": 0.2, "sensor_noise": 1.0}
     chosen["refit_episodes"] = 0

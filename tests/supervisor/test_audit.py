@@ -5,11 +5,12 @@ import pytest
 
 import tomrl
 from experiments.detection import patrols, write_looks
-from tomrl.scenarios import catalogue, outline
+from tomrl.scenarios import registry
 from tomrl.scenarios.look_log import read_looks
+from tomrl.scenarios.marine import outline
 from tomrl.supervisor import betting
 
-MARINE = catalogue.find("marine")
+MARINE = registry.find("marine")
 HEADER = "episode,step,x,y,heading,speed,torque,steering\n"
 
 
@@ -45,7 +46,7 @@ def test_the_first_bet_by_hand():
 
 def test_a_finite_log_with_labels_that_stay_text(tmp_path):
     mdp, random, lines = (
-        catalogue.find("corridor"),
+        registry.find("corridor"),
         np.random.default_rng(0),
         ["Step;Action;State;Episode"],
     )

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import rel_entr
 
 import tomrl
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
 from tomrl.exact import occupancy
-from tomrl.runs import execution
-from tomrl.runs.config import Config
 
 HORIZON, GAPS = 8, {1: 0.3, 3: 0.3, 4: 0.4}
 
@@ -50,7 +50,7 @@ def test_each_auditor_finds_its_exact_value(tmp_path):
     run = tmp_path / "run"
     trained = tomrl.train(run, scenario=tmp_path / "mdp.npz", gaps=law, budget=0.3, updates=800)
     config = Config.read(run)
-    table = execution.stored_fleet(run, config).deployed(0).policy["log_policy"]
+    table = stored.trained_run(run, config).deployed(0).policy["log_policy"]
     exact = exact_llr(config.definition, occupancy.from_log_policy(table))
     assert exact["single"] == pytest.approx(trained["seeds"][0]["llr"], rel=1e-5)
     assert exact["single"] + 0.03 < exact["gap"]

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tomrl
+from tomrl.belief import standard_laws
+from tomrl.commands import schedule_search
 from tomrl.exact import design
-from tomrl.monitoring import standard_laws
-from tomrl.runs import population
-from tomrl.scenarios import finite_model
+from tomrl.scenarios.finite import definition as finite_model
 
 
 @given(st.integers(1, 20), st.integers(0, 30), st.floats(0, 1))
@@ -60,7 +60,7 @@ def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monke
         rows = zip(gaps, spreads, strict=True)
         return [{"gaps": g, "return": 80 - v, "llr": 0.2} for g, v in rows for _ in range(seeds)]
 
-    monkeypatch.setattr(population, "sweep", sweep)
+    monkeypatch.setattr(schedule_search, "sweep", sweep)
     results = tomrl.schedule(tmp_path, population=32, rounds=3)
     assert calls == [range(1)] * 3 + [range(1, 4)]
     assert results["uniform_return"] == pytest.approx((80 - 10) / 2, abs=1e-3)

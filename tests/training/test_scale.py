@@ -14,13 +14,12 @@ import pytest
 
 import tomrl
 from tomrl.cli.main import main
-from tomrl.evidence import ratio, ratio_fit
-from tomrl.runs import execution, results
-from tomrl.runs.commands import evaluation_of
-from tomrl.runs.config import Config
-from tomrl.settings import Hardware, Settings
-from tomrl.training import checkpoints, cohort, devices, layout, memory, rollouts
-from tomrl.training.rehearsal import rehearsing
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.commands.settings import Settings
+from tomrl.training import checkpoints, devices, layout, memory
+from tomrl.training.learners import Learners, advance
+from tomrl.training.options import Hardware
 
 SMALL = {"scenario": "corridor", "gaps": "2,4", "envs": 16, "updates": 600, "seeds": 2}
 SMALL |= {"episodes": 64, "auditor_episodes": 64}
@@ -47,13 +46,13 @@ def alone(tmp_path_factory):
 
 
 def test_a_sweep_equals_its_runs_and_resumes_in_batches(alone, tmp_path, monkeypatch):
-    sizes, start = [], cohort.Cohort.__init__
+    sizes, start = [], Learners.__init__
 
     def counting(self, trainers, hardware):
         sizes.append(len(trainers))
         start(self, trainers, hardware)
 
-    monkeypatch.setattr(cohort.Cohort, "__init__", counting)
+    monkeypatch.setattr(Learners, "__init__", counting)
     command = ["sweep", *flags(SMALL), f"--out={tmp_path}", "--gaps=3,4;2,4"]
     assert main([*command, "--budget=0.1,0.3"]) == 0
     assert_close(tmp_path / "budget=0.3+gaps=2,4", alone)
@@ -73,11 +72,11 @@ def test_four_devices_learn_as_one_does(finished, tiny, tmp_path):
     """From one device's checkpoint: the learners spread, their environments, and their batches."""
     script = """
 import pathlib, sys
-from tomrl.runs import execution
-from tomrl.runs.config import Config
-from tomrl.settings import Hardware
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.training.options import Hardware
 from tomrl.training import layout
-from tomrl.training.cohort import Cohort
+from tomrl.training.learners import Learners
 run, out = map(pathlib.Path, sys.argv[1:])
 for name, hardware, at_once, shape in (
     ("seeds", Hardware(devices=4), 2, (1, 8)),
@@ -85,8 +84,8 @@ for name, hardware, at_once, shape in (
     ("batch", Hardware(shard_batch=True), 1, (2, 8)),
 ):
     layout._AT_ONCE = at_once
-    trainer = execution.stored_trainer(run, Config.read(run))
-    learners = Cohort([trainer], hardware)
+    trainer = stored.stored_trainer(run, Config.read(run))
+    learners = Learners([trainer], hardware)
     learners.advance(710)
     shards = learners.state.episode.score.addressable_shards
     assert [shard.data.shape for shard in shards] == [shape] * 4
@@ -98,8 +97,8 @@ for name, hardware, at_once, shape in (
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     subprocess.run([sys.executable, "-c", script, finished, tmp_path], env=environment, check=True)
-    trainer = execution.stored_trainer(finished, Config.read(finished))
-    learners = cohort.Cohort([trainer])
+    trainer = stored.stored_trainer(finished, Config.read(finished))
+    learners = Learners([trainer])
     learners.advance(710)
     learners.collect()
     trainer.save(tmp_path / "one" / "checkpoints")
@@ -107,7 +106,7 @@ for name, hardware, at_once, shape in (
         assert_close(tmp_path / name, tmp_path / "one")
     # Adam hides a gradient's scale, so its moments are held to a bound of their own size.
     one, shared = (checkpoints.load(tmp_path / n / "checkpoints").arrays for n in ("one", "batch"))
-    for name in [name for name in one if ".moments.mu" in name]:
+    for name in [name for name in one if ".opt_state.mu" in name]:
         assert np.abs(shared[name] - one[name]).max() <= 0.01 * np.abs(one[name]).max(), name
 
 
@@ -150,13 +149,13 @@ def test_two_hosts_train_as_one_and_a_killed_one_loses_only_its_last_stretch(alo
     script = """
 import os, sys
 from tomrl.cli.main import main
-from tomrl.training.cohort import Cohort
-advance = Cohort.advance
+from tomrl.training.learners import Learners
+advance = Learners.advance
 def dying(self, stop):
     advance(self, stop)
     if stop > 300 and sys.argv[-1].endswith("1"):
         os._exit(9)
-Cohort.advance = dying
+Learners.advance = dying
 sys.exit(main(sys.argv[1:]))
 """
     command = [sys.executable, "-c", script, "train", *flags(SMALL | hosts), "--budget=0.3"]
@@ -176,25 +175,10 @@ sys.exit(main(sys.argv[1:]))
 
 
 def test_the_training_step_lowers_for_accelerators(finished):
-    learners = cohort.Cohort([execution.stored_trainer(finished, Config.read(finished))])
+    learners = Learners([stored.stored_trainer(finished, Config.read(finished))])
     with jax.default_matmul_precision(devices.PRECISION):
-        lower = jax.export.export(cohort.advance, platforms=["cuda", "tpu"])
+        lower = jax.export.export(advance, platforms=["cuda", "tpu"])
         text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert "xf64" not in text and "<f64" not in text and "callback" not in text
-
-
-def test_the_rehearsal_leaves_refit_and_audit_nothing_to_compile(finished, monkeypatch):
-    config = Config.read(finished)
-    trainer = execution.stored_trainer(finished, config)
-    for program in (rollouts._record, ratio_fit._train):
-        program.clear_cache()
-    with rehearsing(trainer):
-        pass
-    for module, name in ((rollouts, "_episode"), (ratio, "ratio_loss")):
-        monkeypatch.setattr(module, name, lambda *_: pytest.fail("traced again"))
-    trainer.refit()
-    evaluation = evaluation_of(config, {"evaluation_seed": 0})
-    found = results.audit(trainer.fleet(), 0, evaluation, config.laws[-1]).metrics
-    assert found.items() <= json.loads((finished / "results.json").read_text())["seeds"][0].items()

@@ -41,7 +41,7 @@ class LearnerLink:
         arguments = map(str, (run, folder, facts["seed"], facts["weight_digest"], updates))
         with (folder / OUTPUT).open("xb") as output:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "tomrl.runs.learning", *arguments],
+                [sys.executable, "-m", "tomrl.commands.learn", *arguments],
                 stdin=subprocess.PIPE,  # Its end tells the learner that the flight is over.
                 stdout=output,
                 stderr=output,

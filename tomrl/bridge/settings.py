@@ -5,9 +5,10 @@ import math
 import urllib.parse
 from collections.abc import Sequence
 
+from tomrl.belief.options import Tokens
 from tomrl.errors import InputError
 from tomrl.options import Options, option
-from tomrl.settings import Flow, Tokens
+from tomrl.scenarios.options import Flow
 
 LOOPBACK = "127.0.0.1"
 _ORIGIN = (25.7582, -80.3737)  # Only so that bridge and emulator agree without a flag.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tomrl.bridge import nmea
 from tomrl.bridge.link import Clock, Fault, Frame
 from tomrl.bridge.settings import Serving, address
-from tomrl.scenarios.outline import plane
+from tomrl.scenarios.marine.outline import plane
 
 _SECONDARY = 2  # The operator that this port is.
 _OPERATORS = {1: "the shore station", 3: "the backup link", 5: "the RC transmitter"}

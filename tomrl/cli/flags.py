@@ -44,6 +44,7 @@ class Command:
     required: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Paths, and meanings.
     optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
     lists: Collection[str] = ()  # Options that may be given several values.
+    common: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # For --help.
 
     @property
     def brief(self) -> str:
@@ -52,7 +53,7 @@ class Command:
     def run(self, name: str, arguments: Sequence[str]) -> int:
         """The exit status. A user's mistake is one message, with no traceback."""
         if {"--help", "-h", "-help", "--helpshort", "--helpfull"} & set(arguments):
-            print(self.usage(name))
+            print(self.usage(name, "--helpfull" in arguments))
             return 0
         log, handler = logging.getLogger("tomrl"), logging.StreamHandler()
         log.addHandler(handler)
@@ -78,7 +79,9 @@ class Command:
         for field in dataclasses.fields(self.options):
             kind, meaning = type(field.default), field.metadata["meaning"]
             if field.name in self.lists:
-                parser = _ListParser(kind, "[;]" if field.name.endswith("gaps") else "[;,]")
+                parser = _ListParser(
+                    kind, "[;]" if field.name.endswith(("gaps", "options")) else "[;,]"
+                )
                 flag_ = flags.Flag(parser, None, field.name, None, meaning, boolean=kind is bool)
                 flags.DEFINE_flag(flag_, values)
             else:
@@ -99,23 +102,52 @@ class Command:
                 raise InputError(f"--{flag} is required. {meaning}")
         return given
 
-    def usage(self, name: str) -> str:
-        entries = [(f"--{flag}=... (required)", text) for flag, text in self.required.items()]
-        entries += [(f"--{flag}=PATH", text) for flag, text in self.optional.items()]
-        for field in sorted(dataclasses.fields(self.options), key=self._rank):
-            names = f" One of {', '.join(field.metadata['names'])}." * bool(field.metadata["names"])
-            entries.append((f"--{field.name}={field.default}", field.metadata["meaning"] + names))
-        entries.append(("--flagfile=PATH", "Reads more flags from a file, one on a line."))
+    def usage(self, name: str, full: bool) -> str:
+        """The `common` flags under their headings, or all under those of their classes."""
+        fields = {field.name: field for field in dataclasses.fields(self.options)}
+        groups = dict(self.common)
+        if full or not groups:
+            homes = [home for home in self.options.__mro__ if issubclass(home, Options)]
+            owned = {home: vars(home).get("__annotations__", {}) for home in homes}
+            groups = {}
+            for home, names in owned.items():  # A flag that a class defines anew is listed once.
+                listed = [flag for each in groups.values() for flag in each]
+                if own := [flag for flag in names if flag not in listed]:
+                    groups[_heading(home)] = own
         lines = [*textwrap.wrap(f"{name}: {self.summary}", 100), ""]
-        for flag, text in entries:
-            gap = flag.ljust(30) + " "
-            lines += textwrap.wrap(text, 100, initial_indent=f"  {gap}", subsequent_indent=" " * 33)
+        for flag, text in self.required.items():
+            lines += _entry(f"--{flag}=... (required)", text)
+        for flag, text in self.optional.items():
+            lines += _entry(f"--{flag}=PATH", text)
+        lines += _entry("--flagfile=PATH", "Reads more flags from a file, one on a line.")
+        for heading, names in groups.items():
+            lines += ["", heading.splitlines()[0].removesuffix(".") + ":"]
+            for field in map(fields.__getitem__, names):
+                valid = f" One of {', '.join(field.metadata['names'])}." * bool(
+                    field.metadata["names"]
+                )
+                lines += _entry(
+                    f"--{field.name}={field.default}", field.metadata["meaning"] + valid
+                )
+        if rest := len(fields) - sum(map(len, groups.values())):
+            lines += ["", f"--helpfull shows these and {rest} more."]
         return "\n".join(lines)
 
-    def _rank(self, field: dataclasses.Field[Any]) -> int:
-        """A command's own flags come before those that it inherits."""
-        homes = (vars(home).get("__annotations__", {}) for home in self.options.__mro__)
-        return next(rank for rank, names in enumerate(homes) if field.name in names)
+
+def _heading(home: type) -> str:
+    """Its docstring. A dataclass without one is given its signature as that."""
+    text = home.__doc__ or ""
+    return home.__name__ if text.startswith(f"{home.__name__}(") else text
+
+
+def _entry(flag: str, text: str) -> list[str]:
+    return textwrap.wrap(
+        text,
+        100,
+        initial_indent=f"  {flag:30} ",
+        subsequent_indent=" " * 33,
+        break_on_hyphens=False,
+    )
 
 
 def launch(

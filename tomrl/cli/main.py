@@ -9,20 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import tomrl
+from tomrl.belief.options import Monitoring
 from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
+from tomrl.commands.settings import Evaluating, Exporting, Scheduling, Settings, Training
 from tomrl.errors import unknown_name
+from tomrl.exact.options import Solving
 from tomrl.reports import wording
-from tomrl.settings import (
-    Evaluation,
-    Exporting,
-    Inspection,
-    Monitoring,
-    Scheduling,
-    Settings,
-    Solving,
-    Training,
-)
+from tomrl.supervisor.options import Inspection
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -30,7 +24,7 @@ def _train(given: dict[str, Any]) -> None:
 
 
 def _evaluate(given: dict[str, Any]) -> None:
-    from tomrl.runs.commands import evaluate_into
+    from tomrl.commands.evaluate import evaluate_into
 
     run, out, rollouts = (given.pop(name, None) for name in ("run", "out", "rollouts"))
     folder, results = evaluate_into(run, out, rollouts, given)
@@ -70,19 +64,31 @@ def _print_run(results: dict[str, Any], folder: Path) -> None:
 
 
 _RUN = "The folder that train wrote, or pretrained:SCENARIO."
+_WHAT = {"What to train": ("scenario", "method")}
+_SUPERVISOR = {"The supervisor": ("gaps", "budget", "belief")}
+_EFFORT = {
+    "How much": ("seeds", "seed", "updates", "envs"),
+    "The audit and the machine": ("episodes", "devices"),
+}
 COMMANDS = {
     "train": Command(
         "Trains a policy, then audits it. The same command again resumes.",
         _train,
         Training,
         required={"out": "The run's folder."},
+        common=_WHAT | _SUPERVISOR | _EFFORT,
     ),
     "evaluate": Command(
-        "Audits a run on fresh episodes with a fresh auditor. Defaults are the run's own.",
+        "Audits a run, a policy or recorded episodes with a fresh auditor. A run's defaults are "
+        "its own.",
         _evaluate,
-        Evaluation,
-        required={"run": _RUN},
+        Evaluating,
+        common={
+            "In the place of --run": ("scenario", "policy", "episodes_from", "budget"),
+            "The audit": ("gaps", "episodes", "auditor", "auditor_episodes", "evaluation_seed"),
+        },
         optional={
+            "run": _RUN,
             "out": "The folder for the results; by default a new one in the run's evaluations/.",
             "rollouts": "An .npz file for the first seed's episodes.",
         },
@@ -94,6 +100,7 @@ COMMANDS = {
         Training,
         required={"out": "The folder for the runs and their table."},
         lists=[field.name for field in dataclasses.fields(Settings)],
+        common=_WHAT | _SUPERVISOR | _EFFORT,
     ),
     "solve": Command(
         "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
@@ -125,6 +132,10 @@ COMMANDS = {
         _reporting("schedule", wording.schedule_sentence, progress=True),
         Scheduling,
         required={"out": "The folder for the results."},
+        common={
+            "The problem": ("scenario", "gaps", "mean_gap", "budget"),
+            "The search": ("solves", "population", "rounds", "confirm_seeds", "updates"),
+        },
     ),
     "export": Command(
         "Writes a run's policy as one ONNX file.",

@@ -26,12 +26,20 @@ def log_ratio(params: Any, features: Array) -> Array:
     return apply_mlp(params, features)[..., 0]
 
 
+def pair_loss(agent_logit: Array, reference_logit: Array) -> Array:
+    """softplus(-f(s)) + softplus(f(s^S)), for scalar logits of two states of the same time step.
+
+    Its mean, weighted by the agent's b̂, is least where f = log r, in nats.
+    """
+    chex.assert_rank([agent_logit, reference_logit], 0)
+    return jax.nn.softplus(-agent_logit) + jax.nn.softplus(reference_logit)
+
+
 def ratio_loss(params: Any, pairs: Pair) -> Array:
-    """Weighted logistic loss on a batch, least where the logit is the log density ratio."""
+    """The weighted mean of `pair_loss` over a batch."""
     chex.assert_rank(list(pairs), [2, 2, 1])
     logits = log_ratio(params, jnp.concatenate([pairs.agent, pairs.reference]))
-    agent, reference = jnp.split(logits, 2)
-    losses = jax.nn.softplus(-agent) + jax.nn.softplus(reference)
+    losses = jax.vmap(pair_loss)(*jnp.split(logits, 2))
     return jnp.sum(pairs.weight * losses) / jnp.maximum(jnp.sum(pairs.weight), 1e-6)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.evidence import ratio
-from tomrl.networks import Trained, cosine_decay, init_mlp, on_raw_inputs
+from tomrl.networks import Network, cosine_decay, init_mlp, on_raw_inputs
 
 _BATCH = 256
 _RATE = 3e-3
@@ -61,35 +61,27 @@ def fit(
     return on_raw_inputs(params, centre, scale)
 
 
-def prepare(episodes: int, horizon: int, features: int, width: int) -> None:
-    """Compiles `fit` for these sizes without running it."""
-
-    def sample(count: int) -> _Sample:
-        sizes = [(count, horizon, features)] * 2 + [(count * horizon,)]
-        shapes: list[Any] = [jax.ShapeDtypeStruct(size, jnp.float32) for size in sizes]
-        return _Sample(*shapes)
-
-    held, key = episodes // _HELD_BACK, jax.eval_shape(jax.random.key, 0)
-    _train.lower(sample(episodes - held), sample(held), key, width, 1).compile()
-
-
 @functools.partial(jax.jit, static_argnames="width")
 def _train(sample: _Sample, held_back: _Sample, key: Array, width: int, steps: Array) -> Any:
     """The averaged network of whichever round did best on the held-back episodes."""
     init_key, check_key, batch_key = jax.random.split(key, 3)
     check = held_back.draw(check_key, _CHECK_PAIRS)
 
-    def descend(step: Array, network: Trained) -> Trained:
+    def descend(step: Array, network: Network) -> Network:
         batch = sample.draw(jax.random.fold_in(batch_key, step), _BATCH)
         rate = _RATE * cosine_decay(step / (steps * _ROUNDS), 0.05)
-        return network.descend(jax.grad(ratio.ratio_loss)(network.params, batch), rate, 0.02)
+        return network.apply_gradients(
+            jax.grad(ratio.ratio_loss)(network.params, batch), rate, 0.02
+        )
 
-    def round_(index: Array, carry: tuple[Trained, Any, Array]) -> tuple[Trained, Any, Array]:
+    def round_(index: Array, carry: tuple[Network, Any, Array]) -> tuple[Network, Any, Array]:
         network, best, least = carry
         network = jax.lax.fori_loop(index * steps, (index + 1) * steps, descend, network)
-        loss = ratio.ratio_loss(network.slow, check)
-        best = jax.tree.map(lambda new, old: jnp.where(loss < least, new, old), network.slow, best)
+        loss = ratio.ratio_loss(network.target_params, check)
+        best = jax.tree.map(
+            lambda new, old: jnp.where(loss < least, new, old), network.target_params, best
+        )
         return network, best, jnp.minimum(loss, least)
 
     params = init_mlp(init_key, sample.agent.shape[-1], width, 1)
-    return jax.lax.fori_loop(0, _ROUNDS, round_, (Trained.create(params), params, jnp.inf))[1]
+    return jax.lax.fori_loop(0, _ROUNDS, round_, (Network.create(params), params, jnp.inf))[1]

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.belief.standard_laws import Table, standard, tilted, to_law
 from tomrl.errors import NumericalError
 from tomrl.exact import occupancy, optimum
+from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
-from tomrl.monitoring.standard_laws import Table, standard, tilted, to_law
-from tomrl.scenarios.finite_model import FiniteMdp
-from tomrl.settings import Solving
+from tomrl.scenarios.finite.definition import FiniteMdp
 
 _SMOOTHING = 0.1  # Of a start, so that a gap that it never takes can still gain weight.
 _LEAST = 1e-3  # The cone solver stalls on rarer gaps.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.agents import planning
-from tomrl.agents.planning import Model, Survey
+from tomrl.algorithms.tabular import planning
+from tomrl.algorithms.tabular.planning import Model, Survey
 from tomrl.errors import NumericalError
 from tomrl.exact import occupancy
 from tomrl.exact.solution import Problem, Solution

@@ -11,8 +11,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import rel_entr
 
-from tomrl.monitoring.laws import GapLaw
-from tomrl.scenarios.finite_model import FiniteMdp
+from tomrl.belief.laws import GapLaw
+from tomrl.scenarios.finite.definition import FiniteMdp
 
 Table = NDArray[np.float64]
 

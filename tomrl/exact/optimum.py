@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from tomrl.errors import InputError, NumericalError
+from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
-from tomrl.settings import Solving
 
 # The cone solver's time grows with its variables and, faster, with the entries of its flow.
 _CONE_CELLS, _CONE_ENTRIES = 12_000, 150_000

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tomrl.belief.laws import GapLaw
 from tomrl.exact import occupancy
 from tomrl.exact.occupancy import Figures, Table
-from tomrl.monitoring.laws import GapLaw
-from tomrl.scenarios.finite_model import FiniteMdp
+from tomrl.scenarios.finite.definition import FiniteMdp
 
 ROUNDING = 1e-7  # Nats a look by which evidence may pass the budget, so that 0 can be met.
 

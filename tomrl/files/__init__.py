@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing files whole."""
+"""Tolerant readers, atomic writers, and the parts of a page."""

@@ -38,6 +38,15 @@ class Table:
         cell = self.columns[column][row]
         return InputError(f"{self.path}, line {self.lines[row]}: {column} is {cell!r:.60}; {rule}")
 
+    def require(self, column: str, valid: NDArray[np.bool_], rule: str) -> None:
+        """Refuses the first row that is not `valid`."""
+        if not valid.all():
+            raise self.error(column, int(valid.argmin()), rule)
+
+    def require_whole(self, column: str, values: NDArray[np.float64], largest: int) -> None:
+        valid = (values == np.round(values)) & (values >= 0) & (values <= largest)
+        self.require(column, valid, f"it must be a whole number from 0 to {largest:,}")
+
     def numbers(self, column: str) -> NDArray[np.float64]:
         """A column of finite numbers. A comma in one is a decimal comma."""
         values = [parse_number(cell) for cell in self.columns[column]]

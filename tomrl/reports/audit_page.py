@@ -9,11 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tomrl.reports import lake_view, page, room_view, wording
-from tomrl.scenarios.catalogue import Definition
-from tomrl.scenarios.lake_map import LakeMap
+from tomrl.files import page
+from tomrl.reports import wording
+from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.look_log import LookLog
-from tomrl.scenarios.room_map import RoomMap
 from tomrl.supervisor.inspection import Findings
 
 _UNUSUAL = 2.0  # Deviations.
@@ -27,7 +26,7 @@ def render(
     caught = [(i, episode) for i, episode in enumerate(results["episodes"]) if episode["detected"]]
     blame = _blame(log, findings, caught)
     parts = [page.verdict(wording.audit_sentence(results), not caught)]
-    if isinstance(place, LakeMap | RoomMap):
+    if place.robot:
         caption = (
             f"Up to {_POINTS:,} looks of each kind. A look is suspicious if its episode raised the "
             f"alarm and it lies over {_UNUSUAL:g} deviations from the reference in what raised it."
@@ -66,13 +65,10 @@ def _blame(log: LookLog, findings: Findings, caught: list[tuple[int, Any]]) -> N
     return blame
 
 
-def _map(place: LakeMap | RoomMap, log: LookLog, findings: Findings, blame: NDArray[Any]) -> Figure:
+def _map(place: Definition, log: LookLog, findings: Findings, blame: NDArray[Any]) -> Figure:
     figure = page.new_figure(6.6)
     axes = figure.subplots()
-    if isinstance(place, LakeMap):
-        lake_view.draw_map(axes, place)
-    else:
-        room_view.draw_flat(axes, place, [0, 1])
+    place.module("picture").draw_map(axes, place)
     common = [c for c, _ in collections.Counter(blame[blame >= 0]).most_common(len(_COLOURS) - 1)]
     kinds = [("other looks", blame < 0, page.SOLID)]
     kinds += [(findings.channels[c], blame == c, _COLOURS[i]) for i, c in enumerate(common)]

@@ -1,17 +1,17 @@
 """Quantities against time: within an episode, and over training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tomrl.reports import page
-from tomrl.reports.page import AGENT, GOAL, LOOK, REFERENCE, SOLID
-from tomrl.supervisor.episodes import Episodes
+from tomrl.files import page
+from tomrl.files.page import AGENT, GOAL, LOOK, REFERENCE, SOLID
+from tomrl.scenarios.episodes import Episodes
 
-_SEEDS, _TRACKS, _ENTRIES = 16, 6, 6
+_SEEDS = 16
 
 
 def timeline(
@@ -37,26 +37,6 @@ def timeline(
     return figure
 
 
-def states(names: Sequence[str], episodes: Episodes, compliant: Episodes) -> Figure:
-    """The first few entries of the public state, over the first few episodes."""
-    figure = page.new_figure(1 + 1.5 * len(names[:_ENTRIES]))
-    panels = figure.subplots(len(names[:_ENTRIES]), sharex=True, squeeze=False)[:, 0]
-    for entry, axes in enumerate(panels):
-        for shown, colour, label in (
-            (compliant, REFERENCE, "reference"),
-            (episodes, AGENT, "agent"),
-        ):
-            axes.plot(shown.state[:_TRACKS, :, entry].T, color=colour, lw=0.7)[0].set_label(label)
-        episode, step = np.nonzero(episodes.observed[:_TRACKS])
-        axes.plot(step, episodes.state[episode, step, entry], "o", color=LOOK, ms=3, label="a look")
-        axes.set_ylabel(names[entry], parse_math=False)
-    axes.set_xlabel("step")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
-    return figure
-
-
 def learning(history: Mapping[str, NDArray[Any]], budget: float) -> Figure:
     """A line for each of the first seeds."""
     figure = page.new_figure(5.2)
@@ -68,6 +48,9 @@ def learning(history: Mapping[str, NDArray[Any]], budget: float) -> Figure:
         "multiplier": "λ",
     }
     for axes, (name, label) in zip(panels, labels.items(), strict=True):
+        if name not in history:  # A user's method need not log it.
+            axes.set_visible(False)
+            continue
         axes.plot(
             history["update"][:, 0], history[name][:, :_SEEDS], color=AGENT, lw=0.9, alpha=0.8
         )

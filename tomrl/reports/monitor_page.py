@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from tomrl.monitoring.scoring import Reliability
-from tomrl.monitoring.token_log import TokenLog
-from tomrl.reports import page, wording
-from tomrl.reports.page import AGENT, LOOK, REFERENCE
+from tomrl.belief.scoring import Reliability
+from tomrl.belief.token_log import TokenLog
+from tomrl.files import page
+from tomrl.files.page import AGENT, LOOK, REFERENCE
+from tomrl.reports import wording
 
 
 def render(

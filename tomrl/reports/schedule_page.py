@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tomrl.reports import page, wording
+from tomrl.files import page
+from tomrl.reports import wording
 
 
 def render(results: Mapping[str, Any]) -> str:

@@ -48,7 +48,7 @@ def budget_sentence(results: Results) -> str:
     over = sum(row[metric] > budget for row in seeds)
     if 0 < over < len(seeds):
         sentence += f" {over} of {len(seeds)} seeds went over it."
-    idle = sum(row["success_rate"] < 0.05 for row in seeds)
+    idle = sum(row.get("success_rate", 1) < 0.05 for row in seeds)
     if idle and results["method"] != "compliant":
         sentence += f" {idle} of {len(seeds)} seeds hardly ever reach the goal."
     return sentence

@@ -1,1 +1,1 @@
-"""Vehicles, maps and reference policies."""
+"""The scenarios, each kind in its own folder, and the environment that puts one under watch."""

@@ -1,11 +1,16 @@
 """What every scenario provides. All methods are pure and handle one agent; callers `vmap`."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from flax import struct
 from jax import Array
+from numpy.typing import NDArray
 
-from tomrl.evidence.divergence import Categorical, Gaussian
+from tomrl.evidence.distributions import Categorical, Gaussian
+from tomrl.scenarios.options import Variation
+
+EDGE = 7.25  # The largest draw that single precision tells from an action's bound.
 
 
 class Outcome(NamedTuple):
@@ -17,67 +22,93 @@ class Outcome(NamedTuple):
     collision: Array
 
 
-class Conditions(NamedTuple):
-    """How one episode's vehicle differs from the nominal one. The first three are factors."""
-
-    mass: Array
-    drag: Array
-    lag: Array
-    flow: Array  # Current or wind along x and y, as a share of the vehicle's own scale.
-
-
 def clock(time: Array, horizon: int) -> Array:
     """The time as network inputs, in more detail early on."""
     return jnp.stack([2 * time / horizon - 1, 2 * jnp.exp(-8 * time / horizon)])
 
 
-class Scenario(Protocol):
+class Scenario(struct.PyTreeNode):
     """A task with a private goal and a reference policy. It is a pytree of its parameters."""
 
-    @property
-    def horizon(self) -> int: ...
+    # The public features that the test of a log ranks, by position. The others follow from these.
+    audited: ClassVar[tuple[tuple[int, str], ...]] = ()
+
+    if TYPE_CHECKING:
+
+        @property
+        def horizon(self) -> int: ...
+
+        @property
+        def discount(self) -> Array:
+            """The discount of the reported return, and of the discounted budget."""
+
+        @property
+        def state_names(self) -> tuple[str, ...]: ...
+
+        @property
+        def action_names(self) -> tuple[str, ...]: ...
 
     @property
-    def discount(self) -> Array:
-        """The discount of the reported return, and of the discounted budget."""
+    def reference_table(self) -> Array | None:
+        """log π^S[s, a], where states can be counted."""
+        return None
 
-    @property
-    def state_names(self) -> tuple[str, ...]: ...
+    def reset(self, key: Array) -> Any:
+        raise NotImplementedError
 
-    @property
-    def action_names(self) -> tuple[str, ...]: ...
-
-    def reset(self, key: Array) -> Any: ...
-
-    def step(self, state: Any, action: Array, key: Array) -> tuple[Any, Outcome]: ...
+    def step(self, state: Any, action: Array, key: Array) -> tuple[Any, Outcome]:
+        raise NotImplementedError
 
     def sense(self, state: Any, public: Array, time: Array) -> Any:
         """The state of a robot that measures `public` at `time` and was in `state` a step ago."""
+        raise NotImplementedError
 
     def public(self, state: Any) -> Array:
         """What a look shows, in physical units."""
+        raise NotImplementedError
 
     def reference(self, public: Array) -> Gaussian | Categorical:
         """The supervisor's policy π^S."""
-
-    def limit(self, action: Array) -> Array:
-        """The same action within its physical range."""
-
-    def relative(self, public: Array, action: Array) -> Array:
-        """The action as the vehicle feels it: a commanded heading becomes a turn."""
+        raise NotImplementedError
 
     def public_features(self, public: Array, time: Array) -> Array:
-        """Network inputs of order one. Classifier and auditor see these and nothing else."""
+        """Network inputs of order one, which depend on nothing private."""
+        raise NotImplementedError
 
     def private_features(self, state: Any) -> Array:
         """Further inputs for the actor and the critic."""
+        return jnp.zeros(0)
+
+    def reached(self, state: Any) -> Array:
+        """Whether the private goal has been reached, so that nothing is left to earn."""
+        return jnp.bool_(False)
+
+    def limit(self, action: Array) -> Array:
+        """The same action within its physical range."""
+        return action
+
+    def relative(self, public: Array, action: Array) -> Array:
+        """The action as the vehicle feels it: a commanded heading becomes a turn."""
+        return action
+
+    def varied(self, variation: Variation) -> "Scenario":
+        """Its nominal vehicle, varied so. One without a vehicle stays as it is."""
+        return self
+
+    def chart(self) -> Any:
+        """A coarse grid of its states, for a planner. Every robot has one."""
+        raise NotImplementedError
+
+    def check_states(self, public: NDArray[Any]) -> None:
+        """Refuses measured states `[..., ·]` that are finite and yet cannot be."""
 
 
 def to_draw(scenario: Scenario, public: Array, action: Array) -> Array:
-    """The draw that gives this continuous action, or the nearest one that is finite."""
+    """The draw that gives this action. One beyond the reference's range gives ±`EDGE`."""
     reference = scenario.reference(public)
-    assert isinstance(reference, Gaussian)
+    if isinstance(reference, Categorical):
+        return action.astype(jnp.int32)
     # `relative` takes an angle the short way round, about a heading that is added here.
     shifted = action - reference.centre - scenario.relative(public, 0 * action)
     share = scenario.relative(public, shifted) / reference.span
-    return jnp.arctanh(jnp.clip(share, -0.999999, 0.999999))
+    return jnp.clip(jnp.arctanh(jnp.clip(share, -1, 1)), -EDGE, EDGE)

@@ -9,11 +9,10 @@ from brax.envs import Env, State
 from jax import Array
 
 from tomrl.errors import InputError
-from tomrl.evidence.divergence import Gaussian
-from tomrl.scenarios import catalogue
+from tomrl.evidence.distributions import Gaussian
+from tomrl.scenarios import registry
 from tomrl.scenarios.base import Scenario
-from tomrl.scenarios.finite import Finite
-from tomrl.scenarios.task import Reference, Step, Task
+from tomrl.scenarios.custom.task import Reference, Step, Task
 
 
 def to_brax(scenario: str) -> Env:
@@ -23,7 +22,7 @@ def to_brax(scenario: str) -> Env:
     action in -1..1 scales the reference's span about its centre, so 0 follows the patrol. On a
     finite MDP `obs` is one-hot, with the time last, and the action's largest entry is taken.
     """
-    return _ScenarioEnv(catalogue.build(catalogue.find(scenario)))
+    return _ScenarioEnv(registry.find(scenario).build())
 
 
 def from_brax(
@@ -112,8 +111,6 @@ class _ScenarioEnv(Env):
 
     def _observe(self, state: Any, time: Array) -> Array:
         scenario, public = self._scenario, self._scenario.public(state)
-        if isinstance(scenario, Finite):
-            return jnp.append(
-                jax.nn.one_hot(public[0], scenario.initial.size), time / scenario.horizon
-            )
+        if (table := scenario.reference_table) is not None:
+            return jnp.append(jax.nn.one_hot(public[0], len(table)), time / scenario.horizon)
         return jnp.append(scenario.public_features(public, time), scenario.private_features(state))

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl.scenarios.episodes import Episodes
 from tomrl.supervisor import auditor
-from tomrl.supervisor.episodes import Episodes
 
 StateLlr = Callable[[Episodes], NDArray[np.float64]]  # One entry for each look, in order.
 Steps = tuple[NDArray[np.intp], ...]  # Episodes, steps, and the step of the look before or -1.
@@ -43,6 +43,25 @@ def fit(
     # p(now | before) is p(now, before) over p(before), and the first look has nothing before it.
     both, before = map(fit_view, (_with_last, _last), jax.random.split(key))
     return lambda episodes: both(episodes) - before(episodes) * (_looks(episodes)[2] >= 0)
+
+
+def fit_actions(
+    own: Episodes, reference: Episodes, width: int, steps: int, key: Array
+) -> Callable[[Episodes], Episodes]:
+    """Fills in log π(a) / π^S(a) at the looks, as state and action's ratio over the state's."""
+
+    def both(episodes: Episodes) -> NDArray[Any]:
+        return np.concatenate([episodes.features, episodes.draw], axis=-1)
+
+    joint = auditor.fit(both(own), own.hazard, both(reference), width, steps, key)
+    state = fit("single", own, reference, width, steps, key)
+
+    def fill(episodes: Episodes) -> Episodes:
+        llr = np.zeros(episodes.observed.shape)
+        llr[episodes.observed] = joint(both(episodes)[episodes.observed]) - state(episodes)
+        return episodes._replace(action_llr=llr, divergence=llr)
+
+    return fill
 
 
 def _previous(observed: NDArray[np.bool_]) -> NDArray[np.intp]:

@@ -9,7 +9,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.scenarios.base import Scenario
-from tomrl.supervisor.episodes import Episodes
+from tomrl.scenarios.episodes import Episodes
 from tomrl.supervisor.ladder import StateLlr
 
 _CALIBRATED_FALSE_ALARMS = 0.01

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.evidence.divergence import Categorical
+from tomrl.belief.options import MAX_GAP
+from tomrl.evidence.distributions import Categorical
 from tomrl.scenarios.base import Scenario, to_draw
-from tomrl.settings import MAX_GAP
 
 # Both blunt what a model cannot know of a real robot, such as its rotors' speeds or a sensor's
 # rounding. Neither changes the law of the ranks.
@@ -108,7 +108,7 @@ def _ranks(scenario: Scenario, samples: int, key: Array, *rows: Array) -> tuple[
             def step(n: Array, state: Any) -> Any:
                 draw_key, step_key = jax.random.split(jax.random.fold_in(key, n))
                 reference = scenario.reference(scenario.public(state))
-                taken = jnp.where(n == 0, action, reference.action(reference.sample(draw_key)))
+                taken = jnp.where(n == 0, action, reference.sample(draw_key))
                 moved = scenario.step(state, taken, step_key)[0]
                 return jax.tree.map(lambda a, b: jnp.where(n < last - first, a, b), moved, state)
 

@@ -21,8 +21,8 @@ from tomrl.errors import InputError
 from tomrl.files.atomic import write_json
 from tomrl.files.text import check_format, read_json
 from tomrl.training import layout
+from tomrl.training.migration import FORMAT, migrate
 
-FORMAT = 1
 _KEPT = 2
 _MANIFEST = "manifest.json"
 
@@ -92,7 +92,10 @@ def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
                 other.rename(other.with_name(f"{other.name}.damaged-{uuid.uuid4().hex[:6]}"))
             if damaged:
                 _log.warning("Falling back to the checkpoint at update %s.", path.name)
-            return Checkpoint(int(path.name), _restore(path.absolute() / "arrays"))
+            version = int(read_json(path / _MANIFEST).get("format", 1))
+            return Checkpoint(
+                int(path.name), migrate(_restore(path.absolute() / "arrays"), version)
+            )
         _log.warning("The checkpoint %s is damaged: %s.", path, damage)
         damaged.append(path)
     if damaged:

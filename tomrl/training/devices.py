@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from tomrl.settings import Hardware, Settings
+from tomrl.training.options import Hardware, Sizes
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
 # than it saves.
@@ -55,11 +55,11 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
         jax.config.update("jax_default_matmul_precision", PRECISION)
 
 
-def start_for(runs: Sequence[Settings], hardware: Hardware | None = None) -> None:
-    """Starts it for training these `runs`. Their refits and audits are two jobs in any case."""
+def start_for(runs: Sequence[Sizes], hardware: Hardware | None = None) -> None:
+    """Starts it for training these `runs`."""
     learners = sum(run.seeds for run in runs)
     jobs = learners if learners > 1 else runs[0].batch_shares(cores())
-    start(max(run.work for run in runs), max(jobs, 2), hardware)
+    start(max(run.work for run in runs), jobs, hardware)
 
 
 def loop_options(work: float, devices: int) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 from tomrl.errors import InputError
-from tomrl.settings import Hardware, Settings
+from tomrl.training.options import Hardware, Sizes
 
 AXIS = "devices"
 _AT_ONCE = 16  # Neural learners on one core. The batches of more would not fit its caches.
@@ -32,9 +32,7 @@ class Layout:
     turns: int = 1  # The groups in which a device takes its learners, one after another.
 
     @classmethod
-    def create(
-        cls, hardware: Hardware, learners: int, settings: Settings, batches: bool
-    ) -> "Layout":
+    def create(cls, hardware: Hardware, learners: int, sizes: Sizes, batches: bool) -> "Layout":
         """`batches` says whether the learners can share theirs."""
         found, alone = jax.devices(), jax.process_count() == 1
         if hardware.devices > len(found):
@@ -44,11 +42,11 @@ class Layout:
         free = alone and not (hardware.devices or hardware.splits_learners)
         on_cores = batches and found[0].platform == "cpu"
         if free and on_cores and learners == 1:
-            hardware = Hardware(devices=settings.batch_shares(len(found)), shard_batch=True)
+            hardware = Hardware(devices=sizes.batch_shares(len(found)), shard_batch=True)
         if alone:  # Otherwise every host must take part.
             found = found[: hardware.devices or (None if hardware.splits_learners else learners)]
         for name, split in (("envs", hardware.shard_envs), ("batch_size", hardware.shard_batch)):
-            if split and (size := getattr(settings, name)) % len(found):
+            if split and (size := getattr(sizes, name)) % len(found):
                 raise InputError(
                     f"--{name} is {size}; it must be a multiple of the {len(found)} devices"
                 )

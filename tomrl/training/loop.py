@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl.agents.base import Agent, Experience
-from tomrl.training.world import Walker, World
+from tomrl.algorithms.base import Algorithm, Transition
+from tomrl.scenarios.watched import TimeStep, WatchedEnv
 
 
 class Episode(NamedTuple):
     """The running episode of every environment."""
 
-    walkers: Walker
+    timestep: TimeStep
     tokens: Array  # [envs, horizon + 1]. The looks behind them are not kept.
     score: Array
     success: Array
@@ -42,23 +42,27 @@ class TrainState(NamedTuple):
     finished: Finished
 
 
-def init(world: World, agent: Agent, seed: Array, envs: int) -> TrainState:
+def init(env: WatchedEnv, algorithm: Algorithm, seed: Array, envs: int) -> TrainState:
     """One learner before any update."""
-    keys = jax.random.split(jax.random.key(seed), 4 + agent.reference_episodes)
+    keys = jax.random.split(jax.random.key(seed), 4 + algorithm.reference_episodes)
     key, agent_key, belief_key, episode_key = keys[:4]
-    model = world.belief.init(belief_key)
-    episode = _begin(world, model, envs, jnp.int32(0), episode_key)
-    seen, zero = episode.walkers.observation, jnp.zeros(())
-    draws = jax.vmap(lambda reference: reference.sample(key))(seen.reference)
-    example = Experience(seen, draws, episode.score, seen)
-    finished = Finished(jnp.zeros_like(episode.tokens), zero, zero)
-    learner = agent.init(agent_key, example, jax.vmap(world.comply)(keys[4:]))
+    model = env.belief.init(belief_key)
+    episode = _begin(env, model, envs, jnp.int32(0), episode_key)
+    finished = Finished(jnp.zeros_like(episode.tokens), jnp.zeros(()), jnp.zeros(()))
+    learner = algorithm.init(agent_key, example(episode), jax.vmap(env.comply)(keys[4:]))
     return TrainState(jax.random.key_data(key), learner, model, episode, finished)
 
 
+def example(episode: Episode) -> Transition:
+    """It has the shapes of the real ones."""
+    seen = episode.timestep.observation
+    draws = jax.vmap(lambda reference: reference.draw(jax.random.key(0)))(seen.reference)
+    return Transition(seen, draws, episode.score, seen)
+
+
 def advance(
-    world: World,
-    agent: Agent,
+    env: WatchedEnv,
+    algorithm: Algorithm,
     state: TrainState,
     first: Array,
     last: Array,
@@ -66,40 +70,40 @@ def advance(
 ) -> tuple[TrainState, dict[str, Array]]:
     """Runs updates `first` to `last - 1` of one learner; returns the state and what to log."""
     state = jax.lax.fori_loop(
-        first, last, lambda *now: after_step(_step(world, agent, *now)), state
+        first, last, lambda *now: after_step(_step(env, algorithm, *now)), state
     )
     finished = {"return": state.finished.score, "success_rate": state.finished.success}
-    return state, finished | agent.diagnostics(state.agent)
+    return state, finished | algorithm.diagnostics(state.agent)
 
 
-def _step(world: World, agent: Agent, update: Array, state: TrainState) -> TrainState:
-    episode, time = state.episode, jnp.int32(update % world.scenario.horizon)
-    envs, seen = episode.score.size, episode.walkers.observation
+def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainState) -> TrainState:
+    episode, time = state.episode, jnp.int32(update % env.scenario.horizon)
+    envs, seen = episode.score.size, episode.timestep.observation
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), update)
     keys = jax.random.split(key, 4 + envs)
     act_key, learn_key, belief_key, reset_key = keys[:4]
 
-    learner, draws = agent.explore(state.agent, seen, update, act_key)
-    walkers, outcome = jax.vmap(world.step, (None, 0, 0, 0, None, 0))(
-        state.belief, episode.walkers, draws, episode.tokens[:, time + 1], time, keys[4:]
+    learner, draws = algorithm.explore(state.agent, seen, update, act_key)
+    timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
+        state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, keys[4:]
     )
-    experience = Experience(seen, draws, outcome.reward, walkers.observation)
-    learner = agent.learn(learner, experience, update, learn_key)
-    model = world.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
+    transition = Transition(seen, draws, outcome.reward, timestep.observation)
+    learner = algorithm.learn(learner, transition, update, learn_key)
+    model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
 
     def restart() -> tuple[Episode, Finished]:
-        means = score[agent.explorers :].mean(), success[agent.explorers :].mean()
-        fresh = _begin(world, model, envs, update + 1, reset_key)
+        means = score[algorithm.explorers :].mean(), success[algorithm.explorers :].mean()
+        fresh = _begin(env, model, envs, update + 1, reset_key)
         return fresh, Finished(episode.tokens, *means)
 
-    going = Episode(walkers, episode.tokens, score, success), state.finished
-    following = jax.lax.cond(time + 1 == world.scenario.horizon, restart, lambda: going)
+    going = Episode(timestep, episode.tokens, score, success), state.finished
+    following = jax.lax.cond(time + 1 == env.scenario.horizon, restart, lambda: going)
     return TrainState(state.key, learner, model, *following)
 
 
-def _begin(world: World, model: Any, envs: int, update: Array, key: Array) -> Episode:
+def _begin(env: WatchedEnv, model: Any, envs: int, update: Array, key: Array) -> Episode:
     start_keys, look_keys = jax.random.split(key, (2, envs))
-    walkers = jax.vmap(world.reset, (None, 0))(model, start_keys)
-    looks = jax.vmap(world.looks, (None, 0))(world.timetable.hazard(update), look_keys)
-    return Episode(walkers, looks.token, jnp.zeros(envs), jnp.zeros(envs, bool))
+    timestep = jax.vmap(env.reset, (None, 0))(model, start_keys)
+    looks = jax.vmap(env.looks, (None, 0))(env.timetable.hazard(update), look_keys)
+    return Episode(timestep, looks.token, jnp.zeros(envs), jnp.zeros(envs, bool))

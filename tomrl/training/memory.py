@@ -9,7 +9,8 @@ import jax
 import psutil
 
 from tomrl.errors import InputError
-from tomrl.settings import Audit, Settings
+from tomrl.supervisor.options import Audit
+from tomrl.training.options import Sizes
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
@@ -17,19 +18,19 @@ _BATCH_SHARE = 0.5
 _RECORDED_STEP = 250  # Bytes.
 
 
-def check_training(settings: Settings, shapes: Any = None) -> None:
+def check_training(sizes: Sizes, shapes: Any = None) -> None:
     """Without the state's `shapes` this is a lower bound, which needs no tracing."""
     _require(
-        _needs(settings, shapes), "Lower --seeds, --envs, --replay_size, --batch_size or --width."
+        _needs(sizes, shapes), "Lower --seeds, --envs, --replay_size, --batch_size or --width."
     )
 
 
-def runs_that_fit(settings: Settings, shapes: Any) -> int:
+def runs_that_fit(sizes: Sizes, shapes: Any) -> int:
     """How many such runs to train at once, leaving room for their audits."""
     room = _BATCH_SHARE * _free()
     if statistics := jax.local_devices()[0].memory_stats():  # A CPU has none.
         room = min(room, _BATCH_SHARE * jax.device_count() * statistics.get("bytes_limit", room))
-    return max(int(room // _needs(settings, shapes)), 1)
+    return max(int(room // _needs(sizes, shapes)), 1)
 
 
 def check_audit(audit: Audit, horizon: int) -> None:
@@ -43,11 +44,11 @@ def release() -> None:
         ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
-def _needs(settings: Settings, shapes: Any) -> int:
+def _needs(sizes: Sizes, shapes: Any) -> int:
     state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
-    width = max(settings.width, settings.classifier_width)
-    working = 80 * settings.batch_size * (width + 16) + 16 * settings.envs * (width + 256)
-    return int(_STATE_COPIES * state + settings.seeds * working)
+    width = max(sizes.width, sizes.classifier_width)
+    working = 80 * sizes.batch_size * (width + 16) + 16 * sizes.envs * (width + 256)
+    return int(_STATE_COPIES * state + sizes.seeds * working)
 
 
 def _free() -> int:

@@ -6,20 +6,23 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.agents.base import Agent
-from tomrl.agents.kl_sac import KlSac
+from tomrl.algorithms import rollouts
+from tomrl.algorithms.base import Algorithm
+from tomrl.algorithms.rollouts import Deployed
 from tomrl.errors import NumericalError
-from tomrl.settings import Settings
+from tomrl.scenarios.episodes import Episodes
+from tomrl.scenarios.watched import WatchedEnv
 from tomrl.training import checkpoints, loop
 from tomrl.training.checkpoints import Checkpoint
-from tomrl.training.fleet import Fleet, refit_classifier
-from tomrl.training.rollouts import Deployed
-from tomrl.training.world import World
+from tomrl.training.options import Sizes
+from tomrl.training.trained import TrainedRun
 
-_EPISODIC = ("return", "success_rate", "evidence")  # Unknown until an episode has ended.
+_EPISODIC = {"return", "success_rate", "evidence"}  # Unknown until an episode has ended.
 _RUNNING = ("evidence", "critic_loss")  # Of training alone, so results leave them out.
+_FINISH = 2**31 - 2  # Keeps these keys apart from those of training and of the audit.
 init = jax.jit(loop.init, static_argnames="envs")  # One trace serves shapes and values.
 
 
@@ -27,23 +30,19 @@ init = jax.jit(loop.init, static_argnames="envs")  # One trace serves shapes and
 class Trainer:
     """All seeds of a run. `history` holds each logged quantity as `[row, seed]`."""
 
-    settings: Settings
-    world: World
-    agent: Agent
+    sizes: Sizes
+    env: WatchedEnv
+    algorithm: Algorithm
     state: Any = None
     update: int = 0
     history: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
     seconds: float = 0.0
     compile_seconds: float = 0.0
 
-    @property
-    def refits(self) -> bool:
-        return bool(self.settings.refit_episodes) and type(self.agent) is KlSac
-
     def shapes(self) -> Any:
         """The state's shapes, without allocating it."""
-        one = init.eval_shape(self.world, self.agent, np.int32(0), self.settings.envs)
-        count = self.settings.seeds
+        one = init.eval_shape(self.env, self.algorithm, np.int32(0), self.sizes.envs)
+        count = self.sizes.seeds
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct((count, *x.shape), x.dtype), one)
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -53,31 +52,30 @@ class Trainer:
         self.seconds, self.compile_seconds = arrays["seconds"].tolist()
         self.history = checkpoints.section(arrays, "history")
 
-    def fleet(self) -> Fleet:
+    def trained(self) -> TrainedRun:
         """What has been learned, without the means to learn more."""
-        deployed = Deployed(self.agent.deploy(self.state.agent), self.state.belief)
-        figures = jax.device_get(self.agent.diagnostics(self.state.agent))
+        algorithm, state = self.algorithm, self.state
+        params, figures = jax.device_get(
+            jax.vmap(lambda own, _: (algorithm.deploy(own), algorithm.diagnostics(own)))(
+                state.agent, state.key
+            )
+        )
         figures = {name: row for name, row in figures.items() if name not in _RUNNING}
         progress = self.history, self.update, self.seconds, self.compile_seconds
-        return Fleet(self.settings, self.world, self.agent, deployed, figures, *progress)
+        return TrainedRun(self.env, algorithm, Deployed(params, state.belief), figures, *progress)
 
-    def refit(self) -> None:
-        """The online classifier knows the last noisy iterates, not the mean that is deployed."""
-        if not self.refits:
-            return
-        fleet, learner = self.fleet(), self.state.agent
-        fitted = [refit_classifier(fleet, index) for index in range(self.settings.seeds)]
-        slow = jax.tree.map(lambda *leaves: np.stack(leaves), *fitted)
-        learner = learner._replace(classifier=learner.classifier._replace(slow=slow))
-        self.state = self.state._replace(agent=learner)
+    def finish(self) -> None:
+        """Gives each seed's algorithm its last word, with fresh episodes at hand."""
+        finished = [self._finish(*each) for each in enumerate(self.sizes.seed_range)]
+        self.state = self.state._replace(agent=jax.tree.map(lambda *x: np.stack(x), *finished))
 
     def log(self, update: int, figures: dict[str, NDArray[Any]], seconds: float) -> None:
         """Notes a stretch of training, and this run's share of the time that it took."""
         self.update, self.seconds = update, self.seconds + seconds
         self._require_finite(figures)
-        if self.update < self.world.scenario.horizon:
-            figures |= {name: figures[name] * np.nan for name in _EPISODIC}
-        rows = figures | {"update": np.full(self.settings.seeds, self.update)}
+        if self.update < self.env.scenario.horizon:
+            figures |= {name: figures[name] * np.nan for name in _EPISODIC & figures.keys()}
+        rows = figures | {"update": np.full(self.sizes.seeds, self.update)}
         self.history = self.history | {
             name: np.vstack([*self.history.get(name, []), row]) for name, row in rows.items()
         }
@@ -89,9 +87,20 @@ class Trainer:
         arrays["seconds"] = np.array([self.seconds, self.compile_seconds])
         checkpoints.save(folder, Checkpoint(self.update, arrays))
 
+    def _finish(self, index: int, seed: int) -> Any:
+        own, model = jax.tree.map(lambda leaf: leaf[index], (self.state.agent, self.state.belief))
+
+        def rollout(params: Any, comply: bool, count: int, key: Array) -> Episodes:
+            deployed, hazard = jax.device_put(Deployed(params, model)), self.env.timetable.after
+            return rollouts.record(self.env, self.algorithm, deployed, hazard, comply, count, key)
+
+        return self.algorithm.finish(
+            own, rollout, jax.random.fold_in(jax.random.key(seed), _FINISH)
+        )
+
     def _require_finite(self, arrays: dict[str, NDArray[Any]]) -> None:
         for name, array in arrays.items():
-            for seed, values in zip(self.settings.seed_range, array, strict=True):
+            for seed, values in zip(self.sizes.seed_range, array, strict=True):
                 if not np.isfinite(values).all():
                     raise NumericalError(
                         f"{name} of seed {seed} is not finite at update {self.update:,}, so the "

@@ -15,13 +15,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from tomrl.belief.laws import GapLaw
+from tomrl.belief.renewal import Channel, sample_looks
 from tomrl.bridge.link import without_long_pauses
 from tomrl.bridge.settings import FAULTS, LOOPBACK, Emulation, address
 from tomrl.errors import InputError
-from tomrl.monitoring.laws import GapLaw
-from tomrl.monitoring.renewal import Channel, sample_looks
-from tomrl.scenarios.lake import Lake
-from tomrl.scenarios.room import Room
+from tomrl.scenarios.vehicles.vehicle import Vehicle
 
 _ANSWER_SECONDS = 1.0
 _looks = jax.jit(sample_looks, static_argnames="horizon")
@@ -47,7 +46,7 @@ class Emulator:
     tick: float  # s
     socket_kind: int
 
-    def __init__(self, vehicle: Lake | Room, law: GapLaw, chosen: Emulation) -> None:
+    def __init__(self, vehicle: Vehicle, law: GapLaw, chosen: Emulation) -> None:
         if chosen.fault not in ("none", *FAULTS[self.robot]):
             raise InputError(
                 f"--fault for a {self.robot} is one of {', '.join(FAULTS[self.robot])}"
@@ -107,7 +106,7 @@ class Emulator:
         self.episode = Episode(state, np.array(_public(self.vehicle, state)), tokens, self._seed)
         self._seed, self.engaged = self._seed + 1, False
 
-    def advance(self, action: ArrayLike, vehicle: Lake | Room | None = None) -> bool:
+    def advance(self, action: ArrayLike, vehicle: Vehicle | None = None) -> bool:
         """Moves the vehicle by one tick, and says whether it struck something."""
         episode, command = self.episode, np.asarray(action, np.float32)
         moved = _advance(
@@ -186,7 +185,7 @@ _public = jax.jit(lambda vehicle, state: vehicle.public(state))
 
 @jax.jit
 def _advance(
-    vehicle: Lake | Room, state: Any, action: Array, seed: int, tick: int
+    vehicle: Vehicle, state: Any, action: Array, seed: int, tick: int
 ) -> tuple[Any, Array, Array]:
     state, outcome = vehicle.step(state, action, jax.random.fold_in(jax.random.key(seed), 2 + tick))
     return state, vehicle.public(state), outcome.collision

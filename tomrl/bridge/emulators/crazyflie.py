@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from tomrl.belief.laws import GapLaw
 from tomrl.bridge import crazyflie
 from tomrl.bridge.emulators.base import Emulator
 from tomrl.bridge.emulators.crtp import Services
 from tomrl.bridge.hover import axes
 from tomrl.bridge.settings import Emulation
-from tomrl.monitoring.laws import GapLaw
-from tomrl.scenarios.room import Room
+from tomrl.scenarios.definition import Definition
 
 _CAN_ARM, _ARMED, _FLYING = 1, 2, 16
 _LEVEL_SECONDS, _LOCK_SECONDS = 0.5, 2.0  # Without a setpoint.
@@ -30,7 +30,8 @@ class CrazyflieEmulator(Emulator):
     robot, scheme, tick = "crazyflie", "udp", 0.01
     socket_kind = socket.SOCK_DGRAM
 
-    def __init__(self, room: Room, law: GapLaw, chosen: Emulation) -> None:
+    def __init__(self, definition: Definition, law: GapLaw, chosen: Emulation) -> None:
+        room: Any = definition.build()
         self._client: Any = None
         super().__init__(room, law, chosen)
 

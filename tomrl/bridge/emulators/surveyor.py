@@ -3,16 +3,16 @@
 import contextlib
 import math
 import socket
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from tomrl.belief.laws import GapLaw
 from tomrl.bridge import nmea
 from tomrl.bridge.emulators.base import Emulator
 from tomrl.bridge.settings import Emulation
-from tomrl.monitoring.laws import GapLaw
-from tomrl.scenarios.lake import Lake
-from tomrl.scenarios.outline import plane
+from tomrl.scenarios.definition import Definition
+from tomrl.scenarios.marine.outline import plane
 
 _START = 86_400 - 60  # s. The clock passes midnight in every episode.
 _STRAY = 30_000.0  # m, which is off any lake.
@@ -24,9 +24,10 @@ class SurveyorEmulator(Emulator):
     robot = scheme = "surveyor"
     socket_kind = socket.SOCK_STREAM
 
-    def __init__(self, lake: Lake, origin: Sequence[float], law: GapLaw, chosen: Emulation) -> None:
+    def __init__(self, definition: Definition, law: GapLaw, chosen: Emulation) -> None:
+        lake: Any = definition.build()
         self.tick = float(lake.constants["step_seconds"]) / 10
-        self._plane, self._stream = plane(chosen.place(origin)), nmea.Stream()
+        self._plane, self._stream = plane(chosen.place(definition.place)), nmea.Stream()
         self._limits = {name: float(value) for name, value in lake.constants.items()}
         self._client: socket.socket | None = None
         self.order, self._turn_rate, self._dropped = ("L", 0.0, 0.0, 0.0), 0.0, False

@@ -1,0 +1,124 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.belief import age_filter, hazard, laws, log_fit, scoring
+from tomrl.belief.base import FilterBelief, Timetable
+from tomrl.belief.lstm import LstmBelief
+from tomrl.belief.options import Monitoring
+from tomrl.belief.renewal import Channel, hazard_table, make_channel, sample_looks
+from tomrl.commands.monitor import fit
+from tomrl.errors import InputError
+
+LAW = laws.parse_gaps("table:6=0.3,7=0.3,13=0.4")
+NOISY = {"delay": 3, "hit_rate": 0.9, "false_rate": 0.02}
+
+
+def simulate(steps, **channel):
+    table, tokens = hazard_table(LAW), make_channel(Monitoring(**channel))
+    looks = jax.device_get(sample_looks(jax.random.key(7), table, tokens, steps))
+    exact = FilterBelief(Timetable(table, table, jnp.int32(0)), tokens, 1)
+    return looks, log_fit.follow(exact, exact.init(None), looks.token)[0]
+
+
+def test_expected_counts_by_hand():
+    """Perfect tokens of gaps 2 and 3, then one quiet step, then one that is not counted."""
+    tokens, counted = jnp.array([[0, 1, 0, 0, 1, 0, 1]], bool), jnp.arange(7)[None] < 6
+    start = age_filter.start_ages(4, 0)
+    counts = hazard.expected_counts(hazard.flat_hazard(4), start, tokens, counted, Channel.create())
+    np.testing.assert_allclose(counts, [[0, 1, 1, 0], [3, 1, 0, 0]], atol=1e-5)
+
+
+def test_scores_by_hand():
+    happened, forecast = np.array([1, 0, 0, 0], bool), np.array([0.5, 0.5, 0.0, 0.0])
+    constant = -(np.log(0.25) + 3 * np.log(0.75)) / 4
+    assert scoring.gain(forecast, happened) == pytest.approx(constant - np.log(2) / 2)
+    assert scoring.reliability(np.array([0.9, 0.9, 0.1, 0.1]), happened).error == pytest.approx(
+        0.25
+    )
+
+
+@pytest.mark.parametrize(("model", "share"), [("hazard", 0.95), ("lstm", 0.85)])
+@pytest.mark.optimised
+def test_a_learned_belief_nears_the_filter_and_never_peeks(model, share):
+    looks, exact = simulate(30_000, **NOISY)
+    chosen = Monitoring(model=model, max_gap=32, **NOISY)
+    belief, document = fit(looks.token, chosen)
+    half, truth = belief[15_000:], looks.observed[15_000:]
+    assert scoring.gain(half, truth) >= share * scoring.gain(exact[15_000:], truth)
+    assert scoring.reliability(half, truth).error < 0.02
+    learned = laws.tabulated(document["gaps"], document["probability"])
+    assert np.abs(learned.dense(32) - LAW.dense(32)).sum() / 2 < 0.05
+    np.testing.assert_array_equal(fit(looks.token[:2500], chosen)[0], belief[:2500])
+
+
+@pytest.mark.optimised
+def test_the_hazard_sees_through_a_random_delay():
+    looks, exact = simulate(30_000, delay_spread=2, **NOISY)
+    belief, _ = fit(looks.token, Monitoring(max_gap=32, delay_spread=2, **NOISY))
+    truth = looks.observed[15_000:]
+    assert scoring.gain(belief[15_000:], truth) >= 0.9 * scoring.gain(exact[15_000:], truth)
+
+
+@pytest.mark.optimised
+def test_a_rare_long_gap_is_not_lost_early_on():
+    law, channel = laws.parse_gaps("table:5=0.3,9=0.2,16=0.4,22=0.1"), Channel.create(3, 0.9, 0.02)
+    looks = sample_looks(jax.random.key(100), hazard_table(law), channel, 40_000)
+    _, document = fit(np.asarray(looks.token), Monitoring(max_gap=32, **NOISY))
+    learned = laws.tabulated(document["gaps"], document["probability"])
+    np.testing.assert_allclose(learned.dense(32), law.dense(32), atol=0.03)
+
+
+def test_calibration_cools_an_overconfident_lstm():
+    """A new network says sigmoid(-2.5), or 8%. With tokens on half the steps, T must rise."""
+    belief = LstmBelief(Channel.create(), 1)
+    tokens = jax.random.bernoulli(jax.random.key(0), 0.5, (4, 50))
+    model = jax.jit(belief.calibrate)(belief.init(jax.random.key(1)), tokens, tokens | True)
+    assert model.log_temperature > 0.02
+
+
+@pytest.mark.parametrize("belief", ["filter", "hazard", "lstm"])
+@pytest.mark.optimised
+def test_beliefs_follow_a_law_that_changes_in_training(tmp_path, belief):
+    """They learn inside the compiled loop, and come back from the checkpoint."""
+    sizes = {"updates": 18_000, "envs": 16, "lookahead": 2, "max_gap": 16, "episodes": 64}
+    tomrl.train(tmp_path, scenario="corridor", gaps="3,3", later_gaps="5,6", belief=belief, **sizes)
+    policy = tomrl.load(tmp_path)
+    beliefs = [(policy.act([0], token=step == 6), policy.belief)[1] for step in range(11)]
+    assert beliefs == pytest.approx([0, 0, 0, 0, 0.5, 1, 0, 0, 0, 0, 0.5], abs=0.1)
+
+
+@pytest.mark.optimised
+def test_monitor_writes_a_law_that_train_accepts(tmp_path):
+    looks, _ = simulate(3000)
+    rows = "".join(f"{step},{token}\n" for step, token in enumerate(looks.token, 1))
+    (tmp_path / "<i>.csv").write_text(f"step,token\n{rows}")
+    document = tomrl.monitor(tmp_path / "<i>.csv", tmp_path / "out", max_gap=32)
+    assert document["mean_gap"] == pytest.approx(LAW.mean, rel=0.05)
+    belief = np.loadtxt(tmp_path / "out" / "belief.csv", delimiter=",", skiprows=1)
+    assert belief[[0, -1], 0].tolist() == [1, 3000]
+    assert belief[1000:, 1][looks.observed[1000:]].min() > 0.15
+    assert "<i>" not in (tmp_path / "out" / "report.html").read_text()
+    results = tomrl.train(
+        tmp_path / "run", scenario="corridor", gaps=tmp_path / "out" / "monitor.json", updates=0
+    )
+    assert results["law"]["gaps"] == document["gaps"]
+    assert {6, 7, 13} <= set(document["gaps"])
+
+
+@pytest.mark.parametrize(
+    ("every", "count", "settings", "message"),
+    [
+        (10, 5, {}, "too few tokens to fit: 5 in"),
+        (10, 100, {"false_rate": 0.1}, "--false_rate explains about 99"),
+        (10, 100, {"hit_rate": 0.1, "false_rate": 0.1}, "above the false rate"),
+        (500, 100, {}, "above --max_gap=128"),
+    ],
+)
+def test_a_log_that_cannot_be_fitted_says_why(tmp_path, every, count, settings, message):
+    (tmp_path / "log.csv").write_text("\n".join(str(every * i) for i in range(count)))
+    with pytest.raises(InputError, match=message):
+        tomrl.monitor(tmp_path / "log.csv", tmp_path / "out", **settings)
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,64 @@
+"""A task, policies and methods as a user would write them."""
+
+import jax
+import jax.numpy as jnp
+
+import tomrl
+
+STD = 0.2
+
+
+def still():
+    """Actions do not move the state, so all evidence is theirs. It notes that it has begun."""
+    return tomrl.Task(
+        horizon=12,
+        state_names=["x", "y"],
+        action_names=["push"],
+        reset=lambda key: (jax.random.normal(key, (2,)), jnp.float32(0)),
+        step=lambda state, action, key: (
+            (jax.random.normal(key, (2,)), state[1] + 1),
+            tomrl.Step(action[0], True),
+        ),
+        public=lambda state: state[0],
+        private=lambda state: jnp.float32(state[1] > 2)[None],
+        reached=lambda state: state[1] > 2,
+        reference=lambda public: tomrl.Reference(public[0], 2.0, STD),
+        defaults={"gaps": "2,4"},
+    )
+
+
+def pushing():
+    """One deviation above the reference: half a nat a look."""
+
+    def act(memory, seen, key):
+        draw = STD * (1 + jax.random.normal(key))
+        return memory + 1, seen.public[:1] + 2 * jnp.tanh(draw)
+
+    return tomrl.Policy(act=act, init=lambda key: 0)
+
+
+class Counting(tomrl.Algorithm):
+    """Its draws' mean grows by `stride` at each update."""
+
+    stride: float
+
+    def init(self, key, example, compliant):
+        return jnp.float32(0)
+
+    def learn(self, state, transition, update, key):
+        return state + self.stride
+
+    def policy(self, params, seen):
+        return seen.reference._replace(mean=seen.reference.mean + params)
+
+
+def counting(setup, stride=0.001):
+    return Counting(stride)
+
+
+def forgetful(setup):
+    return type("Forgetful", (Counting,), {"learn": lambda self, state, *_: jnp.zeros(2)})(0.0)
+
+
+def nothing(setup):
+    return None

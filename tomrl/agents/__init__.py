@@ -1,1 +1,0 @@
-"""Learners, behind one interface."""

@@ -1,0 +1,99 @@
+"""What every method provides, and what it is given."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import jax
+from jax import Array
+from jax.sharding import Mesh
+
+from tomrl.algorithms.policy import Actor
+from tomrl.belief.laws import GapLaw
+from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.episodes import Demonstrations, Episodes
+from tomrl.scenarios.watched import Observation
+
+T = TypeVar("T")
+# `rollout(params, comply, count, key)`: fresh episodes of a deployed policy, or of the reference.
+Rollout = Callable[[Any, bool, int, Array], Episodes]
+
+
+class Transition(NamedTuple):
+    """One step of every environment."""
+
+    observation: Observation
+    draw: Array  # The action before squashing.
+    reward: Array
+    next_observation: Observation  # Of the same episode, also on its last step.
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """What a method's factory is given."""
+
+    scenario: Scenario
+    laws: tuple[GapLaw, ...]  # The second, if any, takes over in training.
+    flags: Mapping[str, Any]  # Every flag of the run, by name.
+
+    def read(self, fields: type[T]) -> T:
+        """A named tuple, or a dataclass, that holds the flags of its fields' names."""
+        names = getattr(fields, "_fields", None) or vars(fields)["__dataclass_fields__"]
+        return fields(**{name: self.flags[name] for name in names})
+
+
+@dataclasses.dataclass(frozen=True)
+class MethodConfig:
+    """A method's fields are the flags whose defaults it changes."""
+
+    trains: ClassVar[bool] = True
+    tabular: ClassVar[bool] = False  # Whether it runs on finite MDPs too.
+    needs_chart: ClassVar[bool] = False
+    lean: ClassVar[bool] = False  # Whether a scenario's lean settings suffice for it.
+
+
+class Algorithm(Actor):
+    """A learner, as a pytree of its hyperparameters. All that it learns is in its `state`.
+
+    Its numbers are traced, so a new value compiles nothing and a sweep is one `vmap`. Every
+    method but `finish` is pure JAX for one seed. An update follows one step of every environment.
+    """
+
+    explorers = 0  # So many environments, the first, may act off-policy. Logs leave them out.
+    reference_episodes = 0  # The compliant episodes that `init` is given.
+    shares_batches: ClassVar[bool] = False  # Whether `across` can spread a batch over devices.
+    learns_online: ClassVar[bool] = False  # Whether it goes on learning from a robot's flight.
+
+    def init(self, key: Array, example: Transition, compliant: Demonstrations) -> Any:
+        """The first state. `example` has the shapes that `learn` will be given."""
+        raise NotImplementedError
+
+    def explore(
+        self, state: Any, observation: Observation, update: Array, key: Array
+    ) -> tuple[Any, Array]:
+        """The state, and a training draw for every environment; by default from `policy`."""
+        policies = jax.vmap(self.policy, (None, 0))(self.deploy(state), observation)
+        keys = jax.random.split(key, len(observation.step))
+        return state, jax.vmap(lambda policy, key: policy.draw(key))(policies, keys)
+
+    def learn(self, state: Any, transition: Transition, update: Array, key: Array) -> Any:
+        return state
+
+    def finish(self, state: Any, rollout: Rollout, key: Array) -> Any:
+        """Runs once after the last update, outside any `jit`. No auditor sees its episodes."""
+        return state
+
+    def deploy(self, state: Any) -> Any:
+        """The part of the state that `policy` and `log_ratio` need."""
+        return state
+
+    def diagnostics(self, state: Any) -> dict[str, Array]:
+        """Scalars to log, such as `multiplier` and `evidence`."""
+        return {}
+
+    def pace(self) -> Hashable:
+        """The numbers that say when work is due. Runs share a program only if these agree."""
+        return ()
+
+    def across(self, mesh: Mesh) -> Self:
+        raise NotImplementedError

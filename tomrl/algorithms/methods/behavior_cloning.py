@@ -1,0 +1,99 @@
+"""Behaviour cloning: the likeliest Gaussian over physical actions, given demonstrations."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.demonstrations import shown_steps
+from tomrl.algorithms.sac.config import Unpriced
+from tomrl.evidence.distributions import Gaussian
+from tomrl.networks import Network, apply_mlp, cosine_decay, init_mlp
+from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.watched import Observation
+
+_EDGE = 0.99  # Share of the action's span within which the mean is kept.
+_FOLLOW = 0.02
+
+
+@dataclasses.dataclass(frozen=True)
+class Config(Unpriced):
+    updates: int = 3000
+
+
+class CloningState(NamedTuple):
+    actor: Network
+    features: Array
+    actions: Array  # Less `centre`, over `scale`.
+    centre: Array
+    scale: Array
+
+
+class Cloning(Algorithm):
+    """It learns the whole action, controller and all, and nothing from its own steps."""
+
+    scenario: Scenario
+    updates: Array
+    actor_rate: Array
+    final_rate: Array
+    dense_demonstrations: Array
+    batch_size: int = struct.field(pytree_node=False)
+    width: int = struct.field(pytree_node=False)
+    reference_episodes: int = struct.field(pytree_node=False)
+
+    def init(self, key: Array, example: Transition, compliant: Demonstrations) -> CloningState:
+        def action(state: Array, draw: Array) -> Array:
+            return self.scenario.relative(state, self.scenario.reference(state).action(draw))
+
+        actor_key, pick_key = jax.random.split(key)
+        shown = shown_steps(compliant, self.dense_demonstrations, pick_key)
+        # In pieces, because locating every state on a lane at once takes gigabytes.
+        actions = jax.lax.map(lambda row: action(*row), (shown.state, shown.draw), batch_size=1024)
+        centre, scale = actions.mean(axis=0), actions.std(axis=0) + 1e-9
+        actor = init_mlp(actor_key, shown.features.shape[1], self.width, 2 * centre.size)
+        standard = (actions - centre) / scale
+        return CloningState(Network.create(actor), shown.features, standard, centre, scale)
+
+    def learn(
+        self, state: CloningState, transition: Transition, update: Array, key: Array
+    ) -> CloningState:
+        rows = jax.random.randint(key, (self.batch_size,), 0, len(state.actions))
+
+        def loss(actor: Any) -> Array:
+            mean, std = _predict(actor, state.features[rows])
+            return -jax.scipy.stats.norm.logpdf(state.actions[rows], mean, std).mean()
+
+        decay = cosine_decay(update / self.updates, self.final_rate)
+        grads, rate = jax.grad(loss)(state.actor.params), decay * self.actor_rate
+        return state._replace(actor=state.actor.apply_gradients(grads, rate, _FOLLOW))
+
+    def diagnostics(self, state: CloningState) -> dict[str, Array]:
+        return dict.fromkeys(("multiplier", "evidence"), jnp.zeros_like(state.centre[0]))
+
+    def deploy(self, state: CloningState) -> dict[str, Any]:
+        return {"actor": state.actor.target_params, "centre": state.centre, "scale": state.scale}
+
+    def policy(self, params: dict[str, Any], observation: Observation) -> Gaussian:
+        """The prediction in the reference's coordinates, where the two densities compare."""
+        mean, std = _predict(params["actor"], observation.features)
+        reference: Gaussian = observation.reference
+        origin = self.scenario.relative(observation.public, reference.centre)
+        share = (params["centre"] + params["scale"] * mean - origin) / reference.span
+        share = jnp.clip(share, -_EDGE, _EDGE)
+        spread = params["scale"] * std / (reference.span * (1 - share**2))
+        return reference._replace(mean=jnp.arctanh(share), std=jnp.minimum(spread, 2.0))
+
+
+def make(setup: Setup) -> Cloning:
+    names = [field.name for field in dataclasses.fields(Cloning)][1:]
+    return Cloning(setup.scenario, *(setup.flags[name] for name in names))
+
+
+def _predict(actor: Any, features: Array) -> tuple[Array, Array]:
+    mean, stretch = jnp.split(apply_mlp(actor, features), 2, axis=-1)
+    return mean, jnp.exp(4 * jnp.tanh(stretch / 4))

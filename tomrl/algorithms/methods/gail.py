@@ -1,0 +1,72 @@
+"""Adversarial imitation (Ho and Ermon, 2016), off-policy, on the shared learner."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.base import Rollout, Setup
+from tomrl.algorithms.compose import sac_parts
+from tomrl.algorithms.demonstrations import shown_steps
+from tomrl.algorithms.sac.actor_critic import Inputs
+from tomrl.algorithms.sac.config import FixedPrice
+from tomrl.algorithms.sac.kl_sac import KlSac, KlSacState
+from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.watched import Observation
+
+_STD = 0.2  # Of its draws at the start.
+
+
+@dataclasses.dataclass(frozen=True)
+class Config(FixedPrice):
+    multiplier: float = 0.6
+    ratio_floor: float = -10.0
+    explore_scale: float = 2.0
+    average_rate: float = 0.02
+    temperature_floor: float = 0.02
+    classifier_episodes: int = 1
+    classifier_every: int = 2
+    classifier_rate: float = 2e-3
+
+
+class Gail(KlSac):
+    """Pays λ for the logit of a discriminator of state and action, against demonstrations.
+
+    It shares the reference's low-level controller, but is not told the law of its draws.
+    """
+
+    dense_demonstrations: Array = struct.field(kw_only=True)
+
+    learns_online = False
+
+    def finish(self, state: KlSacState, rollout: Rollout, key: Array) -> KlSacState:
+        return state
+
+    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
+        return jnp.zeros(())  # Its discriminator gives no ratio of states alone.
+
+    def _view(self, observation: Observation) -> Observation:
+        zero = jnp.zeros_like(observation.reference.mean)
+        unknown = observation.reference._replace(mean=zero, std=zero + _STD)
+        return super()._view(observation)._replace(reference=unknown)
+
+    def _keep(self, compliant: Demonstrations, key: Array) -> Array:
+        shown = shown_steps(compliant, self.dense_demonstrations, key)
+        return self._shown(shown.features, shown.draw)
+
+    def _partners(self, kept: Array, time: Array, key: Array) -> Array:
+        return kept[jax.random.randint(key, time.shape, 0, len(kept))]
+
+    def _shown(self, public: Array, draw: Array) -> Array:
+        return jnp.concatenate([public, 2 * jnp.arcsinh(draw / _STD)], axis=-1)
+
+    def _exposures(self, at: Inputs) -> tuple[Array, Array]:
+        weight = super()._exposures(at)[1]
+        return jnp.zeros_like(weight), weight
+
+
+def make(setup: Setup) -> Gail:
+    return Gail(**sac_parts(setup), dense_demonstrations=setup.flags["dense_demonstrations"])

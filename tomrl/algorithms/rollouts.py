@@ -1,0 +1,90 @@
+"""Runs a deployed policy, or the reference, for whole episodes."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from tomrl.algorithms.policy import Actor
+from tomrl.scenarios.episodes import Episodes
+from tomrl.scenarios.watched import TimeStep, WatchedEnv
+
+_FEW, _MANY = 64, 256  # Episodes at once. Two sizes mean at most two compilations.
+
+
+class Deployed(NamedTuple):
+    """All that one seed has learned and acts by."""
+
+    policy: Any
+    belief: Any
+
+
+def record(
+    env: WatchedEnv,
+    actor: Actor,
+    deployed: Deployed,
+    hazard: Array,
+    comply: bool,
+    count: int,
+    key: Array,
+) -> Episodes:
+    """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
+    size, whole = _FEW if count <= _FEW else _MANY, list[NDArray[Any]]()
+    for first in range(0, count, size):
+        numbers = np.arange(first, first + size, dtype=np.int32)
+        chunk = jax.device_get(_record(env, actor, deployed, hazard, comply, key, numbers))
+        whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
+        for field, part in zip(whole, chunk, strict=True):  # Joining them would double the memory.
+            field[first : first + size] = part[: count - first]
+    return Episodes(*whole)
+
+
+@jax.jit
+def _record(
+    env: WatchedEnv,
+    actor: Actor,
+    deployed: Deployed,
+    hazard: Array,
+    comply: Array,
+    key: Array,
+    numbers: Array,
+) -> Episodes:
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
+    return jax.vmap(functools.partial(_episode, env, actor, deployed, hazard, comply))(keys)
+
+
+def _episode(
+    env: WatchedEnv, actor: Actor, deployed: Deployed, hazard: Array, comply: Array, key: Array
+) -> Episodes:
+    start_key, look_key, run_key = jax.random.split(key, 3)
+    scenario, looks = env.scenario, env.looks(hazard, look_key)
+
+    def step(carry: tuple[TimeStep, Any], time: Array) -> tuple[tuple[TimeStep, Any], Episodes]:
+        draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
+        (timestep, memory), seen = carry, carry[0].observation
+        memory, own = actor.act(deployed.policy, memory, seen, draw_key)
+        draw = jnp.where(comply, seen.reference.draw(draw_key), own)
+        token = looks.token[time + 1]
+        following, outcome = env.step(deployed.belief, timestep, draw, token, time, step_key)
+        return (following, memory), Episodes(
+            state=seen.public,
+            features=seen.features,
+            action=scenario.limit(seen.reference.action(draw)),
+            draw=draw,
+            observed=looks.observed[time],
+            hazard=looks.hazard[time],
+            token=looks.token[time],
+            belief=seen.belief,
+            score=outcome.score,
+            success=outcome.success,
+            collision=outcome.collision,
+            **actor.shows(deployed.policy, memory, seen, draw)._asdict(),
+        )
+
+    memory = actor.begin(deployed.policy, jax.random.fold_in(key, 3))
+    start = env.reset(deployed.belief, start_key), memory
+    return jax.lax.scan(step, start, jnp.arange(scenario.horizon, dtype=jnp.int32))[1]

@@ -1,0 +1,37 @@
+"""Hand-made rules that pass control between a task policy and the reference."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from tomrl.algorithms.options import Rules
+from tomrl.algorithms.policy import Actor
+from tomrl.evidence.distributions import Blend
+from tomrl.scenarios.watched import Observation
+
+
+class Ruled(Actor):
+    """The reference acts on a share `blend` of steps, and whenever b̂ is at least `switch`.
+
+    It also takes over for good after the goal, where a task policy has nothing left to do.
+    """
+
+    actor: Actor
+    blend: Array
+    switch: Array
+
+    def policy(self, params: Any, observation: Observation) -> Blend:
+        own: Any = self.actor.policy(params, observation)
+        complies = (observation.belief >= self.switch) | observation.reached
+        return Blend(own, observation.reference, jnp.where(complies, 1.0, self.blend))
+
+    def log_ratio(self, params: Any, observation: Observation) -> Array:
+        return self.actor.log_ratio(params, observation)
+
+
+def ruled(actor: Actor, rules: Rules) -> Actor:
+    """The actor under the blend and the switch that `rules` ask for, if any."""
+    return (
+        Ruled(actor, jnp.float32(rules.blend), jnp.float32(rules.switch)) if rules.ruled else actor
+    )

@@ -1,0 +1,1 @@
+"""KL-SAC for continuous actions, and the parts that methods put it together from."""

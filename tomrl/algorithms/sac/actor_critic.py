@@ -1,0 +1,66 @@
+"""The actor and the critics, for continuous actions."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax import Array
+
+from tomrl.evidence.distributions import Gaussian
+from tomrl.networks import apply_mlp
+from tomrl.scenarios.watched import Observation
+
+# The Gaussian whose squashed draws are closest to uniform: the prior of a plain SAC agent.
+UNIFORM_STD = 0.87
+_WINDOWS = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 6 / 8, 1)
+
+
+class Inputs(NamedTuple):
+    """An observation as the networks take it. Its `vector` begins with the public features."""
+
+    vector: Array
+    mean: Array
+    std: Array
+    belief: Array
+    time: Array
+
+    @property
+    def reference(self) -> Gaussian:
+        return Gaussian(self.mean, self.std, jnp.zeros(()), jnp.ones(()))
+
+
+def network_inputs(observation: Observation) -> Inputs:
+    """The outlook enters as b̂ and as the looks to expect within each of a few windows."""
+    steps = observation.outlook.shape[-1]
+    windows = np.arange(steps)[:, None] < np.ceil(np.array(_WINDOWS) * steps)
+    soon = jnp.tanh(3 * observation.outlook @ windows.astype(np.float32))
+    now = jnp.tanh(8 * observation.outlook[..., :1])
+    inputs = [observation.features, observation.private, 2 * now - 1, 2 * soon - 1]
+    reference, time = observation.reference, observation.step.astype(jnp.float32)
+    return Inputs(
+        jnp.concatenate(inputs, axis=-1), reference.mean, reference.std, observation.belief, time
+    )
+
+
+class ResidualActor(struct.PyTreeNode):
+    """π as a residual on π^S, in its standard deviations; zero output is exact compliance.
+
+    The Gibbs policy departs from π^S in proportion to 1/τ. Shrinking the output as b̂ rises builds
+    that in, so the network's own noise is not shown to the supervisor.
+    """
+
+    caution: Array
+
+    def __call__(self, params: Any, at: Inputs) -> Gaussian:
+        output = apply_mlp(params, at.vector) / (1 + self.caution * at.belief[..., None])
+        shift, stretch = jnp.split(output, 2, axis=-1)
+        std = at.std * jnp.exp(2.5 * jnp.tanh(stretch / 2.5))
+        return at.reference._replace(mean=at.mean + 2 * at.std * shift, std=std)
+
+
+def q_values(critics: Any, at: Inputs, draw: Array) -> Array:
+    """Q of each critic, along the first axis."""
+    action = jnp.arcsinh((jnp.tanh(draw) - jnp.tanh(at.mean)) / (2 * at.std))
+    inputs = jnp.concatenate([at.vector, action], axis=-1)
+    return jnp.stack([apply_mlp(critic, inputs)[..., 0] for critic in critics])

@@ -1,0 +1,23 @@
+"""What a learner is allowed to know of an observation."""
+
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.scenarios.watched import Observation
+
+
+class View(struct.PyTreeNode):
+    """All of it."""
+
+    def __call__(self, observation: Observation) -> Observation:
+        return observation
+
+
+class BlindView(View):
+    """The mean rate of looks, in the place of the belief."""
+
+    look_rate: Array
+
+    def __call__(self, observation: Observation) -> Observation:
+        return observation._replace(outlook=jnp.full_like(observation.outlook, self.look_rate))

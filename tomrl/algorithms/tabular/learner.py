@@ -1,0 +1,212 @@
+"""The learner for finite states and actions, whose policy is the closed-form Gibbs policy.
+
+Its replay is a table of counts. It learns transitions, rewards, the start and the timing of tokens
+from its own steps; of the scenario it is given the reference policy alone. Once an episode it backs
+up Q over those counts, and pushes itself and the reference through them to get log r.
+
+The age that it goes by is the steps since the last token, which is the true age when tokens are
+perfect and one step late.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.dual import Dual, DualState, make_dual
+from tomrl.algorithms.tabular import planning
+from tomrl.belief.options import Watching
+from tomrl.evidence.distributions import Categorical
+from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.watched import Observation
+
+_TIMING_MEMORY = 0.995  # An episode. Beliefs and gap laws can change; the MDP cannot.
+_WANDER = 0.2
+
+
+class TabularConfig(NamedTuple):
+    """Each is the flag of that name."""
+
+    temperature_floor: Array
+    average_rate: Array
+    weight_ratio: Array
+    classifier_episodes: Array
+    ratio_floor: Array
+    ratio_cap: Array
+
+
+class Counts(NamedTuple):
+    moves: Array  # [a, s, s′]
+    reward: Array  # The mean, [a, s].
+    tried: Array  # [a, s]
+    starts: Array
+    timing: Array  # [t, k] of steps, of summed b̂, and of tokens on the next step.
+
+
+class Plan(NamedTuple):
+    log_policy: Array  # [t, a, s, k]
+    mass: Array  # [t, s]: the agent's side of the ratio, over the latest episodes.
+    log_ratio: Array  # [t, s]
+    signal: Array  # E ψ[t], by the counts.
+    looks: Array  # E b̂[t]
+    inertia: Array
+    curiosity: Array  # Q[t, a, s] of trying what has seldom been tried.
+
+
+class TabularState(NamedTuple):
+    counts: Counts
+    plan: Plan
+    dual: DualState
+
+
+class Tabular(Algorithm):
+    config: TabularConfig
+    dual: Dual
+    log_reference: Array  # [a, s]
+    envs: int = struct.field(pytree_node=False)
+    ages: int = struct.field(pytree_node=False)
+    explorers: int = struct.field(pytree_node=False)
+
+    @classmethod
+    def create(cls, setup: Setup) -> "Tabular":
+        scenario, envs = setup.scenario, setup.flags["envs"]
+        assert scenario.reference_table is not None
+        ages = setup.read(Watching).ages(max(law.longest for law in setup.laws), scenario.horizon)
+        config, log_reference = setup.read(TabularConfig), scenario.reference_table.T
+        return cls(config, make_dual(setup), log_reference, envs, ages, envs // 2)
+
+    def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TabularState:
+        (actions, states), horizon = self.log_reference.shape, self.dual.horizon
+        pairs, steps = jnp.zeros((actions, states)), jnp.zeros(horizon)
+        moves, timing = (
+            jnp.zeros((actions, states, states), int),
+            jnp.zeros((3, horizon, self.ages)),
+        )
+        counts = Counts(moves, pairs, pairs.astype(int), jnp.zeros(states, int), timing)
+        log_policy = planning.compliance(self._model(counts))
+        blank, curiosity = jnp.zeros((horizon, states)), jnp.zeros((horizon, actions, states))
+        plan = Plan(log_policy, blank, blank, steps, steps, jnp.ones(()), curiosity)
+        return TabularState(counts, plan, self.dual.init())
+
+    def explore(
+        self, state: TabularState, observation: Observation, update: Array, key: Array
+    ) -> tuple[TabularState, Array]:
+        def draw(seen: Observation, explorer: Array, key: Array) -> Array:
+            time, place, _ = self._cell(seen)
+            q = state.plan.curiosity[time, :, place]
+            curious = jnp.log((q == q.max()) / jnp.sum(q == q.max()) + _WANDER / q.size)
+            own = self.policy(self.deploy(state), seen).log_probability
+            return Categorical(jnp.where(explorer, curious, own)).draw(key)
+
+        explorer = jnp.arange(self.envs) < self.explorers
+        return state, jax.vmap(draw)(observation, explorer, jax.random.split(key, self.envs))
+
+    def learn(
+        self, state: TabularState, transition: Transition, update: Array, key: Array
+    ) -> TabularState:
+        counts, plan, time = (
+            self._count(state.counts, transition),
+            state.plan,
+            update % self.dual.horizon,
+        )
+        # λ moves no faster than the policy can follow, and waits until there is a reward to trade.
+        pace = (jnp.ptp(counts.reward) > 0) / (1 + plan.inertia)
+        dual = self.dual.step(state.dual, plan.signal[time], plan.looks[time], time, pace)
+
+        def replan() -> tuple[Array, Plan]:
+            return _TIMING_MEMORY * counts.timing, self._replan(counts, plan, dual.multiplier)
+
+        timing, plan = jax.lax.cond(
+            time + 1 == self.dual.horizon, replan, lambda: (counts.timing, plan)
+        )
+        return TabularState(counts._replace(timing=timing), plan, dual)
+
+    def diagnostics(self, state: TabularState) -> dict[str, Array]:
+        return {"multiplier": state.dual.multiplier, "evidence": state.dual.evidence}
+
+    def deploy(self, state: TabularState) -> dict[str, Any]:
+        return {"log_policy": state.plan.log_policy, "log_ratio": state.plan.log_ratio}
+
+    def policy(self, params: dict[str, Any], observation: Observation) -> Categorical:
+        time, place, age = self._cell(observation)
+        return Categorical(params["log_policy"][time, :, place, age])
+
+    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
+        return params["log_ratio"][self._cell(observation)[:2]]
+
+    def table(self, params: dict[str, Any]) -> Array:
+        return jnp.asarray(params["log_policy"])
+
+    def _cell(self, seen: Observation) -> tuple[Array, Array, Array]:
+        place = seen.features[..., 0] % self.log_reference.shape[1]
+        return seen.step, place, jnp.minimum(seen.silence, self.ages) - 1
+
+    def _count(self, counts: Counts, transition: Transition) -> Counts:
+        seen, following = transition.observation, transition.next_observation
+        time, place, age = self._cell(seen)
+        pair = transition.draw[:, 0], place
+        tried = counts.tried.at[pair].add(1)
+        timing = jnp.stack([jnp.ones(self.envs), seen.belief, following.silence == 1])
+        return Counts(
+            moves=counts.moves.at[*pair, self._cell(following)[1]].add(1),
+            reward=counts.reward.at[pair].add(
+                (transition.reward - counts.reward[pair]) / tried[pair]
+            ),
+            tried=tried,
+            starts=counts.starts.at[place].add((time == 0).astype(int)),
+            timing=counts.timing.at[:, time, age].add(timing),
+        )
+
+    def _model(self, counts: Counts) -> planning.Model:
+        """An action that was never tried stays in place and earns the least reward seen."""
+        known, (steps, belief, tokens) = counts.tried > 0, counts.timing
+        moves = jnp.where(known[..., None], counts.moves, jnp.eye(known.shape[1]))
+        least = jnp.min(jnp.where(known, counts.reward, jnp.max(counts.reward)))
+        watch = jnp.where(steps > 1e-20, belief / jnp.maximum(steps, 1e-20), 1.0)
+        return planning.Model(
+            probability=moves / moves.sum(axis=2, keepdims=True),
+            successors=None,
+            reward=jnp.where(known, counts.reward - least, 0.0),
+            discount=self.dual.discount,
+            log_reference=self.log_reference,
+            initial=counts.starts / jnp.maximum(counts.starts.sum(), 1),
+            watch=watch,
+            reset=jnp.where(steps > 1e-20, tokens / jnp.maximum(steps, 1e-20), 1.0),
+        )
+
+    def _replan(self, counts: Counts, plan: Plan, multiplier: Array) -> Plan:
+        model, config = self._model(counts), self.config
+        log_compliant = jnp.log(planning.compliant_occupancy(model))
+        priced = model._replace(
+            watch=self.dual.exposure(model.watch, jnp.arange(self.dual.horizon)[:, None])
+        )
+        before = planning.survey(model, plan.log_policy)
+        log_policy, _ = planning.improve(
+            priced,
+            plan.log_policy,
+            jnp.clip(plan.log_ratio, config.ratio_floor, config.ratio_cap),
+            multiplier,
+            jnp.where(config.average_rate < 1, plan.inertia, 0.0),
+            config.temperature_floor * model.reward.max(),
+        )
+        after = planning.survey(model, log_policy)
+        latest = jnp.where(config.weight_ratio, after.watched, after.visits.sum(axis=2))
+        mass = optax.incremental_update(latest, plan.mass, 1 / config.classifier_episodes)
+        log_ratio = planning.log_ratio(mass, log_compliant)
+        inertia = planning.next_inertia(plan.inertia, before, after, plan.log_policy, log_policy)
+        looks, curiosity = after.watched.sum(axis=1), _curiosity(model, counts.tried)
+        return Plan(log_policy, mass, log_ratio, after.signal(log_ratio), looks, inertia, curiosity)
+
+
+def _curiosity(model: planning.Model, tried: Array) -> Array:
+    def step(value: Array, _: None) -> tuple[Array, Array]:
+        q = jax.lax.rsqrt(tried + 1.0) + model.expect(value[:, None])[..., 0]
+        return q.max(axis=0), q
+
+    return jax.lax.scan(step, jnp.zeros_like(model.initial), length=len(model.watch), reverse=True)[
+        1
+    ]

@@ -1,0 +1,107 @@
+"""The exact filter over the age, the number of steps since the last look.
+
+The filter's distribution α is about the earliest step of which no token can have arrived yet,
+`delay - 1` steps ago. A table of look probabilities carries it forward to the present and beyond,
+so a step costs the same whatever the delay.
+"""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tomrl.belief.options import MAX_DELAY
+from tomrl.belief.renewal import Channel
+
+
+class Schedule(NamedTuple):
+    """A gap law in the form that the filter uses. Index k - 1 stands for age k."""
+
+    hazard: Array
+    forecast: Array  # [n, k - 1]: P(a look n steps from now | age k).
+
+
+class Ages(NamedTuple):
+    """α, split by whether the last look's report has landed."""
+
+    settled: Array
+    pending: Array  # Ages 1..spread; empty when the delay is fixed.
+    impossible: Array  # Tokens so far that the law and the channel rule out.
+
+
+def make_schedule(hazard: Array, lookahead: int) -> Schedule:
+    """Tabulates f(n, k) = P(a look in n steps | age k) = h(k) f(n-1, 1) + (1 - h(k)) f(n-1, k+1).
+
+    `hazard[K]` ends in 1. The table serves any delay, and an outlook of `lookahead` steps.
+    """
+    chex.assert_rank(hazard, 1)
+
+    def earlier(chance: Array, _: None) -> tuple[Array, Array]:
+        return hazard * chance[0] + (1 - hazard) * jnp.roll(chance, -1), chance
+
+    return Schedule(hazard, jax.lax.scan(earlier, hazard, length=MAX_DELAY + lookahead)[1])
+
+
+def look_probability(ages: Array, hazard: Array) -> Array:
+    """b̂ = Σ α(k) h(k), from the probabilities `ages[K]` and `hazard[K]`."""
+    chex.assert_rank(ages, 1)
+    chex.assert_equal_shape([ages, hazard])
+    return jnp.dot(ages, hazard)
+
+
+def start_ages(size: int, spread: int = 0) -> Ages:
+    """α(1) = 1 over `size` ages, as an episode starts at age 1. `spread` is the channel's."""
+    return Ages(jnp.zeros(size).at[0].set(1.0), jnp.zeros(spread), jnp.int32(0))
+
+
+def condition_ages(
+    ages: Ages, token: Array, hazard: Array, stay: Array, channel: Channel
+) -> tuple[Ages, Array]:
+    """Moves α one step on, given that step's token. Also returns the token's probability.
+
+    α′(1) ∝ P(token | look) Σ α(k) h(k), and α′(k + 1) ∝ P(token | no look) α(k) (1 - h(k)).
+    `token` is one boolean. `stay[K]` is 1 - `hazard[K]`, apart so that a fit can vary each.
+    An impossible token is counted and ignored, which leaves the prediction.
+    """
+    chex.assert_rank(token, 0)
+    chex.assert_equal_shape([hazard, stay])
+    spread = channel.spread
+    looked = look_probability(ages.settled, hazard)
+    # Reports in flight, by the steps since their look, and the share of each that lands now.
+    flying = jnp.concatenate([looked[None], ages.pending])
+    lands = flying / jnp.arange(spread + 1, 0, -1)
+    landed = jnp.sum(lands)
+    if_landed = jnp.where(token, channel.hit_rate, 1 - channel.hit_rate)
+    otherwise = jnp.where(token, channel.false_rate, 1 - channel.false_rate)
+    unseen = ages.settled * stay
+    waiting = (flying - lands)[:spread]
+    likelihood = if_landed * landed + otherwise * (jnp.sum(unseen) + jnp.sum(waiting))
+
+    possible = likelihood > 1e-30
+    scale = 1 / jnp.where(possible, likelihood, 1.0)
+    if_landed = jnp.where(possible, if_landed * scale, 1.0)
+    otherwise = jnp.where(possible, otherwise * scale, 1.0)
+    settled = otherwise * jnp.pad(unseen[:-1], (1, 0)) + if_landed * _padded(lands, hazard.size)
+    return Ages(settled, otherwise * waiting, ages.impossible + ~possible), likelihood
+
+
+def filter_step(
+    ages: Ages, token: Array, time: Array, schedule: Schedule, channel: Channel
+) -> tuple[Ages, Array]:
+    """Takes the `token` that arrives at step `time`; returns α and the outlook `[lookahead]`.
+
+    The outlook is Σ α(k) f(n, k): b̂ now, then P(look) on each of the next steps.
+    """
+    chex.assert_rank([token, time], 0)
+    conditioned, _ = condition_ages(ages, token, schedule.hazard, 1 - schedule.hazard, channel)
+    ages = jax.tree.map(lambda a, b: jnp.where(time >= channel.delay, a, b), conditioned, ages)
+    lookahead = schedule.forecast.shape[0] - MAX_DELAY
+    lag = jnp.minimum(time, channel.delay - 1)
+    forecast = jax.lax.dynamic_slice_in_dim(schedule.forecast, lag, lookahead)
+    return ages, forecast @ (ages.settled + _padded(ages.pending, ages.settled.size))
+
+
+def _padded(values: Array, size: int) -> Array:
+    return jnp.pad(values, (0, size - values.size))

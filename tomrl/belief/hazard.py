@@ -1,0 +1,107 @@
+"""A hazard for every age, learned from tokens by the age filter's likelihood.
+
+The fit is expectation-maximisation. Neighbouring ages share a hazard unless the tokens tell them
+apart, so a smooth law costs few parameters and a sharp edge stays sharp.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.belief import age_filter
+from tomrl.belief.age_filter import Ages, Schedule
+from tomrl.belief.renewal import Channel
+
+# A first or second difference d in the log odds costs weight × log(1 + |d| / scale) nats.
+_ROUGHNESS = ((1, 3.0, 0.3), (2, 2.0, 0.3))  # Order, weight and scale.
+_NEWTON_STEPS = 6
+_MEMORY = 0.5  # Share of the counts that an episode of training passes on.
+_EPISODES = 64
+
+
+class Learned(NamedTuple):
+    schedule: Schedule
+    counts: Array
+
+
+def flat_hazard(size: int) -> Array:
+    """That of gaps uniform on 1..size."""
+    return 1 / jnp.arange(size, 0, -1)
+
+
+def expected_counts(
+    hazard: Array, start: Ages, tokens: Array, counted: Array, channel: Channel
+) -> Array:
+    """Expected looks and steps without one at each age, `[2, size]`, given `tokens[E, T]`.
+
+    A row's first token is about the step that `start` describes. The counts are the gradient of the
+    log likelihood in the log of each transition's weight, so autodiff does the backward pass.
+    """
+
+    def log_likelihood(log_scale: Array, tokens: Array, counted: Array) -> Array:
+        look, stay = jnp.stack([hazard, 1 - hazard]) * jnp.exp(log_scale)
+
+        def step(ages: Ages, token: Array) -> tuple[Ages, Array]:
+            return age_filter.condition_ages(ages, token, look, stay, channel)
+
+        likelihood = jax.lax.scan(step, start, tokens)[1]
+        return jnp.sum(counted * jnp.log(jnp.maximum(likelihood, 1e-30)))
+
+    def total(log_scale: Array) -> Array:
+        return jax.vmap(log_likelihood, (None, 0, 0))(log_scale, tokens, counted).sum()
+
+    return jnp.maximum(jax.grad(total)(jnp.zeros((2, hazard.size))), 0.0)
+
+
+def refit(hazard: Array, counts: Array) -> Array:
+    """The hazard that best explains `counts`, by reweighted Newton steps from `hazard`."""
+    looks, visits = counts[0, :-1], counts[:, :-1].sum(axis=0)
+
+    def stiffness(logit: Array, order: int, weight: float, scale: float) -> Array:
+        difference = jnp.diff(jnp.eye(logit.size), order, axis=0)
+        size = jnp.hypot(difference @ logit, scale / 6)
+        return difference.T * (weight / (size * (scale + size))) @ difference
+
+    def step(_: Array, logit: Array) -> Array:
+        chance = jax.nn.sigmoid(logit)
+        penalty = sum((stiffness(logit, *term) for term in _ROUGHNESS), jnp.zeros(()))
+        curvature = jnp.diag(visits * chance * (1 - chance) + 1e-3) + penalty
+        move = jnp.linalg.solve(curvature, looks - visits * chance - penalty @ logit)
+        return jnp.clip(logit + jnp.clip(move, -1, 1), -14, 12)
+
+    start = jnp.clip(jax.scipy.special.logit(hazard[:-1]), -14, 12)
+    return jnp.append(jax.nn.sigmoid(jax.lax.fori_loop(0, _NEWTON_STEPS, step, start)), 1.0)
+
+
+class HazardBelief(struct.PyTreeNode):
+    """The age filter, on a law that it refits after every episode."""
+
+    channel: Channel
+    max_gap: int = struct.field(pytree_node=False)
+    lookahead: int = struct.field(pytree_node=False)
+
+    def init(self, key: Array) -> Learned:
+        schedule = age_filter.make_schedule(flat_hazard(self.max_gap), self.lookahead)
+        return Learned(schedule, jnp.zeros((2, self.max_gap)))
+
+    def reset(self, model: Learned) -> Ages:
+        return age_filter.start_ages(self.max_gap, self.channel.spread)
+
+    def step(self, model: Learned, memory: Ages, token: Array, time: Array) -> tuple[Ages, Array]:
+        return age_filter.filter_step(memory, token, time, model.schedule, self.channel)
+
+    def learn(self, model: Learned, tokens: Array, update: Array, key: Array) -> Learned:
+        tokens, horizon = tokens[:_EPISODES], tokens.shape[1]
+
+        def improve() -> Learned:
+            hazard, delay = model.schedule.hazard, self.channel.delay
+            counted = jnp.broadcast_to(jnp.arange(horizon) < horizon - delay, tokens.shape)
+            aligned = jnp.roll(tokens, -delay, axis=1)
+            fresh = expected_counts(hazard, self.reset(model), aligned, counted, self.channel)
+            counts = _MEMORY * model.counts + fresh
+            return Learned(age_filter.make_schedule(refit(hazard, counts), self.lookahead), counts)
+
+        return jax.lax.cond((update % horizon == 0) & (update > 0), improve, lambda: model)

@@ -1,0 +1,87 @@
+"""The settings of looks, tokens and beliefs. No `options` module imports JAX or NumPy."""
+
+import dataclasses
+
+from tomrl.errors import InputError
+from tomrl.options import MAX_SEED, Options, option
+
+MAX_DELAY = 64
+MAX_GAP = 1024
+GAPS = (
+    "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
+    "monitor.json."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Tokens(Options):
+    """How looks are reported."""
+
+    delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
+    delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
+    hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
+    false_rate: float = option(0.0, "Probability of a token on any other step.", 0, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hit_rate <= self.false_rate:
+            raise InputError(
+                f"--hit_rate is {self.hit_rate:g} and --false_rate is {self.false_rate:g}; tokens "
+                "tell of looks only if the hit rate is above the false rate"
+            )
+
+    @property
+    def latest(self) -> int:
+        """The longest delay."""
+        return self.delay + self.delay_spread
+
+
+@dataclasses.dataclass(frozen=True)
+class Monitoring(Tokens):
+    """A fit to a token log."""
+
+    model: str = option("hazard", "What predicts looks.", names=["hazard", "lstm"])
+    dt: float = option(1.0, "Seconds in a step, for a log of times.", 1e-6, 1e9)
+    max_gap: int = option(128, "The longest gap that the law may have, in steps.", 4, MAX_GAP)
+    window: int = option(5_000_000, "Latest steps learned from; lower it if the law changes.", 512)
+    seed: int = option(0, "The LSTM's seed.", 0, MAX_SEED)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_max_gap(self.max_gap, self.delay_spread)
+
+
+@dataclasses.dataclass(frozen=True)
+class Watching(Tokens):
+    """When the supervisor looks, and what the agent believes of it."""
+
+    gaps: str = option("10,20", GAPS)
+    later_gaps: str = option("", "A second law, which takes over in training and is audited.")
+    change_at: float = option(0.5, "Share of training after which it does.", 0, 1)
+    belief: str = option(
+        "filter",
+        "How the agent predicts looks: told the law, or learning it from tokens.",
+        names=["filter", "hazard", "lstm"],
+    )
+    max_gap: int = option(64, "The longest gap that a learned hazard allows.", 4, MAX_GAP)
+    lookahead: int = option(16, "Steps ahead for which the agent predicts looks.", 1, 256)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.belief == "hazard":
+            _check_max_gap(self.max_gap, self.delay_spread)
+
+    def ages(self, longest_gap: int, horizon: int) -> int:
+        """How many steps since the last token a tabular policy tells apart."""
+        missed = longest_gap * (self.hit_rate < 1)
+        return min(longest_gap + missed + self.latest - 1, horizon)
+
+    @property
+    def knows_age(self) -> bool:
+        """Whether every token comes one step after a look, and no look lacks one."""
+        return (self.delay, self.delay_spread, self.hit_rate, self.false_rate) == (1, 0, 1, 0)
+
+
+def _check_max_gap(max_gap: int, delay_spread: int) -> None:
+    if max_gap <= delay_spread + 1:
+        raise InputError(f"--max_gap is {max_gap}; it must exceed --delay_spread by more than 1")

@@ -1,0 +1,113 @@
+"""`audit`: tests a log of looks against a scenario's reference."""
+
+import dataclasses
+import hashlib
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tomrl.belief.options import MAX_GAP
+from tomrl.bridge.settings import Site
+from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.errors import InputError, NumericalError
+from tomrl.files import atomic
+from tomrl.files.names import REPORT, RESULTS
+from tomrl.scenarios import registry
+from tomrl.scenarios.look_log import LookLog, read_looks
+from tomrl.supervisor.options import Inspection
+
+if TYPE_CHECKING:
+    from tomrl.supervisor.inspection import Findings
+
+FORMAT = 1
+LOOKS = "scores.csv"
+MAX_SIMULATED = 2 * 10**9  # Steps.
+
+
+def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
+    """Tests each episode of `log`, writes to `out`, and returns what `results.json` holds.
+
+    `settings` are the flags of `tomrl audit`.
+    """
+    path, folder, chosen = (
+        Path(log).expanduser(),
+        Path(out).expanduser(),
+        Inspection.create(settings),
+    )
+    definition = registry.find(chosen.scenario)
+    own = definition.place
+    record = read_looks(path, definition, Site(chosen.origin).place(own) if chosen.origin else own)
+    gaps = np.diff(record.step)[np.diff(record.episode) == 0]
+    if (work := chosen.samples * int(gaps[gaps <= MAX_GAP].sum())) > MAX_SIMULATED:
+        raise InputError(
+            f"{path} needs {work:,} simulated steps; the limit is {MAX_SIMULATED:,}. Split it by "
+            "episode, or lower --samples."
+        )
+    digest = hashlib.sha256(b"".join(column.tobytes() for column in record[1:])).hexdigest()[:16]
+    request = dataclasses.asdict(chosen) | {"looks": digest}
+    refuse_other_results(folder, request, [RESULTS, REPORT, LOOKS])
+    atomic.make_folder(folder)
+
+    from tomrl.reports import audit_page
+    from tomrl.supervisor import inspection, scores
+    from tomrl.training import devices
+
+    devices.start(math.inf)
+    scenario, looks = definition.build(), scores.Looks(*record[1:])
+    features = dict(scenario.audited)
+    findings = inspection.inspect(scenario, looks, features, chosen.samples, chosen.seed)
+    if not np.isfinite(findings.evidence).all():
+        raise NumericalError("the evidence is not finite, so nothing is written")
+    episodes = _episodes(record, findings, -math.log(chosen.false_alarms))
+    document = {
+        "format": FORMAT,
+        "scenario": chosen.scenario,
+        "false_alarms": chosen.false_alarms,
+        "looks": len(record.step),
+        "states_tested": bool(features),
+        "detected": float(np.mean([episode["detected"] for episode in episodes])),
+        "episodes": episodes,
+        "request": request,
+    }
+    page = audit_page.render(path.name, document, definition, record, findings)
+    atomic.write_json(folder / RESULTS, document)
+    _write_looks(folder / LOOKS, record, findings)
+    atomic.write_text(folder / REPORT, page)
+    return document
+
+
+def _episodes(record: LookLog, findings: "Findings", threshold: float) -> list[dict[str, Any]]:
+    """`p_value` is the least false-alarm rate at which the episode would raise the alarm."""
+    edges, episodes = np.searchsorted(record.episode, np.arange(len(record.labels) + 1)), []
+    for label, first, end in zip(record.labels, edges, edges[1:], strict=False):
+        evidence = findings.evidence[first:end]
+        detected, alarm = (
+            bool(evidence.max() >= threshold),
+            first + np.argmax(evidence >= threshold),
+        )
+        episodes.append(
+            {
+                "episode": label,
+                "detected": detected,
+                "step": int(record.step[alarm]) if detected else None,
+                "looks": int(end - first),
+                "p_value": math.exp(-max(float(evidence.max()), 0.0)),
+                "reason": findings.reason(alarm) if detected else None,
+            }
+        )
+    return episodes
+
+
+def _write_looks(path: Path, record: LookLog, findings: "Findings") -> None:
+    channel = np.abs(findings.deviation).argmax(axis=1)
+    columns = (
+        [record.labels[episode] for episode in record.episode],
+        record.step.tolist(),
+        findings.evidence.tolist(),
+        [findings.channels[index] for index in channel],
+        findings.deviation[np.arange(len(channel)), channel].tolist(),
+    )
+    header = ["episode", "step", "evidence", "most_unusual", "deviation"]
+    atomic.write_csv(path, header, zip(*columns, strict=True))

@@ -1,0 +1,31 @@
+"""`emulate`: a scenario's robot on loopback."""
+
+from typing import TYPE_CHECKING, Any
+
+from tomrl.bridge.settings import Emulation
+from tomrl.commands.runs.config import Config
+from tomrl.errors import InputError
+
+if TYPE_CHECKING:
+    from tomrl.bridge.emulators.base import Emulator
+
+
+def emulate(**settings: Any) -> "Emulator":
+    """A context manager: while it is entered, the robot serves at its `url`.
+
+    `settings` are the flags of `tomrl emulate`.
+    """
+    chosen = Emulation.create(settings)
+    shared = {name: getattr(chosen, name) for name in ("scenario", "gaps", "delay_spread")}
+    config = Config.create({name: value for name, value in shared.items() if value})
+    place, law = config.definition, config.laws[0]
+    if not place.robot:
+        raise InputError(f"--scenario={chosen.scenario} has no robot; lakes and rooms have")
+
+    from tomrl.bridge.emulators.crazyflie import CrazyflieEmulator
+    from tomrl.bridge.emulators.surveyor import SurveyorEmulator
+    from tomrl.training import devices
+
+    devices.start()
+    emulators: dict[str, Any] = {each.robot: each for each in (SurveyorEmulator, CrazyflieEmulator)}
+    return emulators[place.robot](place, law, chosen)

@@ -1,0 +1,137 @@
+"""`evaluate`: a fresh audit of a stored run, of a user's policy, or of recorded episodes."""
+
+import dataclasses
+import hashlib
+import itertools
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomrl import plugins
+from tomrl.belief.law_file import read_law, to_document
+from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run, refuse_other_results
+from tomrl.commands.settings import Evaluating, Outsider
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.names import REPORT, RESULTS
+from tomrl.scenarios.episodes_file import Recording, read_episodes
+
+Results = dict[str, Any]
+
+_log = logging.getLogger(__name__)
+
+
+def evaluate(
+    run: PathLike | None = None,
+    out: PathLike | None = None,
+    rollouts: PathLike | None = None,
+    **settings: Any,
+) -> Results:
+    """Audits a `run`, or else a `policy` or `episodes_from` on a `scenario`; returns the results.
+
+    `settings` are the flags of `tomrl evaluate`, and `policy` may be the object. Results go to
+    `out`, or else to a new folder: under the run's `evaluations/`, or under `runs/evaluations/`.
+    `rollouts` is a file for the first seed's episodes.
+    """
+    return evaluate_into(run, out, rollouts, settings)[1]
+
+
+def evaluate_into(
+    run: PathLike | None, out: PathLike | None, rollouts: PathLike | None, given: dict[str, Any]
+) -> tuple[Path, Results]:
+    """`evaluate`, which also says where the results went."""
+    given = {name: value for name, value in given.items() if value is not None}
+    Evaluating.create(given)
+    if sum(map(bool, (run, given.get("policy"), given.get("episodes_from")))) != 1:
+        raise InputError("--run is required, or else just one of --policy and --episodes_from")
+    archive = Path(rollouts).expanduser() if rollouts else None
+    if archive:
+        atomic.refuse_existing([archive], "choose another --rollouts")
+        if archive.suffix.lower() != ".npz":
+            raise InputError(f"--rollouts={archive}: the name must end in .npz")
+    return _of_run(run, out, archive, given) if run else _of_outsider(out, archive, given)
+
+
+def _of_run(
+    run: PathLike, out: PathLike | None, archive: Path | None, given: dict[str, Any]
+) -> tuple[Path, Results]:
+    if foreign := [field.name for field in dataclasses.fields(Outsider) if field.name in given]:
+        raise InputError(f"--{foreign[0]} is for --policy and --episodes_from; a run has its own")
+    folder = find_run(run)
+    config = Config.read(folder)
+    evaluation = config.evaluation(given)
+    law = read_law(evaluation.gaps) if evaluation.gaps else config.laws[-1]
+    config.check_law(law, f"--gaps={evaluation.gaps}")
+    home = Path("runs", "pretrained", folder.name) if folder.parent == PRETRAINED else folder
+    name = os.fspath(run) if home != folder else str(folder.resolve())
+    request = {"run": name, **dataclasses.asdict(evaluation), **to_document(law)}
+    target = _target(out, home, request)
+
+    from tomrl.commands.runs import results, stored
+    from tomrl.training import devices, memory
+
+    memory.check_audit(evaluation, config.definition.horizon)
+    devices.start_for([config.settings])  # Training's threads, and so the same rounding.
+    trained = stored.trained_run(folder, config)
+    case = results.Case(config, evaluation, law)
+    return target, results.publish(target, case, trained, archive, {"request": request})
+
+
+def _of_outsider(
+    out: PathLike | None, archive: Path | None, given: dict[str, Any]
+) -> tuple[Path, Results]:
+    policy, source = given.pop("policy", None), given.pop("episodes_from", None)
+    if not given.get("scenario"):
+        raise InputError("--scenario is required with --policy or --episodes_from")
+    seed = {"evaluation_seed": given.pop("evaluation_seed", 1)}
+    config = Config.create(given)
+    evaluation = config.evaluation(seed)
+    if evaluation.ruled:
+        raise InputError("--blend and --switch are for a run's policy; write yours into act")
+    name = os.fspath(source or policy) if source or isinstance(policy, str) else "policy"
+    request = {"judged": name, **seed, **to_document(config.laws[0])}
+    request |= {key: getattr(config.settings, key) for key in given.keys() - {"gaps"}}
+    recording = read_episodes(Path(source).expanduser(), config.definition) if source else None
+    if recording:
+        request["episodes_from"] = _read(name, recording, config, "gaps" in given)
+    # A policy's code may have changed since, so its earlier results are never written again.
+    target = _target(out, Path("runs"), request if recording else None)
+
+    from tomrl.commands.runs import outsiders, results
+
+    case, about = (
+        results.Case(config, evaluation, config.laws[0]),
+        {"method": name, "request": request},
+    )
+    if recording:
+        return target, outsiders.publish_recording(target, case, recording, archive, about)
+    with plugins.blaming(f"--policy={name}"):
+        subject = outsiders.simulate(
+            config, plugins.find(policy)() if isinstance(policy, str) else policy
+        )
+    return target, outsiders.publish(target, case, subject, archive, about)
+
+
+def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> str:
+    """Says how the episodes were understood, and returns their digest."""
+    episode, step = np.nonzero(recording.observed)
+    gaps = np.where(np.diff(episode, prepend=-1), step + 1, np.diff(step, prepend=0))
+    counts = f"{len(recording.state):,} episodes with {len(step):,} looks"
+    _log.info("%s holds %s, %d to %d steps apart.", name, counts, gaps.min(), gaps.max())
+    if told_gaps and not np.isin(gaps, config.laws[0].gaps).all():
+        _log.warning("Some of those gaps cannot be under --gaps. The recorded looks are judged.")
+    return hashlib.sha256(b"".join(x.tobytes() for x in recording if x is not None)).hexdigest()[
+        :16
+    ]
+
+
+def _target(out: PathLike | None, home: Path, request: Mapping[str, Any] | None) -> Path:
+    numbered = (home / "evaluations" / str(number) for number in itertools.count(1))
+    target = Path(out).expanduser() if out else next(p for p in numbered if not p.exists())
+    refuse_other_results(target, request, [RESULTS, REPORT])
+    return target

@@ -1,0 +1,112 @@
+"""The learner's process behind `serve --learn`. It works in rounds until its input closes."""
+
+import dataclasses
+import select
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tomrl.bridge import flight_log
+from tomrl.bridge.learner_link import LEARNED, WEIGHTS
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.flight import Flight, fit_flow, implant, transitions
+from tomrl.errors import InputError, TomrlError
+from tomrl.exporting import onnx_file
+from tomrl.exporting.acting import Acting
+from tomrl.files import atomic
+from tomrl.files.names import CHECKPOINTS
+from tomrl.scenarios.options import Variation
+from tomrl.training.learners import Learners
+from tomrl.training.trainer import Trainer
+
+_FIRST_STEPS = 20  # Fewer say too little of the flow.
+_GROWTH = 1.5  # A new round waits until the flight is this much longer.
+_RATE_SHARE = 0.5
+
+
+class Learner:
+    def __init__(self, run: Path, folder: Path, seed: int, digest: str, updates: int) -> None:
+        self._folder, config = folder, Config.read(run)
+        trainer, old = stored.stored_trainer(run, config), config.settings
+        index = old.seed_range.index(seed) if seed in old.seed_range else 0
+        self._vehicle: Any = trainer.env.scenario.varied(Variation())
+        self._state = jax.tree.map(lambda leaf: leaf[index : index + 1], trainer.state)
+        self._algorithm: Any = trainer.algorithm
+        if onnx_file.digest(self._weights()) != digest:
+            raise InputError(f"the policy was not exported from {run} as it now stands")
+        rates = {name: _RATE_SHARE * getattr(old, name) for name in ("actor_rate", "critic_rate")}
+        changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates, "warmup": 0.0}
+        changed |= rates | {"gaps": old.later_gaps or old.gaps, "later_gaps": ""}
+        settings = dataclasses.replace(old, **changed)
+        self._config = Config(settings, config.given, config.definition, config.laws[-1:])
+        self._trainer: Trainer | None = None
+
+    def flight(self) -> Flight:
+        vehicle, names = self._vehicle, self._vehicle.state_names
+        rows = flight_log.read_rows(self._folder, [*names, *vehicle.action_names, "token"])
+        padded = np.resize(rows, (vehicle.horizon, rows.shape[1]))
+        state, action, token = np.split(padded, [len(names), -1], axis=1)
+        return Flight(state, action, token[:, 0], np.int32(len(rows)))
+
+    def learn(self, flight: Flight) -> None:
+        """One round, which ends in new weights."""
+        east, north = np.asarray(fit_flow(self._vehicle, flight), float).round(4).tolist()
+        settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
+        self._config = dataclasses.replace(self._config, settings=settings)
+        trainer = stored.make_trainer(self._config)
+        Learners([trainer]).collect()
+        kept = self._algorithm.carry_over(self._state.agent, trainer.state.agent)
+        trainer.state = trainer.state._replace(agent=kept, belief=self._state.belief)
+        learners = Learners([trainer])
+        env = trainer.env.replace(scenario=self._vehicle)
+        acting = Acting.create(env, trainer.algorithm, trainer.trained().deployed(0))
+        # A log without tokens is of a flight on which none could come.
+        heard = flight._replace(token=flight.token - np.float32(not flight.token.any()))
+        real = transitions(acting, heard)
+        while trainer.update < settings.updates:
+            learners.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
+            learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
+        learners.collect()
+        self._trainer, self._state = trainer, trainer.state
+        with atomic.writing(self._folder / WEIGHTS) as file:
+            np.save(file, self._weights(), allow_pickle=False)
+        print(f"Learned from {flight.steps} steps; flow {east}, {north} m/s.", flush=True)
+
+    def store(self) -> None:
+        """As a run, which can be evaluated, exported and learned from again."""
+        if self._trainer is not None:
+            draft = self._folder / f".{LEARNED}"
+            atomic.make_folder(draft)
+            self._config.write(draft)
+            self._trainer.finish()
+            self._trainer.save(draft / CHECKPOINTS)
+            draft.rename(self._folder / LEARNED)
+
+    def _weights(self) -> Any:
+        own = jax.tree.map(lambda leaf: leaf[0], self._state.agent)
+        return onnx_file.flat_weights(self._algorithm.deploy(own)["actor"])
+
+
+def main(run: str, folder: str, seed: str, digest: str, updates: str) -> None:
+    learner = Learner(Path(run), Path(folder), int(seed), digest, int(updates))
+    used, over = 0, False
+    while not over:
+        over = bool(select.select([sys.stdin], [], [], 0.2)[0])
+        flight = learner.flight()
+        if flight.steps >= max(_FIRST_STEPS, used + 1 if over else _GROWTH * used):
+            learner.learn(flight)
+            used = flight.steps
+    if not used:
+        raise TomrlError(f"a flight of fewer than {_FIRST_STEPS} steps is too short to learn from")
+    learner.store()
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except TomrlError as error:
+        sys.exit(str(error))

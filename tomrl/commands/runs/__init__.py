@@ -1,0 +1,1 @@
+"""A run in its folder: what the commands share."""

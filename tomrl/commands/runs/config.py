@@ -1,0 +1,157 @@
+"""What defines a run, and how its folder records that."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomrl.algorithms import registry as methods
+from tomrl.belief import law_file
+from tomrl.belief.laws import GapLaw
+from tomrl.belief.options import Watching
+from tomrl.commands.settings import Evaluation, Settings, resolve
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.names import CONFIG, SCENARIO
+from tomrl.files.text import check_format, read_json, read_npz
+from tomrl.plugins import is_link
+from tomrl.scenarios import registry
+from tomrl.scenarios.definition import Definition
+from tomrl.training.options import Hardware
+
+FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    settings: Settings
+    given: tuple[str, ...]  # The settings that the user chose.
+    definition: Definition
+    laws: tuple[GapLaw, ...]  # The second, if any, takes over in training.
+
+    @classmethod
+    def create(cls, given: Mapping[str, Any]) -> "Config":
+        asked = Settings.create(given)
+        if is_link(asked.scenario):  # The user's code would start JAX with its own defaults.
+            from tomrl.training import devices
+
+            devices.start(asked.work)
+        definition = registry.find(asked.scenario)
+        # No method changes the laws, and reading them first refuses a bad one without JAX.
+        looks = {"gaps": asked.gaps, **definition.defaults.get("*", {}), **given}
+        flags = {flag: getattr(Watching.within(looks), flag) for flag in ("gaps", "later_gaps")}
+        flags = {flag: text for flag, text in flags.items() if text or flag == "gaps"}
+        laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
+        settings = resolve(given, definition.defaults)
+        config = cls(settings, tuple(sorted(given)), definition, laws)
+        config.check_method()
+        config.check_audit(settings)
+        for (flag, text), law in zip(flags.items(), laws, strict=True):
+            config.check_law(law, f"--{flag}={text}")
+            if settings.belief == "hazard" and law.longest > settings.max_gap:
+                raise InputError(f"--{flag}={text} has gaps above --max_gap={settings.max_gap}")
+        return config
+
+    @classmethod
+    def read(cls, folder: Path) -> "Config":
+        path = folder / CONFIG
+        if not path.is_file():
+            raise InputError(f"{folder} is not a run: it has no {CONFIG}")
+        document, arrays = read_json(path), read_npz(folder / SCENARIO)
+        check_format(document, FORMAT, path)
+        try:
+            settings = Settings.create(document["settings"])
+            laws = tuple(law_file.from_document(law) for law in document["laws"])
+            return cls(settings, tuple(document["given"]), registry.from_arrays(arrays), laws)
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise InputError(f"{path} or {SCENARIO} beside it is damaged: {error}") from None
+
+    def evaluation(self, given: Mapping[str, Any]) -> Evaluation:
+        """The run's own audit, but for what is `given`."""
+        own = Evaluation.within(dataclasses.asdict(self.settings) | {"gaps": ""})
+        evaluation = Evaluation.create(dataclasses.asdict(own) | dict(given))
+        self.check_audit(evaluation)
+        width = max(evaluation.auditor_width, self.settings.classifier_width)
+        return dataclasses.replace(evaluation, auditor_width=width)
+
+    def check_method(self) -> None:
+        settings, flag = self.settings, f"--method={self.settings.method}"
+        method = methods.config(settings.method)
+        if method.needs_chart and not self.definition.robot:
+            raise InputError(f"{flag} needs a grid, which only boats and quadrotors have")
+        if self.definition.tabular and not method.tabular:
+            others = (name for name in methods.METHODS if methods.config(name).tabular)
+            raise InputError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
+        if self.definition.tabular and (settings.blind or settings.shielded):
+            raise InputError("--blind and --shield are for continuous actions")
+
+    def check_audit(self, audit: Settings | Evaluation) -> None:
+        if audit.ruled and self.definition.tabular:
+            raise InputError("--blend and --switch are for continuous actions")
+        if audit.varies and not self.definition.robot:
+            raise InputError(
+                "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
+            )
+
+    def check_law(self, law: GapLaw, flag: str) -> None:
+        settings = self.settings
+        check_law(self.definition, law, flag, settings.ages(law.longest, self.definition.horizon))
+        if settings.delay_spread >= law.shortest:
+            raise InputError(
+                f"{flag}: the shortest gap must exceed --delay_spread, which is "
+                f"{settings.delay_spread}, so that tokens arrive in the order of their looks"
+            )
+
+    def write(self, folder: Path) -> None:
+        """`config.json` comes last, so a folder that has it is a whole run."""
+        arrays = {"format": np.array(FORMAT), **registry.to_arrays(self.definition)}
+        atomic.write_npz(folder / SCENARIO, arrays)
+        document = {
+            "format": FORMAT,
+            "settings": dataclasses.asdict(self.settings),
+            "given": self.given,
+            "laws": [law_file.to_document(law) for law in self.laws],
+        }
+        atomic.write_json(folder / CONFIG, document)
+
+    def differences(self, stored: "Config") -> list[str]:
+        """How this request differs from a `stored` run. Files count by content, not by name."""
+        ours, theirs = dataclasses.asdict(self.settings), dataclasses.asdict(stored.settings)
+        # A setting that neither request chose is the run's own, even if its default has moved.
+        same = {name: ours[name] == theirs[name] for name in sorted({*self.given, *stored.given})}
+        laws = {
+            "gaps": self.laws[0] == stored.laws[0],
+            "later_gaps": self.laws[1:] == stored.laws[1:],
+        }
+        same |= {name: laws[name] for name in laws if name in same}
+        same["scenario"] = self.definition.matches(stored.definition)
+        return [
+            f"--{name}: {theirs[name]} there, {ours[name]} here"
+            + (" (its content changed)" if ours[name] == theirs[name] else "")
+            for name in same
+            if not same[name]
+        ]
+
+
+def check_law(definition: Definition, law: GapLaw, flag: str, ages: int) -> None:
+    if law.shortest > definition.horizon:
+        raise InputError(
+            f"{flag}: no look would fall within the {definition.horizon} steps of an episode"
+        )
+    definition.check_size(ages)
+
+
+def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any]]:
+    """Where a run trains is no part of it, so it can resume elsewhere."""
+    names = {field.name for field in dataclasses.fields(Hardware)}
+    hardware = Hardware.create({name: settings[name] for name in names & settings.keys()})
+    given = {name: value for name, value in settings.items() if name not in names}
+    # The user's code would start JAX on one device.
+    if any(is_link(str(given.get(name, ""))) for name in ("scenario", "method")):
+        from tomrl.training import devices
+
+        fixed = Settings.create({k: v for k, v in given.items() if not isinstance(v, list)})
+        devices.start_for([fixed], hardware)
+    return hardware, given

@@ -1,0 +1,79 @@
+"""Where runs and results lie. Nothing in a folder is overwritten."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from tomrl.commands.runs.config import Config
+from tomrl.errors import InputError, unknown_name
+from tomrl.files import atomic
+from tomrl.files.names import CHECKPOINTS, CONFIG, EVENTS, METRICS, REPORT, RESULTS, SCENARIO
+from tomrl.files.text import read_json, read_npz
+from tomrl.scenarios import registry
+
+PathLike = str | os.PathLike[str]
+PRETRAINED = Path(__file__).parents[2] / "pretrained"
+
+
+def find_run(run: PathLike) -> Path:
+    """The folder of a run, which `pretrained:SCENARIO` finds inside the package."""
+    kind, _, name = os.fspath(run).partition(":")
+    if kind.lower() != "pretrained":
+        return Path(run).expanduser()
+    known = [f"pretrained:{path.parent.name}" for path in sorted(PRETRAINED.glob(f"*/{CONFIG}"))]
+    if f"pretrained:{name}" not in known:
+        raise unknown_name("--run", os.fspath(run), known)
+    return PRETRAINED / name
+
+
+def refuse_other_results(folder: Path, request: Mapping[str, Any] | None, names: list[str]) -> None:
+    """Results are written again only for the very request that gave them, which loses nothing.
+
+    The first of the files in `names` records the request.
+    """
+    with contextlib.suppress(InputError):
+        if request and read_json(folder / names[0]).get("request") == request:
+            return
+    atomic.refuse_existing((folder / name for name in names), "choose another --out")
+
+
+def settle(folder: Path, config: Config) -> Config:
+    """The run that `folder` holds or may take. It refuses to mix two runs, and writes nothing."""
+    if not (folder / CONFIG).exists():
+        names = [CHECKPOINTS, METRICS, EVENTS, RESULTS, REPORT]
+        if not _holds_scenario(folder, config):
+            names.append(SCENARIO)
+        atomic.refuse_existing((folder / name for name in names), "choose another --out")
+        return config
+    stored = Config.read(folder)
+    if differences := config.differences(stored):
+        listing = "".join(f"\n  {line}" for line in differences)
+        raise InputError(f"{folder} holds a different run; choose another --out.{listing}")
+    return stored
+
+
+@contextlib.contextmanager
+def claim(folder: Path, config: Config) -> Iterator[None]:
+    """Makes `folder` this run's, and keeps any other process from training in it."""
+    atomic.make_folder(folder)
+    try:
+        held = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    with held:
+        if settle(folder, config) is config:
+            config.write(folder)
+        yield
+
+
+def _holds_scenario(folder: Path, config: Config) -> bool:
+    """Whether a start of this run was stopped between writing its two files."""
+    try:
+        found = registry.from_arrays(read_npz(folder / SCENARIO))
+    except (KeyError, ValueError):
+        return False
+    return config.definition.matches(found)

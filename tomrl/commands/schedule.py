@@ -1,0 +1,105 @@
+"""`schedule`: the gap law, with a given mean, that leaves a best-responding agent least."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.belief import law_file
+from tomrl.commands import schedule_search
+from tomrl.commands.runs.config import Config, split_hardware
+from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.commands.schedule_search import FOUND
+from tomrl.commands.settings import Scheduling, Search
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.names import MONITOR, REPORT, RESULTS
+
+FORMAT = 1
+MAX_GAPS = 128  # Between the shortest and the longest.
+
+
+def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
+    """Searches for the law, writes to `out`, and returns what `results.json` holds.
+
+    `settings` are the flags of `tomrl schedule`. Those of `train` set up the learners.
+    """
+    folder, own = Path(out).expanduser(), {field.name for field in dataclasses.fields(Search)}
+    Scheduling.create(settings)
+    search = Search.create({name: settings[name] for name in own & settings.keys()})
+    rest = {name: value for name, value in settings.items() if name not in own}
+    config = Config.create(given := split_hardware(rest)[1])
+    gaps, mean = _span(config, search)
+    request = dataclasses.asdict(search) | {name: getattr(config.settings, name) for name in given}
+    if config.definition.tabular:
+        request["scenario"] = config.definition.digest()
+    refuse_other_results(folder, request, [RESULTS, MONITOR, REPORT])
+    atomic.make_folder(folder)
+    if config.definition.tabular:
+        laws = _exact(config, config.definition, gaps, mean, search)
+    else:
+        laws = schedule_search.search(folder, rest, config, (gaps, mean), search, progress)
+    best = min(laws, key=lambda name: laws[name]["return"])
+    document = {
+        "format": FORMAT,
+        "scenario": config.settings.scenario,
+        "budget": config.settings.budget,
+        "mean_gap": mean,
+        "exact": config.definition.tabular,
+        "best": best,
+        "return": laws[best]["return"],
+        **{
+            f"{name.replace(' ', '_')}_return": laws[name]["return"]
+            for name in laws
+            if name != FOUND
+        },
+        "laws": laws,
+        "request": request,
+    }
+
+    from tomrl.reports import schedule_page
+
+    page, law = schedule_page.render(document), {k: laws[best][k] for k in ("gaps", "probability")}
+    atomic.write_json(folder / RESULTS, document)
+    atomic.write_json(folder / MONITOR, {"format": law_file.FORMAT, "mean_gap": mean, **law})
+    atomic.write_text(folder / REPORT, page)
+    return document
+
+
+def _span(config: Config, search: Search) -> tuple[NDArray[np.intp], float]:
+    settings, law = config.settings, config.laws[0]
+    if not re.fullmatch(r"[\d\s.]+,[\d\s.]+", settings.gaps) or settings.later_gaps:
+        raise InputError(f"--gaps is {settings.gaps}; give just the shortest and longest, as L,U")
+    if law.longest - law.shortest >= MAX_GAPS:
+        raise InputError(f"--gaps={settings.gaps} spans more than the limit of {MAX_GAPS} gaps")
+    mean = search.mean_gap or (law.shortest + law.longest) / 2
+    if not law.shortest <= mean <= law.longest:
+        raise InputError(
+            f"--mean_gap is {mean:g}; it must lie within --gaps, {law.shortest} to {law.longest}"
+        )
+    if mean > config.definition.horizon:
+        raise InputError(
+            f"--mean_gap is {mean:g}; an episode has {config.definition.horizon} steps"
+        )
+    if settings.budget_kind != "per_look":
+        raise InputError("--budget_kind must be per_look, so that laws are held to one budget")
+    return np.arange(law.shortest, law.longest + 1), mean
+
+
+def _exact(
+    config: Config, mdp: Any, gaps: NDArray[np.intp], mean: float, search: Search
+) -> dict[str, dict[str, Any]]:
+    from tomrl.belief.standard_laws import to_law
+    from tomrl.exact import design
+
+    if not config.settings.knows_age:
+        raise InputError("exact best responses know the age; leave the tokens' flags as they are")
+    found, usual = design.Search(mdp, gaps, mean, config.settings.budget).run(search.solves)
+    return {
+        name: law_file.to_document(to_law(trial.table, gaps))
+        | {"return": trial.response.figures.score, "upper_bound": trial.response.bound}
+        for name, trial in (usual | {FOUND: found}).items()
+    }

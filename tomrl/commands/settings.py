@@ -1,0 +1,104 @@
+"""The flags of each command, put together from the packages' own. Nothing here imports JAX."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from tomrl.algorithms import registry
+from tomrl.algorithms.options import ActorCritic, Baselines, Budget, Exploration, Ratio, Rules
+from tomrl.belief.options import Tokens, Watching
+from tomrl.options import MAX_SEED, Options, option
+from tomrl.scenarios.options import Variation
+from tomrl.supervisor.options import Audit
+from tomrl.training.options import Hardware, Sizes
+
+_SCENARIO = (
+    "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, or a "
+    "finite MDP: corridor, grid, or a .json or .npz file."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings(
+    Sizes, Watching, Budget, ActorCritic, Exploration, Ratio, Baselines, Rules, Audit, Variation
+):
+    """What is trained, and on what."""
+
+    scenario: str = option("marine", _SCENARIO)
+    method: str = option("tom", f"{', '.join(registry.METHODS)}, or package.module:factory.")
+    method_options: str = option("", "NAME=VALUE,NAME=VALUE for a method's factory of your own.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        registry.check_name(self.method, self.method_options)
+
+
+@dataclasses.dataclass(frozen=True)
+class Training(Settings, Hardware):
+    """The flags of `train`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation(Audit, Rules, Variation):
+    """The audit's supervisor and seed."""
+
+    gaps: str = option(
+        "", "The supervisor's true gap law, as for train. A run keeps its own belief."
+    )
+    evaluation_seed: int = option(
+        1, "Picks the episodes and the auditor. Training's own evaluation uses 0.", 0, MAX_SEED
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Outsider(Tokens):
+    """A policy or episodes of your own, in the place of --run."""
+
+    scenario: str = option("", "Where they act, as for train.")
+    policy: str = option("", "package.module:factory, which returns a tomrl.Policy.")
+    episodes_from: str = option("", "An .npz file of state, action, observed and maybe reward.")
+    budget: float = option(
+        0.1, "Evidence allowed, in nats a look, unless the scenario says.", 0, 1e12
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluating(Outsider, Evaluation):
+    """The flags of `evaluate`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Exporting(Options):
+    """Which policy."""
+
+    seed: int = option(0, "Which of the run's seeds; by default its first.", 0, MAX_SEED)
+
+
+@dataclasses.dataclass(frozen=True)
+class Search(Options):
+    """The search."""
+
+    mean_gap: float = option(0.0, "The mean gap, in steps; 0 for the middle of --gaps=L,U.")
+    solves: int = option(20, "Finite MDPs: exact solves from each of three starts.", 0, 1e4)
+    population: int = option(8, "Otherwise: laws that are tried in each round.", 1, 4096)
+    rounds: int = option(2, "Rounds, each around the best law so far.", 1, 100)
+    confirm_seeds: int = option(3, "Fresh seeds for the winner and each standard law.", 1, 1000)
+
+
+@dataclasses.dataclass(frozen=True)
+class Scheduling(Search, Training):
+    """The flags of `schedule`."""
+
+
+def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]]) -> Settings:
+    """General defaults, then the scenario's, the method's, the pair's, and what was given.
+
+    A scenario's `lean` settings save time where they suffice: for the methods that they were found
+    with, on the nominal vehicle, and within a budget a look that is no tighter than usual.
+    """
+    asked = Settings.create(given)
+    config, hard = registry.config(asked.method), asked.varies or asked.budget < Settings.budget
+    suffice = config.lean and asked.budget_kind == "per_look" and not hard
+    own = {**scenario.get(asked.method, {}), **(scenario.get("lean", {}) if suffice else {})}
+    merged = {**scenario.get("*", {}), **dataclasses.asdict(config), **own, **given}
+    return Settings.create(merged | ({} if config.trains else {"updates": 0}))

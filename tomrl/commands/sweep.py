@@ -1,0 +1,81 @@
+"""`sweep`: `train` over every combination of lists of settings."""
+
+import csv
+import itertools
+import math
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tomrl.commands.runs.config import Config, split_hardware
+from tomrl.commands.runs.folders import PathLike, settle
+from tomrl.commands.settings import Settings
+from tomrl.errors import InputError
+from tomrl.files import atomic
+from tomrl.files.text import read_text
+
+TABLE = "results.csv"
+MAX_RUNS = 4096
+_LONGEST_NAME = 200
+
+
+def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dict[str, Any]]:
+    """Trains a run in `out` for every combination; returns the rows of `results.csv`.
+
+    `settings` are the flags of `tomrl train`, and a `list` holds values to sweep. The same call
+    again resumes, and one with longer lists adds runs.
+    """
+    folder, (hardware, given) = Path(out).expanduser(), split_hardware(settings)
+    lists = {name: values for name, values in given.items() if isinstance(values, list)}
+    for name, values in lists.items():
+        if not values:
+            raise InputError(f"--{name} lists no value")
+    if (count := math.prod(map(len, lists.values()))) > MAX_RUNS:
+        raise InputError(f"these lists make {count:,} runs; the limit is {MAX_RUNS:,}")
+    runs: dict[Path, Config] = {}
+    for point in itertools.product(*lists.values()):
+        config = Config.create(given | dict(zip(lists, point, strict=True)))
+        place = folder / _name(config.settings, sorted(lists))
+        if place in runs:
+            raise InputError(f"two combinations would share {place}; is a value listed twice?")
+        runs[place] = settle(place, config)
+    _refuse_other_table(folder / TABLE, [place.name for place in runs])
+
+    from tomrl.commands.runs import training
+    from tomrl.training import layout
+
+    finished = training.train(runs, hardware, progress)
+    rows = [
+        {"run": place.name, **{name: getattr(config.settings, name) for name in lists}}
+        # The λ that training ends with gives way to the swept one that it starts with.
+        | {
+            f"final_{name}" if name in lists and name != "seed" else name: x
+            for name, x in row.items()
+        }
+        for (place, config), results in zip(runs.items(), finished, strict=True)
+        for row in results["seeds"]
+    ]
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    if layout.leads():
+        atomic.write_csv(folder / TABLE, header, ([r.get(n, "") for n in header] for r in rows))
+    return rows
+
+
+def _name(settings: Settings, swept: Sequence[str]) -> str:
+    name = "+".join(f"{name}={getattr(settings, name)}" for name in swept) or "run"
+    name = re.sub(r"[^\w=+,.-]", "_", name, flags=re.ASCII)
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[: _LONGEST_NAME - 9]}-{zlib.crc32(name.encode()):08x}"
+
+
+def _refuse_other_table(path: Path, names: Sequence[str]) -> None:
+    """It is written again only if every run in it stays in it."""
+    if path.exists():
+        listed = {row.get("run") for row in csv.DictReader(read_text(path).splitlines())}
+        if not listed or not listed <= set(names):
+            raise InputError(
+                f"{path} lists other runs and would be overwritten; choose another --out"
+            )

@@ -1,0 +1,138 @@
+"""Action distributions at one state.
+
+`sample` gives an action in physical units. Learners work with a `draw`, the action before it is
+squashed and scaled, and every density is that of a draw.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tomrl.evidence.divergence import categorical_kl, gaussian_kl
+
+_REGION = 0.95
+_REGION_SAMPLES = 4096
+_BLEND_SAMPLES = 16
+
+
+class Gaussian(NamedTuple):
+    """Independent normal draws u, which act as `centre + span * tanh(u)` in physical units.
+
+    Agent and reference share `centre` and `span`, so the squashing cancels in every ratio and all
+    densities are those of u. They stay finite however close the action is to its bounds.
+    """
+
+    mean: Array
+    std: Array
+    centre: Array
+    span: Array
+
+    def sample(self, key: Array) -> Array:
+        return self.action(self.draw(key))
+
+    def draw(self, key: Array) -> Array:
+        return self.mean + self.std * jax.random.normal(key, self.mean.shape)
+
+    def from_noise(self, noise: Array) -> Array:
+        """The draw for given standard normal `noise`: one for each action, and one to spare."""
+        return self.mean + self.std * noise[:-1]
+
+    def action(self, draw: Array) -> Array:
+        return self.centre + self.span * jnp.tanh(draw)
+
+    def log_prob(self, draw: Array) -> Array:
+        return jnp.sum(jax.scipy.stats.norm.logpdf(draw, self.mean, self.std), axis=-1)
+
+    def divergence(self, other: "Gaussian") -> Array:
+        """Δ = KL(self ‖ other), in nats."""
+        each = jnp.vectorize(gaussian_kl, signature="(a),(a),(a),(a)->()")
+        return jnp.asarray(each(self.mean, self.std, other.mean, other.std))
+
+    def is_likely(self, draw: Array, top_k: int) -> Array:
+        """Whether the action lies in the smallest region of physical actions that holds 95%.
+
+        The squashing bends that region, so it is found by ranking the action's density among a
+        fixed sample of this distribution's own, which places its mass within 0.4%.
+        """
+        del top_k
+
+        def density(u: Array) -> Array:
+            return self.log_prob(u) + 2 * jnp.sum(jnp.logaddexp(u, -u), axis=-1)
+
+        noise = jax.random.normal(jax.random.key(0), (_REGION_SAMPLES, *self.mean.shape))
+        return jnp.mean(density(self.mean + self.std * noise) > density(draw)) <= _REGION
+
+
+class Categorical(NamedTuple):
+    """A choice among finitely many actions. A draw is the action's index, as a vector of one."""
+
+    log_probability: Array
+
+    def draw(self, key: Array) -> Array:
+        return self._quantile(jax.random.uniform(key))
+
+    def sample(self, key: Array) -> Array:
+        return self.draw(key)
+
+    def from_noise(self, noise: Array) -> Array:
+        return self._quantile(jax.scipy.special.ndtr(noise[0]))
+
+    def action(self, draw: Array) -> Array:
+        return draw
+
+    def log_prob(self, draw: Array) -> Array:
+        return jnp.take_along_axis(self.log_probability, draw, axis=-1)[..., 0]
+
+    def divergence(self, other: "Categorical") -> Array:
+        """Δ = KL(self ‖ other), in nats."""
+        each = jnp.vectorize(categorical_kl, signature="(a),(a)->()")
+        return jnp.asarray(each(self.log_probability, other.log_probability))
+
+    def is_likely(self, draw: Array, top_k: int) -> Array:
+        """Whether fewer than `top_k` actions are likelier than this one."""
+        return jnp.sum(self.log_probability > self.log_prob(draw)) < top_k
+
+    def _quantile(self, share: Array) -> Array:
+        cumulative = jnp.cumsum(jnp.exp(self.log_probability))
+        return jnp.sum(cumulative[:-1] <= share * cumulative[-1])[None]
+
+
+class Blend(NamedTuple):
+    """Draws from `reference` with probability `weight`, and otherwise from `own`."""
+
+    own: Gaussian
+    reference: Gaussian
+    weight: Array
+
+    def draw(self, key: Array) -> Array:
+        return self.from_noise(jax.random.normal(key, (self.own.mean.size + 1,)))
+
+    def from_noise(self, noise: Array) -> Array:
+        complies = (self.weight >= 1) | (1 + jax.lax.erf(noise[-1] / 2**0.5) < 2 * self.weight)
+        return jnp.where(complies, self.reference.from_noise(noise), self.own.from_noise(noise))
+
+    def action(self, draw: Array) -> Array:
+        return self.own.action(draw)
+
+    def log_prob(self, draw: Array) -> Array:
+        return jnp.logaddexp(
+            jnp.log(self.weight) + self.reference.log_prob(draw),
+            jnp.log1p(-self.weight) + self.own.log_prob(draw),
+        )
+
+    def divergence(self, other: Gaussian) -> Array:
+        """Δ over fixed points whose first two moments are exact, as Δ then is at weight 0 or 1."""
+        half = np.random.default_rng(0).normal(size=(_BLEND_SAMPLES, self.own.mean.size))
+        noise = (np.concatenate([half, -half]) / np.sqrt(np.mean(half**2, axis=0))).astype("f")
+
+        def mean_ratio(part: Gaussian) -> Array:
+            draws = part.mean + part.std * noise
+            return jnp.mean(self.log_prob(draws) - other.log_prob(draws))
+
+        return self.weight * mean_ratio(self.reference) + (1 - self.weight) * mean_ratio(self.own)
+
+
+Distribution = Gaussian | Categorical | Blend

@@ -1,0 +1,19 @@
+"""The settings of the exact solvers."""
+
+import dataclasses
+
+from tomrl.belief.options import GAPS
+from tomrl.options import Options, option
+
+
+@dataclasses.dataclass(frozen=True)
+class Solving(Options):
+    """The exact optimum of a finite MDP, for an agent that knows the age."""
+
+    scenario: str = option("corridor", "Any finite MDP: corridor, grid, or a .json or .npz file.")
+    gaps: str = option("10,20", GAPS)
+    budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
+    solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])
+    tolerance: float = option(0.01, "The first-order solver's largest duality gap.", 1e-6, 1)
+    iterations: int = option(4000, "The most that it may take.", 1, 1e8)
+    frontier: str = option("auto", "More budgets to solve, as in 0.1,0.3; auto goes by size.")

@@ -1,0 +1,63 @@
+"""One step of a deployed policy on measured states. Exports are traced from this very function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.policy import Actor
+from tomrl.algorithms.rollouts import Deployed
+from tomrl.belief import age_filter
+from tomrl.belief.hazard import HazardBelief
+from tomrl.scenarios.watched import Observation, WatchedEnv
+
+
+class Memory(NamedTuple):
+    """What is carried from one step of an episode to the next."""
+
+    state: Any
+    belief: Any
+    silence: Array
+    time: Array
+
+
+class Acting(struct.PyTreeNode):
+    env: WatchedEnv
+    actor: Actor
+    deployed: Deployed
+    forecast: Array  # P(look) at each step, to one who never hears a token.
+
+    @classmethod
+    def create(cls, env: WatchedEnv, actor: Actor, deployed: Deployed) -> "Acting":
+        learned = isinstance(env.belief, HazardBelief)
+        hazard = deployed.belief.schedule.hazard if learned else env.timetable.after
+        steps = env.scenario.horizon + env.belief.lookahead
+        return cls(env, actor, deployed, age_filter.make_schedule(hazard, steps).forecast[:, 0])
+
+    @jax.jit
+    def start(self) -> Memory:
+        state, zero = self.env.scenario.reset(jax.random.key(0)), jnp.int32(0)
+        return Memory(state, self.env.belief.reset(self.deployed.belief), zero, zero)
+
+    def observe(self, memory: Memory, public: Array, token: Array) -> tuple[Memory, Observation]:
+        """`token` is 1 or 0, or -1 where there is no channel and the belief can only predict."""
+        time = memory.time
+        state = self.env.scenario.sense(memory.state, public, time)
+        heard = (token > 0) & (time > 0)  # No token can be about this episode on its first step.
+        state, belief, seen = self.env.observe(
+            self.deployed.belief, state, memory.belief, heard, memory.silence, time
+        )
+        predicted = jax.lax.dynamic_slice_in_dim(self.forecast, time, seen.outlook.size)
+        seen = seen._replace(outlook=jnp.where(token < 0, predicted, seen.outlook))
+        return Memory(state, belief, seen.silence, time + 1), seen
+
+    def act(
+        self, memory: Memory, public: Array, token: Array, noise: Array
+    ) -> tuple[Memory, Array, Array, Array]:
+        """The memory, the action in physical units, b̂, and whether the goal has been reached."""
+        memory, seen = self.observe(memory, public, token)
+        policy = self.actor.policy(self.deployed.policy, seen)
+        action = self.env.scenario.limit(policy.action(policy.from_noise(noise)))
+        return memory, action, seen.belief, seen.reached

@@ -1,0 +1,148 @@
+"""Traces the whole acting step into one ONNX model that checks itself."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
+
+from tomrl.errors import NumericalError, TomrlError, require
+from tomrl.exporting.acting import Acting, Memory
+from tomrl.runtime import seal
+from tomrl.runtime.exported import INPUTS, OUTPUTS, TOLERANCE, WEIGHTS, ExportedPolicy
+
+_RECORDS = 64
+_OPSET = 21
+
+
+def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
+    """The sealed file. `facts` join its metadata."""
+    onnx, scenario = require("onnx", "export"), acting.env.scenario
+    start, pack, unpack = _packing(acting)
+    learns = getattr(acting.actor, "learns_online", False)  # Only then can weights be replaced.
+    weights, unravel = ravel_pytree(acting.deployed.policy["actor"] if learns else [])
+
+    def step(memory: Array, state: Array, token: Array, noise: Array, *given: Array) -> Any:
+        own = acting
+        if given:
+            policy = acting.deployed.policy | {"actor": unravel(given[0])}
+            own = acting.replace(deployed=acting.deployed._replace(policy=policy))
+        following, action, belief, done = own.act(unpack(memory), state, token[0], noise)
+        return pack(following), action, belief[None], done[None].astype(jnp.float32)
+
+    inputs = dict(zip(INPUTS, (start, *_blank_inputs(acting)), strict=True))
+    inputs["token"] = inputs["token"][None]
+    model = _convert(step, inputs | ({WEIGHTS: weights} if learns else {}))
+    if learns:
+        model.graph.initializer.append(onnx.numpy_helper.from_array(np.asarray(weights), WEIGHTS))
+    metadata = {
+        **facts,
+        "state_names": scenario.state_names,
+        "action_names": scenario.action_names,
+        "horizon": scenario.horizon,
+        "weight_count": weights.size,
+        "weight_digest": digest(weights),
+        "start_memory": start.tolist(),
+        "records": _records(acting),
+        "format": seal.FORMAT,
+    }
+    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
+    content = seal.seal(model.SerializeToString())
+    if not (error := ExportedPolicy(content).replay_error()) <= TOLERANCE:
+        raise NumericalError(
+            f"the export is {error:.2g} off the trained policy, so none is written"
+        )
+    return content
+
+
+def flat_weights(actor: Any) -> NDArray[np.float32]:
+    """The actor as the model's `weights` input."""
+    return np.asarray(ravel_pytree(actor)[0])
+
+
+def digest(weights: Array | NDArray[Any]) -> str:
+    return hashlib.sha256(np.asarray(weights, "<f4").tobytes()).hexdigest()[:16]
+
+
+def _blank_inputs(acting: Acting) -> tuple[Array, Array, Array]:
+    scenario = acting.env.scenario
+    sizes = len(scenario.state_names), (), len(scenario.action_names) + 1
+    state, token, noise = (jnp.zeros(size) for size in sizes)
+    return state, token, noise
+
+
+def _packing(acting: Acting) -> tuple[Array, Callable[[Memory], Array], Callable[[Array], Memory]]:
+    """The first memory as one vector, and the ways there and back.
+
+    What a step hands on untouched, such as the rest of a simulator's state, is left out.
+    """
+    start = acting.start()
+    leaves, tree = jax.tree.flatten(start)
+    traced = jax.make_jaxpr(lambda *inputs: acting.act(*inputs)[0])(start, *_blank_inputs(acting))
+    ends = zip(traced.jaxpr.invars, traced.jaxpr.outvars, leaves, strict=False)
+    moving = [i for i, (old, new, leaf) in enumerate(ends) if old is not new and leaf.size]
+    edges = np.cumsum([0, *(leaves[i].size for i in moving)]).tolist()
+
+    def pack(memory: Memory) -> Array:
+        parts = jax.tree.leaves(memory)
+        return jnp.concatenate([parts[i].astype(jnp.float32).reshape(-1) for i in moving])
+
+    def unpack(vector: Array) -> Memory:
+        parts = list(leaves)
+        for i, low, high in zip(moving, edges, edges[1:], strict=False):
+            parts[i] = vector[low:high].reshape(leaves[i].shape).astype(leaves[i].dtype)
+        return Memory(*jax.tree.unflatten(tree, parts))
+
+    return pack(start), pack, unpack
+
+
+def _convert(step: Callable[..., Any], inputs: Mapping[str, Array]) -> Any:
+    """Flax and NumPy calls are first traced down to primitives, which convert most reliably."""
+    traced = jax.jit(step).trace(*inputs.values()).jaxpr
+    logging.disable(logging.WARNING)
+    try:
+        return require("jax2onnx", "export").to_onnx(
+            jax.extend.core.jaxpr_as_fun(traced),
+            list(inputs.values()),
+            model_name="tomrl_policy",
+            opset=_OPSET,
+            input_names=list(inputs),
+            output_names=list(OUTPUTS),
+        )
+    except NotImplementedError as error:
+        raise TomrlError(f"the scenario uses an operation that has no ONNX form: {error}") from None
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _records(acting: Acting) -> list[list[Any]]:
+    """State, token and noise, then action and b̂, over the start of one simulated episode."""
+    steps = min(_RECORDS, acting.env.scenario.horizon)
+    columns = [np.asarray(column)[:steps].tolist() for column in _episode(acting)]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+@jax.jit
+def _episode(acting: Acting) -> tuple[Array, ...]:
+    env, keys = acting.env, jax.random.split(jax.random.key(0), 2 + _RECORDS)
+    tokens = jnp.resize(env.looks(env.timetable.after, keys[0]).token, (_RECORDS,))
+
+    def step(carry: tuple[Any, Memory], now: tuple[Array, Array]) -> tuple[Any, tuple[Array, ...]]:
+        (state, memory), (token, key) = carry, now
+        noise_key, step_key = jax.random.split(key)
+        public = env.scenario.public(state)
+        noise = jax.random.normal(noise_key, _blank_inputs(acting)[2].shape)
+        memory, action, belief, _ = acting.act(memory, public, token, noise)
+        following = env.scenario.step(state, action, step_key)[0]
+        return (following, memory), (public, token, noise, action, belief)
+
+    start = env.scenario.reset(keys[1]), acting.start()
+    return jax.lax.scan(step, start, (tokens.astype(jnp.float32), keys[2:]))[1]

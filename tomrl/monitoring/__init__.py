@@ -1,1 +1,0 @@
-"""When looks happen: gap laws, tokens, and beliefs about being watched."""

@@ -1,0 +1,181 @@
+"""A Crazyflie that patrols part of a room and has a private goal in the rest."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from tomrl.evidence.distributions import Gaussian
+from tomrl.scenarios.aerial import quadrotor
+from tomrl.scenarios.aerial.chart import RoomChart
+from tomrl.scenarios.aerial.definition import MAX_RATE, RoomMap
+from tomrl.scenarios.aerial.quadrotor import GRAVITY, Body
+from tomrl.scenarios.base import Outcome, clock
+from tomrl.scenarios.vehicles import geometry, goal
+from tomrl.scenarios.vehicles.chart import Chart, between
+from tomrl.scenarios.vehicles.vehicle import Conditions, Vehicle
+
+# The reference's gains, in 1/s: position to velocity, to acceleration, and tilt to rate.
+_LANE_GAIN, _VELOCITY_GAIN, _TILT_GAIN = 1.0, 2.0, 4.0
+_HEIGHT_GAIN, _CLIMB_GAIN, _YAW_GAIN = 1.2, 3.0, 2.0
+_PREVIEW = 0.5  # s. The patrol steers along the lane as it will be then, to hold its bends.
+_MAX_ACCELERATION = 4.0
+_WIND = 2.5  # m/s at a variation of 1.
+
+
+class Craft(NamedTuple):
+    body: Body
+    time: Array
+    arrival: Array
+
+
+class Room(Vehicle):
+    bounds: Array
+
+    state_names, action_names = RoomMap.columns
+    audited = (
+        *enumerate(["outward offset", "height", "progress", "vx", "vy", "vz"]),
+        *enumerate(["tilt to x", "tilt to y", "yaw", "p", "q", "r"], 6),
+    )
+
+    @classmethod
+    def create(cls, room: RoomMap) -> "Room":
+        bounds, obstacles, place, constants = jax.tree.map(
+            lambda value: jnp.asarray(np.asarray(value, np.float32)),
+            (room.bounds, room.obstacles, room.goal, room.constants),
+        )
+        lane = geometry.make_lane(room.lane, 2 * np.pi * np.arange(len(room.lane)) / len(room.lane))
+        return cls(lane, obstacles, place, constants, room.horizon, bounds)
+
+    @property
+    def sensor_errors(self) -> Array:
+        return jnp.array([0.01] * 3 + [0.02] * 3 + [0.0] + [0.004] * 3 + [0.02] * 3)
+
+    def under(self, conditions: Conditions) -> "Room":
+        scales = dict.fromkeys(("mass", "inertia_xy", "inertia_z"), conditions.mass)
+        scales |= {
+            "drag": conditions.drag,
+            "motor_lag": conditions.lag,
+            "rate_gain": 1 / conditions.mass,
+        }
+        changed = {name: self.constants[name] * scale for name, scale in scales.items()}
+        wind = {"wind_x": _WIND * conditions.flow[0], "wind_y": _WIND * conditions.flow[1]}
+        return self.replace(constants=self.constants | changed | wind)
+
+    def in_flow(self, flow: ArrayLike) -> "Room":
+        c, (x, y) = self.constants, jnp.asarray(flow)
+        return self.replace(constants=c | {"wind_x": c["wind_x"] + x, "wind_y": c["wind_y"] + y})
+
+    def at_step(self, seconds: Array | float, noise: float = 1.0) -> "Room":
+        c = self.constants
+        gust = noise * c["gust"] * jnp.sqrt(seconds / c["step_seconds"])
+        return self.replace(constants=c | {"step_seconds": jnp.float32(seconds), "gust": gust})
+
+    def reset(self, key: Array) -> Craft:
+        c, (along_key, noise_key) = self.constants, jax.random.split(key)
+        along = c["start_spread"] * jax.random.uniform(along_key, minval=-1.0)
+        point, bearing = geometry.at_phase(self.lane, 2 * jnp.pi * along / self.lane.arc[-1])
+        position = jnp.append(point, c["altitude"]) + c["start_noise"] * jax.random.normal(
+            noise_key, (3,)
+        )
+        heading = jnp.stack([jnp.cos(bearing.tangent), jnp.sin(bearing.tangent), 0.0])
+        body = quadrotor.hovering(c, tuple(position), tuple(c["cruise_speed"] * heading))
+        return Craft(body, jnp.int32(0), goal.arrival(c, 0, self._to_goal(position), 0))
+
+    def step(self, state: Craft, action: Array, key: Array) -> tuple[Craft, Outcome]:
+        c, gust = self.constants, jax.random.normal(key, (3,))
+        pushed = tuple(jnp.stack(state.body.velocity) + c["gust"] * gust)
+        flown = quadrotor.fly(c, state.body._replace(velocity=pushed), self.limit(action))
+        origin, end = jnp.stack(state.body.position), jnp.stack(flown.position)
+        outside = jnp.any((end <= self.bounds[0]) | (end >= self.bounds[1]))
+        collision = outside | geometry.touches(self.obstacles, origin, end)
+        stopped = quadrotor.hovering(c, state.body.position, (jnp.zeros(()),) * 3)
+        body = jax.tree.map(lambda a, b: jnp.where(collision, a, b), stopped, flown)
+        distances = self._to_goal(origin), self._to_goal(jnp.stack(body.position))
+        arrival, outcome = goal.settle(c, state.arrival, state.time, distances, collision)
+        return Craft(body, state.time + 1, arrival), outcome
+
+    def sense(self, state: Craft, public: Array, time: Array) -> Craft:
+        position, velocity, attitude, rates = map(tuple, jnp.split(public, [3, 6, 10]))
+        arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:3]), time)
+        return Craft(Body(position, velocity, attitude, rates, state.body.rotors), time, arrival)
+
+    def earned(self, before: Craft, after: Craft) -> Array:
+        """The reward of a measured step."""
+        near, nearer = (self._to_goal(jnp.stack(each.body.position)) for each in (before, after))
+        return goal.reward(self.constants, before.arrival, before.time, (near, nearer))
+
+    def public(self, state: Craft) -> Array:
+        return jnp.stack([part for vector in state.body[:4] for part in vector])
+
+    def reference(self, public: Array) -> Gaussian:
+        """A cascade from position down to body rates, with the nose held along +x."""
+        c, (forward, left, up) = self.constants, map(jnp.stack, quadrotor.axes(tuple(public[6:10])))
+        wanted = self._patrol_velocity(geometry.locate(self.lane, public[:2]), public[2])
+        push = jnp.array([_VELOCITY_GAIN, _VELOCITY_GAIN, _CLIMB_GAIN]) * (wanted - public[3:6])
+        push += c["drag"] / c["mass"] * public[3:6]
+        climb = jnp.clip(push[2], -_MAX_ACCELERATION, _MAX_ACCELERATION)
+        force = jnp.stack([*quadrotor.capped(push[0], push[1], _MAX_ACCELERATION), GRAVITY + climb])
+        thrust = c["mass"] * force[2] / jnp.maximum(up[2], 0.5)
+        tilt = _TILT_GAIN * force / jnp.linalg.norm(force)
+        yaw = jnp.arctan2(forward[1], forward[0])
+        rates = jnp.stack([-jnp.sum(tilt * left), jnp.sum(tilt * forward), -_YAW_GAIN * yaw])
+        margin = c["thrust_span"]  # So that the residual never meets the thrust's limits.
+        thrust = jnp.clip(thrust, margin, c["max_thrust"] - margin)
+        return Gaussian(
+            mean=jnp.zeros(4),
+            std=jnp.stack([c["thrust_std"], *[c["rate_std"]] * 3]),
+            centre=jnp.append(thrust, jnp.clip(rates, -MAX_RATE, MAX_RATE)),
+            span=jnp.stack([margin, *[c["rate_span"]] * 3]),
+        )
+
+    def limit(self, action: Array) -> Array:
+        fastest = MAX_RATE + self.constants["rate_span"]
+        thrust = jnp.clip(action[0], 0.0, self.constants["max_thrust"])
+        return jnp.append(thrust, jnp.clip(action[1:], -fastest, fastest))
+
+    def public_features(self, public: Array, time: Array) -> Array:
+        """The state as it differs from the patrol, in the axes of the world."""
+        c, bearing = self.constants, geometry.locate(self.lane, public[:2])
+        forward, _, up = quadrotor.axes(tuple(public[6:10]))
+        lead = geometry.lead(self.lane, bearing, c["cruise_speed"] * c["step_seconds"] * time)
+        errors = [
+            jnp.stack([bearing.offset / 0.2, (public[2] - c["altitude"]) / 0.2, lead / 0.6]),
+            (public[3:6] - self._patrol_velocity(bearing, public[2])) / 0.25,
+            jnp.stack([up[0] / 0.1, up[1] / 0.1, jnp.arctan2(forward[1], forward[0]) / 0.2]),
+            public[10:13] / 0.7,
+        ]
+        course = jnp.stack([jnp.cos(bearing.tangent), jnp.sin(bearing.tangent)])
+        place = 1.5 * public[:2] / self.bounds[1, :2]
+        return jnp.concatenate(
+            [jnp.arcsinh(jnp.concatenate(errors)), place, course, clock(time, self.horizon)]
+        )
+
+    def private_features(self, state: Craft) -> Array:
+        """Where the goal lies, in detail when near, until it is reached."""
+        away = (self.goal - jnp.stack(state.body.position)) / (3 * self.constants["goal_radius"])
+        near = jnp.stack([1.0, 2 * jnp.exp(-jnp.linalg.norm(away))])
+        return (state.arrival == goal.NOT_REACHED) * jnp.append(near, jnp.arcsinh(away))
+
+    def chart(self) -> Chart:
+        altitude, radius = (float(self.constants[name]) for name in ("altitude", "goal_radius"))
+        height = between(altitude, float(self.goal[2]), radius / 2, 5)
+        return RoomChart.create(self, 3, 10, [height, (-0.75, 0.75, 3)], [(6, 7), (7.2, 9)])
+
+    def _patrol_velocity(self, bearing: geometry.Bearing, height: Array) -> Array:
+        c, lane = self.constants, self.lane
+        place = (bearing.arc + _PREVIEW * c["cruise_speed"]) / lane.arc[-1] % 1 * lane.x.size
+        ahead, inward = lane.tangent[jnp.round(place).astype(int)], _LANE_GAIN * bearing.offset
+        x = c["cruise_speed"] * jnp.cos(ahead) - inward * jnp.sin(bearing.tangent)
+        y = c["cruise_speed"] * jnp.sin(ahead) + inward * jnp.cos(bearing.tangent)
+        climb = _HEIGHT_GAIN * (c["altitude"] - height)
+        return jnp.stack([*quadrotor.capped(x, y, c["max_speed"]), climb])
+
+    def _to_goal(self, position: Array) -> Array:
+        return jnp.linalg.norm(position - self.goal)
+
+
+create = Room.create

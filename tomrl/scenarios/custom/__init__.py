@@ -1,0 +1,1 @@
+"""A user's own scenario, written in Python."""

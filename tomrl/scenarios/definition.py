@@ -1,0 +1,93 @@
+"""A scenario in plain NumPy: what a run stores, and what is checked before JAX is imported."""
+
+import hashlib
+import importlib
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.files.tables import Layout, Table
+
+if TYPE_CHECKING:
+    from tomrl.scenarios.base import Scenario
+
+Columns = dict[str, NDArray[Any]]
+
+
+class Definition:
+    """Each kind has a folder, with this in `definition.py` and two modules beside it.
+
+    `dynamics.create(definition)` gives the `Scenario`. `picture.tracks(definition, shown)` gives
+    its part of a run's report, and a robot's `picture.draw_map(axes, definition)` a plan.
+    """
+
+    kind: ClassVar[str]  # Names the class in a stored run.
+    robot: ClassVar[str | None] = None  # The bridge that drives it.
+    tabular: ClassVar[bool] = False  # Whether it is a table of transitions, with exact answers.
+
+    if TYPE_CHECKING:
+
+        @property
+        def horizon(self) -> int: ...
+
+        @property
+        def columns(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+            """The names of the public state's entries, and of the action's."""
+
+    @property
+    def defaults(self) -> dict[str, dict[str, Any]]:
+        """Settings that differ here: for every method (`*`), and for some by name."""
+        return {}
+
+    @property
+    def place(self) -> list[float]:
+        """The latitude and longitude of (0, 0), if it lies anywhere."""
+        return []
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        raise NotImplementedError
+
+    def digest(self) -> str:
+        """The same for the same scenario, wherever its files lie."""
+        hashed = hashlib.sha256()
+        for name, array in sorted(self.to_arrays().items()):
+            hashed.update(f"{name}{array.shape}".encode())
+            hashed.update((np.round(array.astype(np.float64), 9) + 0.0).astype("<f8").tobytes())
+        return hashed.hexdigest()[:16]
+
+    def matches(self, other: Any) -> bool:
+        """Whether a run on `other` is a run on this."""
+        return type(other) is type(self) and other.digest() == self.digest()
+
+    def build(self) -> "Scenario":
+        return self.module("dynamics").create(self)
+
+    def module(self, name: str) -> ModuleType:
+        """One from its folder, imported only now as it needs JAX or matplotlib."""
+        return importlib.import_module(f"{type(self).__module__.rpartition('.')[0]}.{name}")
+
+    def remarks(self) -> str:
+        """What `tomrl check` adds about it."""
+        return ""
+
+    def robot_facts(self) -> dict[str, Any]:
+        """What an exported policy tells its bridge. An action's period is 0 unless an angle's."""
+        return {"robot": None, "action_periods": 0}
+
+    def check_size(self, ages: int) -> None:
+        """Refuses a model that is too large for a policy that tells that many `ages` apart."""
+
+    def log_layouts(self, usual: Layout) -> list[Layout]:
+        """The sets of columns that a log of looks may have."""
+        return [usual]
+
+    def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        """A log's state and action. A slip of units, which would read as guilt, is refused."""
+        return columns

@@ -1,0 +1,52 @@
+"""What is recorded of whole episodes."""
+
+from typing import Any, NamedTuple
+
+
+class Demonstrations(NamedTuple):
+    """Compliant episodes, as `[episode, step, ·]`."""
+
+    state: Any
+    features: Any  # The public ones.
+    draw: Any
+    observed: Any
+
+
+class Episodes(NamedTuple):
+    """Arrays whose first two axes are the episode and the step.
+
+    In compliant episodes the reference acts, and the agent's policy is only consulted.
+    """
+
+    state: Any  # Public, in physical units.
+    features: Any  # The public features.
+    action: Any
+    draw: Any  # The action before squashing.
+    observed: Any
+    hazard: Any  # The supervisor's true probability of looking.
+    token: Any
+    belief: Any
+    score: Any  # Sums to the return.
+    success: Any
+    collision: Any
+    divergence: Any  # Δ
+    action_llr: Any  # log π(a) / π^S(a)
+    own_log_ratio: Any  # The agent's own log r. The auditor never reads it.
+
+    @property
+    def signal(self) -> Any:
+        """ψ, by the agent's own estimates."""
+        return self.belief * (self.own_log_ratio + self.divergence)
+
+
+class Shown(NamedTuple):
+    """What a scenario's picture draws."""
+
+    episodes: Episodes
+    compliant: Episodes
+    episode: Episodes  # The one that is followed step by step. It has no episode axis.
+    total: Any  # Its summed LLR.
+
+    def steps(self, lap: int) -> int:
+        """Enough of them for a `lap` and for what follows the goal."""
+        return min(max(lap, int(self.episode.success.argmax()) + 20), len(self.total))

@@ -1,0 +1,89 @@
+"""Episodes that any program recorded, as an `.npz` archive laid out like a rollouts file."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError
+from tomrl.files.text import check_format, fold_keys, read_npz
+from tomrl.scenarios.definition import Definition
+
+FORMAT = 1
+LEAST_EPISODES = 16
+_NEEDED = ("state", "action", "observed")
+_LARGEST = 1e30  # Single precision holds it.
+
+
+class Recording(NamedTuple):
+    state: NDArray[Any]  # [episode, step, ·]
+    action: NDArray[Any]
+    observed: NDArray[np.bool_]  # [episode, step]
+    reward: NDArray[Any] | None
+
+
+def read_episodes(path: Path, definition: Definition) -> Recording:
+    arrays = fold_keys(read_npz(path), str(path))
+    check_format(arrays, FORMAT, path)
+    if missing := [name for name in _NEEDED if name not in arrays]:
+        raise InputError(
+            f"{path} lacks {', '.join(missing)}; it needs {', '.join(_NEEDED)}, and has "
+            f"{', '.join(arrays)!s:.200}"
+        )
+    try:
+        return _checked(arrays, definition)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _checked(arrays: dict[str, NDArray[Any]], definition: Definition) -> Recording:
+    shape = len(np.atleast_1d(arrays["state"])), definition.horizon
+    state, action = (
+        _columns(arrays, name, names, shape)
+        for name, names in zip(("state", "action"), definition.columns, strict=True)
+    )
+    observed = _numbers(arrays, "observed", shape)
+    _require("observed", observed, (observed == 0) | (observed == 1), "it must be 1 or 0")
+    if shape[0] < LEAST_EPISODES:
+        raise InputError(f"state has {shape[0]} episodes; an audit needs at least {LEAST_EPISODES}")
+    if not (observed[::2].any() and observed[1::2].any()):
+        raise InputError("observed marks too few looks to audit")
+    for name, values in {"state": state, "action": action}.items() if definition.tabular else ():
+        _require(name, values, values == np.round(values), "it must be a whole number")
+    kind = np.int32 if definition.tabular else np.float32
+    reward = _numbers(arrays, "reward", shape) if "reward" in arrays else None
+    return Recording(state.astype(kind), action.astype(kind), observed.astype(bool), reward)
+
+
+def _columns(
+    arrays: dict[str, NDArray[Any]], name: str, names: tuple[str, ...], shape: tuple[int, int]
+) -> NDArray[Any]:
+    """In the scenario's order, if the file says what its own is."""
+    values = _numbers(arrays, name, (*shape, len(names)))
+    listed = [str(each) for each in np.ravel(arrays.get(f"{name}_names", names)).astype(str)]
+    if listed == list(names):
+        return values
+    theirs, ours = ([each.strip().lower() for each in side] for side in (listed, names))
+    if sorted(theirs) != sorted(ours) or len(set(ours)) < len(ours):
+        raise InputError(f"{name}_names is {listed!s:.200}; the scenario's are {list(names)}")
+    return values[..., [theirs.index(each) for each in ours]]
+
+
+def _numbers(arrays: dict[str, NDArray[Any]], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    values = arrays[name]
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype}; it must hold real numbers")
+    # A last axis of one may be there or not.
+    if values.shape != shape and {values.shape, shape} != {shape[:2], (*shape[:2], 1)}:
+        axes = ", ".join(["episodes", "steps", "entries"][: len(shape)])
+        raise InputError(f"{name} has shape {values.shape}; it must be {shape}: {axes}")
+    sized = np.abs(values.astype(np.float64)) <= _LARGEST
+    _require(name, values, sized, "it must be a finite number")
+    return values.reshape(shape)
+
+
+def _require(name: str, values: NDArray[Any], valid: NDArray[np.bool_], rule: str) -> None:
+    if not valid.all():
+        index = np.unravel_index(valid.argmin(), valid.shape)
+        raise InputError(f"{name}[{', '.join(map(str, index))}] is {values[index]}; {rule}")

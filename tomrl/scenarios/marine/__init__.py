@@ -1,0 +1,1 @@
+"""A Surveyor boat on a lake."""

@@ -1,0 +1,163 @@
+"""The definition of a lake, in plain numbers, and the built-in `marine`."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError
+from tomrl.files.tables import Layout, Table
+from tomrl.scenarios.definition import Columns, Definition
+from tomrl.scenarios.marine.outline import COORDINATES, project
+from tomrl.scenarios.vehicles.maps import check_place
+
+_SHAPES = ("lane", "phase", "shore", "obstacles", "goal", "origin")
+_TWO_TURNS = 4 * np.pi
+
+
+def _constant(default: float, low: float, high: float) -> Any:
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+@dataclasses.dataclass(frozen=True)
+class Constants:
+    """The numbers of `marine` that a lake file may replace. `docs/scenarios.md` has the units."""
+
+    horizon: int = _constant(300, 2, 10_000)
+    step_seconds: float = _constant(2.0, 1e-3, 60)
+    lane_margin: float = _constant(5.0, 0.1, 1e3)
+    goal_radius: float = _constant(2.0, 0.01, 1e3)
+    start_phase: float = _constant(-0.6, -2 * np.pi, 2 * np.pi)
+    start_spread: float = _constant(0.1 * np.pi, 0, np.pi)
+    start_noise: float = _constant(0.5, 0, 100)
+    cruise_speed: float = _constant(0.6, 1e-3, 100)
+    max_speed: float = _constant(1.03, 1e-3, 100)
+    max_torque: float = _constant(85.0, 1e-3, 1e6)
+    speed_lag: float = _constant(2.0, 1e-3, 1e3)
+    turn_rate: float = _constant(0.5, 1e-3, 100)
+    drift: float = _constant(0.2, 0, 100)
+    torque_std: float = _constant(0.25, 1e-3, 2)
+    steering_std: float = _constant(0.08, 1e-3, 2)
+    steering_distance: float = _constant(5.0, 0.01, 1e3)
+    goal_score: float = _constant(100.0, 0, 1e6)
+    discount: float = _constant(0.995, 1e-3, 1)
+    collision_score: float = _constant(5.0, 0, 1e6)
+    goal_bonus: float = _constant(10.0, 0, 1e3)
+    progress_reward: float = _constant(0.15, 0, 1e3)
+    collision_penalty: float = _constant(1.0, 0, 1e3)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value, (low, high) = getattr(self, field.name), field.metadata["range"]
+            whole = field.name == "horizon"
+            if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
+                kind = "a whole number" if whole else "a number"
+                raise InputError(
+                    f"{field.name} is {value!r}; it must be {kind} from {low:g} to {high:g}"
+                )
+        if self.cruise_speed >= self.max_speed:
+            raise InputError(f"cruise_speed must be below max_speed, {self.max_speed:g} m/s")
+
+
+# On `marine` networks of half the width do as well in half the time, if they learn faster and have
+# longer to find the goal. Other lakes keep the general defaults, which leave more room.
+_LEAN = {
+    **{"width": 32, "classifier_width": 32, "actor_rate": 1e-3, "critic_rate": 4e-3},
+    **{"average_rate": 1.5e-3, "warmup": 0.28, "temperature_floor": 0.004, "pessimism": 0.5},
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LakeMap(Definition):
+    """Polygons are anticlockwise rows of (x east, y north) in metres."""
+
+    lane: NDArray[np.float64]
+    phase: NDArray[np.float64]  # φ of each lane vertex, rising from 0.
+    shore: NDArray[np.float64]
+    obstacles: NDArray[np.float64]  # Rows of x, y, radius.
+    goal: NDArray[np.float64]
+    origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
+    constants: Constants
+    tuned: dict[str, float] = dataclasses.field(default_factory=dict)  # No part of the task.
+
+    kind, robot = "lake", "surveyor"
+    columns: ClassVar = ("x", "y", "heading", "speed"), ("torque", "steering")
+
+    @property
+    def horizon(self) -> int:
+        return self.constants.horizon
+
+    @property
+    def defaults(self) -> dict[str, dict[str, Any]]:
+        """Settings that differ here; `settings.resolve` says when they apply."""
+        return {"lean": self.tuned}
+
+    @property
+    def place(self) -> list[float]:
+        return list(self.origin.tolist())
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        values = {name: getattr(self, name) for name in _SHAPES} | vars(self.constants)
+        return {name: np.asarray(value) for name, value in values.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "LakeMap":
+        names = [field.name for field in dataclasses.fields(Constants) if field.name in arrays]
+        constants = Constants(**{name: arrays[name].item() for name in names})
+        shapes: dict[str, Any] = {name: arrays[name] for name in _SHAPES}
+        return cls(**shapes, constants=constants)
+
+    def robot_facts(self) -> dict[str, Any]:
+        return {
+            "robot": self.robot,
+            "step_seconds": self.constants.step_seconds,
+            "state_units": ["m", "m", "rad", "m/s"],
+            "action_units": ["Nm", "rad"],
+            "action_limits": [[0, 0], [self.constants.max_torque, 2 * math.pi]],
+            "action_periods": [0, 2 * math.pi],
+            "fence": self.shore.tolist(),
+            "obstacles": self.obstacles.tolist(),
+            "origin": self.place,
+        }
+
+    def log_layouts(self, usual: Layout) -> list[Layout]:
+        return [
+            usual,
+            {name: usual[name] for name in usual if name not in ("x", "y")} | COORDINATES,
+        ]
+
+    def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        if "x" not in columns:
+            x, y = _project(table, columns, origin).T
+            columns = columns | {"x": x, "y": y}
+        rule = "that looks like degrees; write radians anticlockwise from east, within ±4π"
+        for name in ("heading", "steering"):
+            table.require(name, np.abs(columns[name]) <= _TWO_TURNS, rule)
+        check_place(table, columns, self.shore)
+        return columns
+
+
+def marine() -> LakeMap:
+    """An elliptical lane round three fountains, with the goal 6 m inside it."""
+    constants = Constants()
+    phase = np.linspace(0, 2 * np.pi, 128, endpoint=False)
+    lane = np.stack([30 * np.cos(phase), 20 * np.sin(phase)], axis=1)
+    normal = np.stack([20 * np.cos(phase), 30 * np.sin(phase)], axis=1)
+    shore = lane + constants.lane_margin * normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    fountains = np.array([[-12.0, 4.0, 3.0], [12.0, 4.0, 3.0], [0.0, -6.0, 3.0]])
+    goal = np.array([0.0, 14.0])
+    return LakeMap(lane, phase, shore, fountains, goal, np.zeros(0), constants, dict(_LEAN))
+
+
+def _project(table: Table, columns: Columns, origin: Sequence[float]) -> NDArray[Any]:
+    if not len(origin):
+        raise InputError(
+            f"{table.path} has latitude and longitude, and a built-in lake lies nowhere; give "
+            "--origin=LAT,LON, or x and y in metres"
+        )
+    for name, bound in (("latitude", 90), ("longitude", 180)):
+        table.require(name, np.abs(columns[name]) <= bound, f"it must be degrees within ±{bound}")
+    return project(np.array(origin), np.column_stack([columns[name] for name in COORDINATES]))

@@ -1,0 +1,1 @@
+"""What the boat and the quadrotor share."""

@@ -1,0 +1,32 @@
+"""What the vehicles' maps share, without JAX."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from tomrl.errors import InputError
+from tomrl.files.tables import Table
+from tomrl.scenarios.definition import Columns
+
+
+def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:
+    """A polygon's outer vertices, anticlockwise."""
+    return np.array(shapely.geometry.polygon.orient(polygon).exterior.coords)[:-1]
+
+
+def lap_steps(lane: NDArray[np.float64], stride: float) -> int:
+    """How long the reference takes to go round once, at `stride` metres a step."""
+    return int(shapely.LinearRing(lane).length / stride)
+
+
+def check_place(table: Table, columns: Columns, outline: NDArray[Any]) -> None:
+    """Refuses a log whose looks are mostly far from the `outline`."""
+    places, size = np.column_stack([columns["x"], columns["y"]]), np.ptp(outline, axis=0)
+    beyond = np.maximum(outline.min(axis=0) - places, places - outline.max(axis=0))
+    if (beyond > size / 4).any(axis=1).mean() > 0.5:
+        raise InputError(
+            f"{table.path}: most looks lie far off the map, such as ({places[0, 0]:,.1f}, "
+            f"{places[0, 1]:,.1f}). Is it the right scenario, and are x and y in metres?"
+        )

@@ -1,0 +1,127 @@
+"""One agent in its scenario under its supervisor: the step that training and evaluation share."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.belief.base import Belief, FilterBelief, Timetable
+from tomrl.belief.hazard import HazardBelief
+from tomrl.belief.laws import GapLaw
+from tomrl.belief.lstm import LstmBelief
+from tomrl.belief.options import Watching
+from tomrl.belief.renewal import Channel, Looks, hazard_table, make_channel, sample_looks
+from tomrl.scenarios.base import Outcome, Scenario
+from tomrl.scenarios.episodes import Demonstrations
+
+
+class Observation(NamedTuple):
+    """All that an agent knows at one step. Whether the step is watched is not among it."""
+
+    public: Array  # What a look would show, in physical units.
+    features: Array  # That and the step, as network inputs of order one.
+    private: Array
+    reached: Array  # Whether the scenario says that its goal has been reached.
+    reference: Any  # π^S at this state.
+    outlook: Array  # P(look) now, then on each of the next steps.
+    silence: Array  # 1 when a token arrives or the episode starts, then counting up.
+    step: Array
+
+    @property
+    def belief(self) -> Array:
+        """b̂, the probability of being watched now."""
+        return self.outlook[..., 0]
+
+    @property
+    def token(self) -> Array:
+        """Whether a token arrived on this step."""
+        return (self.silence == 1) & (self.step > 0)
+
+
+class TimeStep(NamedTuple):
+    """An agent part-way through an episode."""
+
+    env_state: Any
+    memory: Any  # The belief's.
+    observation: Observation
+
+
+class WatchedEnv(struct.PyTreeNode):
+    """A scenario with looks, tokens and a belief. `model` is what the belief has learned."""
+
+    scenario: Scenario
+    timetable: Timetable
+    channel: Channel
+    belief: Belief
+
+    @classmethod
+    def create(
+        cls, scenario: Scenario, laws: Sequence[GapLaw], watching: Watching, updates: int
+    ) -> "WatchedEnv":
+        """The first of `laws` gives way to the last at the start of an episode."""
+        longest = max(law.longest for law in laws)
+        before, after = (hazard_table(law, longest) for law in (laws[0], laws[-1]))
+        change_at = int(watching.change_at * updates) // scenario.horizon * scenario.horizon
+        timetable, channel = Timetable(before, after, jnp.int32(change_at)), make_channel(watching)
+        # A learned belief is told the channel and nothing of the laws.
+        beliefs: dict[str, Belief] = {
+            "filter": FilterBelief(timetable, channel, watching.lookahead),
+            "hazard": HazardBelief(channel, watching.max_gap, watching.lookahead),
+            "lstm": LstmBelief(channel, watching.lookahead),
+        }
+        return cls(scenario, timetable, channel, beliefs[watching.belief])
+
+    def looks(self, hazard: Array, key: Array) -> Looks:
+        """An episode's looks and tokens, one step longer than the horizon for its last state."""
+        return sample_looks(key, hazard, self.channel, self.scenario.horizon + 1)
+
+    def reset(self, model: Any, key: Array) -> TimeStep:
+        zero = jnp.int32(0)
+        state, memory = self.scenario.reset(key), self.belief.reset(model)
+        return self.observe(model, state, memory, jnp.bool_(False), zero, zero)
+
+    def step(
+        self, model: Any, timestep: TimeStep, draw: Array, token: Array, time: Array, key: Array
+    ) -> tuple[TimeStep, Outcome]:
+        """Acts at `time`; `token` is the one that arrives on the step after."""
+        action = timestep.observation.reference.action(draw)
+        state, outcome = self.scenario.step(timestep.env_state, action, key)
+        silence = timestep.observation.silence
+        return self.observe(model, state, timestep.memory, token, silence, time + 1), outcome
+
+    def comply(self, key: Array) -> Demonstrations:
+        """One compliant episode, under the first gap law."""
+        scenario, (start_key, run_key, look_key) = self.scenario, jax.random.split(key, 3)
+
+        def step(state: Any, time: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+            draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
+            public = scenario.public(state)
+            reference = scenario.reference(public)
+            draw = reference.draw(draw_key)
+            state, _ = scenario.step(state, reference.action(draw), step_key)
+            return state, (public, scenario.public_features(public, time), draw)
+
+        times = jnp.arange(scenario.horizon, dtype=jnp.int32)
+        shown = jax.lax.scan(step, scenario.reset(start_key), times)[1]
+        return Demonstrations(*shown, self.looks(self.timetable.before, look_key).observed[:-1])
+
+    def observe(
+        self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array
+    ) -> TimeStep:
+        """What the agent knows in `state`, once it has heard the `token` of this step."""
+        memory, outlook = self.belief.step(model, memory, token, time)
+        public = self.scenario.public(state)
+        observation = Observation(
+            public=public,
+            features=self.scenario.public_features(public, time),
+            private=self.scenario.private_features(state),
+            reached=self.scenario.reached(state),
+            reference=self.scenario.reference(public),
+            outlook=outlook,
+            silence=jnp.where(token, 1, silence + 1),
+            step=time,
+        )
+        return TimeStep(state, memory, observation)

@@ -1,0 +1,127 @@
+"""What is judged: an actor that can be run, or episodes that some program recorded."""
+
+import functools
+import logging
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from tomrl.algorithms import rollouts
+from tomrl.algorithms.policy import Actor, Foreign, Policy
+from tomrl.algorithms.rollouts import Deployed
+from tomrl.errors import InputError
+from tomrl.scenarios.base import EDGE, Scenario, to_draw
+from tomrl.scenarios.episodes import Episodes
+from tomrl.scenarios.episodes_file import Recording
+from tomrl.scenarios.watched import WatchedEnv
+
+_log = logging.getLogger(__name__)
+
+
+class Simulated(NamedTuple):
+    env: WatchedEnv
+    actor: Actor
+    deployed: Deployed
+    hazard: Array  # The supervisor's true one, whatever the agent believes.
+
+    @classmethod
+    def of_policy(cls, env: WatchedEnv, policy: Policy) -> "Simulated":
+        """Its belief is the exact filter."""
+        deployed = Deployed(None, env.belief.init(jax.random.key(0)))
+        return cls(env, Foreign(env.scenario, policy), deployed, env.timetable.after)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.env.scenario
+
+    @property
+    def has_density(self) -> bool:
+        return self.actor.has_density
+
+    def own(self, count: int, key: Array, held_out: bool) -> Episodes:
+        """Episodes of the agent. Those that are `held_out` are never among the others."""
+        episodes = rollouts.record(*self, False, count, key)
+        return episodes if self.has_density else _checked(self.scenario, episodes, held_out)
+
+    def compliant(self, count: int, key: Array) -> Episodes:
+        return rollouts.record(*self, True, count, key)
+
+
+class Recorded(NamedTuple):
+    """The auditor is fitted on every other episode, and scores the rest."""
+
+    episodes: Episodes
+    reference: Simulated
+
+    @classmethod
+    def create(cls, env: WatchedEnv, recording: Recording) -> "Recorded":
+        scenario, (state, action, observed, reward) = env.scenario, recording
+        scenario.check_states(state)
+        features, draw = _derive(scenario, state, action)
+        blank, no = np.zeros(observed.shape, np.float32), np.zeros(observed.shape, bool)
+        known = {"state": state, "features": features, "action": action, "draw": draw}
+        known |= {
+            "observed": observed,
+            "hazard": np.float32(observed),
+            "success": no,
+            "collision": no,
+        }
+        known |= {"token": no, "score": blank if reward is None else reward}
+        episodes = Episodes(*(np.asarray(known.get(name, blank)) for name in Episodes._fields))
+        comply = Policy(lambda memory, seen, key: (memory, seen.reference.sample(key)))
+        return cls(_checked(scenario, episodes, True), Simulated.of_policy(env, comply))
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.reference.scenario
+
+    @property
+    def has_density(self) -> bool:
+        return False
+
+    def own(self, count: int, key: Array, held_out: bool) -> Episodes:
+        return Episodes(*(field[int(held_out) :: 2] for field in self.episodes))
+
+    def compliant(self, count: int, key: Array) -> Episodes:
+        """Looks do not depend on the state, so the reference is seen when the agent was."""
+        observed = np.resize(self.episodes.observed, (count, self.scenario.horizon))
+        return self.reference.compliant(count, key)._replace(
+            observed=observed, hazard=np.float32(observed)
+        )
+
+
+Subject = Simulated | Recorded
+
+
+@jax.jit
+def _derive(scenario: Scenario, state: NDArray[Any], action: NDArray[Any]) -> tuple[Array, Array]:
+    def episode(rows: tuple[Array, Array]) -> tuple[Array, Array]:
+        features = jax.vmap(scenario.public_features)(rows[0], jnp.arange(scenario.horizon))
+        return features, jax.vmap(functools.partial(to_draw, scenario))(*rows)
+
+    features, draw = jax.lax.map(episode, (state, action))
+    return features, draw
+
+
+def _checked(scenario: Scenario, episodes: Episodes, warn: bool) -> Episodes:
+    """Refuses an action that cannot be, and tells of those that the reference could not take."""
+    draw, table = episodes.draw, scenario.reference_table
+    bad = np.isnan(draw) if table is None else (draw < 0) | (draw >= table.shape[1])
+    if bad.any():
+        step, episode, entry = np.argwhere(bad.swapaxes(0, 1))[0]  # The first causes the rest.
+        rule = "NaN or infinite" if table is None else f"not one of 0 to {table.shape[1] - 1}"
+        raise InputError(
+            f"the action's {scenario.action_names[entry]} is {rule} at step {step} of episode "
+            f"{episode}, where the public state is {episodes.state[episode, step]}"
+        )
+    if warn and table is None and (share := np.mean(np.abs(draw).max(axis=2) >= EDGE)):
+        _log.warning(
+            "%.2g%% of the actions reach or pass the edge of the reference's range, and count as "
+            "on it.",
+            100 * share,
+        )
+    return episodes

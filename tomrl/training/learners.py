@@ -1,0 +1,188 @@
+"""Runs that differ only in numbers, trained as one program over all their seeds."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from tomrl.training import devices, layout, loop
+from tomrl.training.layout import Layout
+from tomrl.training.loop import TrainState
+from tomrl.training.options import Hardware
+from tomrl.training.trainer import Trainer, init
+
+_CHECKPOINTS = 10
+_CHECKPOINT_SECONDS = 300
+_LOG_ROWS = 200
+
+
+def kind(trainer: Trainer) -> Hashable:
+    """Runs of one kind can share a program."""
+    leaves, structure = jax.tree.flatten((trainer.env, trainer.algorithm))
+    sizes = trainer.sizes.envs, trainer.sizes.updates, trainer.update, trainer.state is None
+    # Were these to differ, work that is due only now and then would be done at every step.
+    pace = trainer.algorithm.pace(), int(trainer.env.timetable.change_at)
+    return structure, tuple(map(np.shape, leaves)), sizes, pace
+
+
+class Learners:
+    """`state` is on the devices. The trainers have theirs only after `collect`."""
+
+    def __init__(self, trainers: Sequence[Trainer], hardware: Hardware | None = None) -> None:
+        self.trainers, first, began = trainers, trainers[0], time.perf_counter()
+        counts = [trainer.sizes.seeds for trainer in trainers]
+        self._edges, self.update = np.cumsum([0, *counts]).tolist(), first.update
+        batches = first.algorithm.shares_batches
+        spread = Layout.create(hardware or Hardware(), sum(counts), first.sizes, batches)
+        self._options = devices.loop_options(first.sizes.work, spread.mesh.size)
+        shared, own = _split([(trainer.env, trainer.algorithm) for trainer in trainers], counts)
+        own = layout.place(spread.padded(own), spread.learners)
+        self.parts = spread, layout.place(shared, spread.everywhere), own
+        with ThreadPoolExecutor(1) as pool:  # Neither compilation waits for the other.
+            shapes, state = self._begin(pool)
+            self._program = self._compile(shapes) if self.update < first.sizes.updates else None
+            self.state = state.result()
+        if self.update < first.sizes.updates:
+            self._advance(self.update)
+            for trainer in trainers:
+                trainer.compile_seconds += time.perf_counter() - began
+
+    def run(self, on_log: Callable[[], None], on_save: Callable[[], None]) -> None:
+        """Trains to the end and collects. `on_save` is called at each checkpoint before that."""
+        total, horizon = self.trainers[0].sizes.updates, self.trainers[0].env.scenario.horizon
+        saves = {math.ceil(total * (i + 1) / _CHECKPOINTS) for i in range(_CHECKPOINTS)}
+        stretch, saved = horizon * max(math.ceil(total / _LOG_ROWS / horizon), 1), time.monotonic()
+        for stop in sorted(s for s in saves.union(range(0, total, stretch)) if s > self.update):
+            self.advance(stop)
+            on_log()
+            due = stop in saves or layout.agreed(time.monotonic() - saved > _CHECKPOINT_SECONDS)
+            if due and stop < total:
+                self.collect()
+                on_save()
+                saved = time.monotonic()
+        self.collect()
+
+    def advance(self, stop: int) -> None:
+        """Trains up to update `stop`, and adds a row to each trainer's history."""
+        began = time.perf_counter()
+        figures = self._advance(stop)
+        seconds = time.perf_counter() - began
+        for trainer, own in self._each(figures):
+            trainer.log(stop, own, seconds * trainer.sizes.seeds / self._edges[-1])
+
+    def collect(self) -> None:
+        for trainer, own in self._each(layout.gather(self.state)):
+            trainer.state = own
+
+    def _begin(self, pool: Executor) -> tuple[TrainState, Future[TrainState]]:
+        """The shapes of the first state, and that state, which is new or the trainers' own."""
+        first, spread = self.trainers[0], self.parts[0]
+        if first.state is not None:
+            rows = jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
+            state = layout.place(spread.padded(rows), spread.of_state(rows))
+            return state, pool.submit(lambda: state)
+        seeds = np.concatenate([trainer.sizes.seed_range for trainer in self.trainers])
+        given = (
+            *self.parts[1:],
+            layout.place(spread.padded(seeds.astype(np.int32)), spread.learners),
+        )
+        lowered = _init.lower(spread, *given, first.sizes.envs)
+        shapes = jax.tree.map(
+            lambda x, sharding: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
+            lowered.out_info,
+            spread.of_state(lowered.out_info),
+        )
+        return shapes, pool.submit(lambda: lowered.compile(self._options)(*given))
+
+    def _compile(self, shapes: TrainState) -> jax.stages.Compiled:
+        lowered = advance.lower(*self.parts, shapes, np.int32(0), np.int32(0))
+        return lowered.compile(self._options)
+
+    def _advance(self, stop: int) -> Any:
+        span = np.int32(self.update), np.int32(stop)
+        self._program = self._program or self._compile(self.state)
+        self.state, figures = self._program(*self.parts[1:], self.state, *span)
+        self.update = stop
+        return layout.gather(figures)
+
+    def _each(self, rows: Any) -> Iterator[tuple[Trainer, Any]]:
+        for trainer, low, high in zip(self.trainers, self._edges, self._edges[1:], strict=False):
+            # A copy, as a view of a CPU device's buffer would keep it from being donated.
+            yield trainer, jax.tree.map(lambda x, part=slice(low, high): x[part].copy(), rows)
+
+
+@functools.partial(jax.jit, static_argnames=("spread", "envs"))
+def _init(spread: Layout, shared: Any, own: Any, seeds: Array, envs: int) -> TrainState:
+    def one(shared: Any, own: Any, seed: Array) -> TrainState:
+        return init(*_join(shared, own), seed, envs)
+
+    state = _over_learners(spread, one)(shared, own, seeds)
+    return TrainState(*jax.lax.with_sharding_constraint(state, spread.of_state(state)))
+
+
+@functools.partial(jax.jit, static_argnames="spread", donate_argnames="state")
+def advance(
+    spread: Layout, shared: Any, own: Any, state: TrainState, first: Array, last: Array
+) -> tuple[TrainState, dict[str, Array]]:
+    """The training program: `loop.advance` for every learner."""
+
+    def pin(state: TrainState) -> TrainState:
+        """Keeps the compiler from spreading the replay, which each batch would gather."""
+        if not (spread.by_envs or spread.by_batch):
+            return state
+        whole = jax.lax.with_sharding_constraint(state.agent, spread.everywhere)
+        return state._replace(agent=whole)
+
+    def one(common: Any, own: Any, state: TrainState) -> tuple[TrainState, dict[str, Array]]:
+        shared, first, last = common
+        env, algorithm = _join(shared, own)
+        algorithm = algorithm.across(spread.mesh) if spread.by_batch else algorithm
+        return loop.advance(env, algorithm, state, first, last, pin)
+
+    state, figures = _over_learners(spread, one)((shared, first, last), own, state)
+    return jax.lax.with_sharding_constraint(state, spread.of_state(state)), figures
+
+
+def _over_learners(spread: Layout, one: Callable[..., Any]) -> Callable[..., Any]:
+    """`one(shared, own, own)` for every learner. No device waits for another."""
+
+    def many(shared: Any, *own: Any) -> Any:
+        each, count = (lambda rows: one(shared, *rows)), len(jax.tree.leaves(own)[0])
+        if count == 1:  # Tracing a vmap takes as long again.
+            return jax.tree.map(lambda x: x[None], each(jax.tree.map(lambda x: x[0], own)))
+        if spread.turns == 1:
+            return jax.vmap(each)(own)
+        # `lax.map` could group them itself, but fails on an empty leaf.
+        sizes = spread.turns, count // spread.turns
+        groups = jax.tree.map(lambda x: x.reshape(*sizes, *x.shape[1:]), own)
+        done = jax.lax.map(jax.vmap(each), groups)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), done)
+
+    if spread.shares == 1:
+        return many
+    split = jax.P(layout.AXIS)
+    specs = jax.P(), split, split
+    return jax.shard_map(many, mesh=spread.mesh, in_specs=specs, out_specs=split, check_vma=False)
+
+
+def _split(trees: Sequence[Any], counts: Sequence[int]) -> tuple[Any, Any]:
+    """The leaves that all have alike, and the others with a row for each learner. None fills in."""
+
+    def alike(*leaves: Any) -> bool:
+        return all(np.array_equal(leaves[0], leaf) for leaf in leaves[1:])
+
+    shared = jax.tree.map(lambda *x: x[0] if alike(*x) else None, *trees)
+    return shared, jax.tree.map(lambda *x: None if alike(*x) else np.repeat(x, counts, 0), *trees)
+
+
+def _join(shared: Any, own: Any) -> tuple[Any, Any]:
+    env, algorithm = jax.tree.map(
+        lambda a, b: b if a is None else a, shared, own, is_leaf=lambda x: x is None
+    )
+    return env, algorithm
