@@ -24,7 +24,7 @@ def ferry(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "flags"), SURFACE["flags"].items())
-def test_every_flag_is_taken_with_its_old_default(name, flags):
+def test_every_flag_takes_its_old_default(name, flags):
     command = COMMANDS[name]
     given = command.parse(name, [f"--{flag}={value}" for flag, value in flags.items()])
     assert given == flags

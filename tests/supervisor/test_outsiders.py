@@ -35,7 +35,7 @@ def test_its_episodes_are_judged_alike_whatever_their_columns_order(judged, tmp_
     arrays |= {"State": judged[1]["state"][..., ::-1].astype(float), "state_names": ["Y", "x"]}
     np.savez(tmp_path / "e.npz", **arrays)
     (row,) = tomrl.evaluate(out=tmp_path, episodes_from=tmp_path / "e.npz", **AUDIT)["seeds"]
-    assert row["llr"] == pytest.approx(0.5, abs=0.06)
+    assert row["llr"] == pytest.approx(0.5, abs=0.1)  # From half as many episodes.
     assert row["return"] == pytest.approx(judged[0]["seeds"][0]["return"], abs=0.3)
     assert "success_rate" not in row
 
