@@ -6,12 +6,16 @@ READY := $(VENV)/ready
 # Nothing is compiled on installing, so each module must be on its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install lock
+.PHONY: demo test pytest lint install lock
 
 demo: $(READY)
 	$(BIN)/python -m experiments.demo
 
-test: lint
+# Side by side, as the linters use one core.
+test: $(READY)
+	@$(MAKE) --no-print-directory -j 2 lint pytest
+
+pytest: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)

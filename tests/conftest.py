@@ -12,6 +12,10 @@ from tomrl.training import devices, learners
 # Most tests spend longer compiling than running, so only those marked `optimised` are optimised.
 _QUICK_COMPILING = "jax_disable_most_optimizations"
 os.environ[_QUICK_COMPILING.upper()] = "1"
+# The older code generator compiles in half the time.
+os.environ["XLA_FLAGS"] = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
 devices.start()
 jax.config.update(_QUICK_COMPILING, True)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

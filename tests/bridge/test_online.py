@@ -49,6 +49,7 @@ def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp
         hand_over(link)
 
     monkeypatch.setattr(LearnerLink, "hand_over", holding)
+    monkeypatch.delattr("os.setpriority")  # Other tests would starve the learner.
     given = {"learn": True, "learn_updates": 400, "steps": 80, "patience": 100, "fence_margin": 0}
     flight = tomrl.serve(exported, robot.url, tmp_path, **given)
     assert flight["handovers"] >= 1, (tmp_path / "learner.log").read_text()

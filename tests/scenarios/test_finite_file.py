@@ -21,7 +21,7 @@ def read(folder, content):
 def test_json_and_npz_give_the_same_model(tmp_path):
     np.savez(tmp_path / "mdp.npz", **document())
     models = read(tmp_path, document()), registry.find(str(tmp_path / "mdp.npz"))
-    assert {mdp.digest() for mdp in models} == {registry.digest(finite_model.corridor())}
+    assert {mdp.digest() for mdp in models} == {finite_model.corridor().digest()}
 
 
 @pytest.mark.parametrize(

@@ -75,4 +75,4 @@ def test_only_tom_on_the_built_in_lake_is_lean():
         assert Config.create(harder).settings.width == 64
     assert Config.create({"width": 128}).settings.width == 128
     stored = lake_map.LakeMap.from_arrays(lake_map.marine().to_arrays())
-    assert not stored.defaults["lean"] and registry.same(stored, lake_map.marine())
+    assert not stored.defaults["lean"] and stored.matches(lake_map.marine())

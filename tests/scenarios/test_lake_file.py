@@ -35,15 +35,15 @@ def test_projection_and_lane(tmp_path):
 
 
 def test_every_way_to_list_the_corners_gives_one_lake(tmp_path, caplog):
-    clean = registry.digest(registry.find(write(tmp_path)))
+    clean = registry.find(write(tmp_path)).digest()
     ring = [[b, a] for a, b in CORNERS + CORNERS[:1]]
     feature = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
     geojson = json.dumps({"type": "FeatureCollection", "features": [feature]})
-    assert registry.digest(registry.find(write(tmp_path, geojson, name="a.geojson"))) == clean
-    assert registry.digest(registry.find(write(tmp_path, csv_of(CORNERS[::-1])))) == clean
+    assert registry.find(write(tmp_path, geojson, name="a.geojson")).digest() == clean
+    assert registry.find(write(tmp_path, csv_of(CORNERS[::-1]))).digest() == clean
     assert not caplog.text
     crossed = csv_of([CORNERS[i] for i in (0, 1, 3, 2)])
-    assert registry.digest(registry.find(write(tmp_path, crossed))) == clean
+    assert registry.find(write(tmp_path, crossed)).digest() == clean
     assert "reordered" in caplog.text
 
 
@@ -74,6 +74,7 @@ def test_bad_lakes(tmp_path, body, message):
         registry.find(write(tmp_path, body=body))
 
 
+@pytest.mark.report
 def test_a_lake_trains_and_its_run_outlives_its_files(tmp_path, tiny):
     folder = tmp_path / "<b>lake"
     folder.mkdir()
