@@ -1,7 +1,7 @@
 """A hazard for every age, learned from tokens by the age filter's likelihood.
 
-The fit is expectation-maximisation. Neighbouring ages share a hazard unless the tokens tell them
-apart, so a smooth law costs few parameters and a sharp edge stays sharp.
+The fit is expectation-maximisation. The log odds run straight over the ages unless the tokens
+bend them, so a smooth law costs few parameters and a sharp edge stays sharp.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from tomrl.belief import age_filter
 from tomrl.belief.age_filter import Ages, Schedule
 from tomrl.belief.renewal import Channel
 
-# A first or second difference d in the log odds costs weight × log(1 + |d| / scale) nats.
-_ROUGHNESS = ((1, 3.0, 0.3), (2, 2.0, 0.3))  # Order, weight and scale.
+# A second difference d in the log odds costs weight × log(1 + |d| / scale) nats. A slope is free,
+# or ages at which only false tokens fall would be fused to a plateau, and valleys filled.
+_WEIGHT, _SCALE = 2.0, 0.3
 _NEWTON_STEPS = 6
 _MEMORY = 0.5  # Share of the counts that an episode of training passes on.
 _EPISODES = 64
@@ -60,14 +61,11 @@ def refit(hazard: Array, counts: Array) -> Array:
     """The hazard that best explains `counts`, by reweighted Newton steps from `hazard`."""
     looks, visits = counts[0, :-1], counts[:, :-1].sum(axis=0)
 
-    def stiffness(logit: Array, order: int, weight: float, scale: float) -> Array:
-        difference = jnp.diff(jnp.eye(logit.size), order, axis=0)
-        size = jnp.hypot(difference @ logit, scale / 6)
-        return difference.T * (weight / (size * (scale + size))) @ difference
+    bend = jnp.diff(jnp.eye(looks.size), 2, axis=0)
 
     def step(_: Array, logit: Array) -> Array:
-        chance = jax.nn.sigmoid(logit)
-        penalty = sum((stiffness(logit, *term) for term in _ROUGHNESS), jnp.zeros(()))
+        chance, size = jax.nn.sigmoid(logit), jnp.hypot(bend @ logit, _SCALE / 6)
+        penalty = bend.T * (_WEIGHT / (size * (_SCALE + size))) @ bend
         curvature = jnp.diag(visits * chance * (1 - chance) + 1e-3) + penalty
         move = jnp.linalg.solve(curvature, looks - visits * chance - penalty @ logit)
         return jnp.clip(logit + jnp.clip(move, -1, 1), -14, 12)

@@ -11,10 +11,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.belief import age_filter, hazard, laws, lstm
+from tomrl.belief.attending import AttendingBelief
 from tomrl.belief.base import Belief
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import Channel
@@ -27,9 +29,9 @@ _GROWTH = 1.15  # The hazard is refitted whenever the log has grown by this fact
 _ROUNDS, _FINAL_ROUNDS = 14, 60
 _RESTART = 0.3  # Each refit starts this far towards a flat law, or a rare gap once lost stays lost.
 _WINDOW, _WINDOWS, _LSTM_STEPS = 128, 16, 8
-# One log is little data for an LSTM, which would learn it by heart. So its weights decay, and two
-# that decay at different rates are averaged.
-_DECAYS = (0.45, 0.7)
+# One log is little data for an LSTM, which would learn it by heart, so its weights decay.
+_DECAYS = (0.45, 0.7, 0.7)  # The last is of the one that attends.
+_TRUST = 0.03  # A member's log weight, for each nat by which it has predicted the tokens better.
 
 
 def follow(
@@ -65,23 +67,32 @@ def follow_hazard(
 
 
 def follow_lstm(
-    tokens: Tokens, channel: Channel, window: int, seed: int
+    tokens: Tokens, channel: Channel, max_gap: int, window: int, seed: int
 ) -> tuple[NDArray[np.float64], Array]:
-    """b̂ at every step, and the last delay kernel."""
-    members = [
-        _follow_one(tokens, channel, window, seed + i, decay) for i, decay in enumerate(_DECAYS)
-    ]
-    beliefs, kernels = zip(*members, strict=True)
-    return np.mean(beliefs, axis=0), jnp.stack(kernels).mean(axis=0)
+    """b̂ at every step, as a weighted mean of three LSTMs; and their last delay kernel."""
+    plain, delay = lstm.LstmBelief(channel, 1), int(channel.delay)
+    members = zip((plain, plain, AttendingBelief(channel, 1, max_gap)), _DECAYS, strict=True)
+    beliefs, kernels = zip(
+        *(
+            _follow_one(belief, tokens, window, seed + i, decay)
+            for i, (belief, decay) in enumerate(members)
+        ),
+        strict=True,
+    )
+    hit, false = float(channel.hit_rate), float(channel.false_rate)
+    chance = false + (hit - false) * np.pad(beliefs, ((0, 0), (delay, 0)))[:, : len(tokens)]
+    merit = np.cumsum(np.log(np.where(tokens, chance, 1 - chance) + 1e-6), axis=1)
+    merit[:, window:] -= merit[:, :-window].copy()
+    weights = scipy.special.softmax(_TRUST * merit, axis=0)
+    return np.sum(weights * beliefs, axis=0), jnp.stack(kernels).mean(axis=0)
 
 
 def _follow_one(
-    tokens: Tokens, channel: Channel, window: int, seed: int, decay: float
+    belief: lstm.LstmBelief, tokens: Tokens, window: int, seed: int, decay: float
 ) -> tuple[NDArray[np.float64], Array]:
-    belief, random = lstm.LstmBelief(channel, 1), np.random.default_rng(seed)
-    warming = 32 + int(
-        channel.delay
-    )  # A window starts in mid-gap, so its first steps only warm up.
+    channel, random = belief.channel, np.random.default_rng(seed)
+    # A window starts in mid-gap, so its first steps only warm up.
+    warming = 32 + int(channel.delay)
     length = warming + _WINDOW - 32
 
     def learn(model: lstm.Learned, past: Tokens) -> lstm.Learned:

@@ -28,7 +28,7 @@ _TICK_SCALES = (4.0, 16.0, 64.0)
 class LstmState(NamedTuple):
     cell: Array
     hidden: Array
-    ticks: Array  # Since each of the last two tokens.
+    ticks: Array  # Since each of the latest tokens.
 
 
 class Learned(NamedTuple):
@@ -36,28 +36,30 @@ class Learned(NamedTuple):
     log_temperature: Array
 
 
-class _Core(nn.Module):
+class Core(nn.Module):
     @nn.compact
-    def __call__(self, carry: LstmState, token: Array, first: Array) -> LstmState:
+    def __call__(self, carry: LstmState, token: Array, first: Array, *more: Array) -> LstmState:
         shifted = jnp.roll(carry.ticks + 1, 1, axis=-1).at[..., 0].set(0)
         ticks = jnp.where(token[..., None], shifted, carry.ticks + ~first)
-        clock = 3 * jnp.concatenate([jnp.tanh(ticks / s) for s in _TICK_SCALES], axis=-1) - 1.5
+        clock = (
+            3 * jnp.concatenate([jnp.tanh(ticks[..., :2] / s) for s in _TICK_SCALES], axis=-1) - 1.5
+        )
         flags = 3.0 * jnp.stack([token, jnp.broadcast_to(first, token.shape)], axis=-1)
-        gates = nn.Dense(4 * _UNITS)(jnp.concatenate([carry.hidden, clock, flags], axis=-1))
+        gates = nn.Dense(4 * _UNITS)(jnp.concatenate([carry.hidden, clock, flags, *more], axis=-1))
         write, keep, show, candidate = jnp.split(gates, 4, axis=-1)
         cell = nn.sigmoid(keep + 1) * carry.cell + nn.sigmoid(write) * jnp.tanh(candidate)
         return LstmState(cell, nn.sigmoid(show) * jnp.tanh(cell), ticks)
 
 
-class _Head(nn.Module):
+class Head(nn.Module):
     """64-32-1 for b̂, with one more output for each further step of the outlook."""
 
     lookahead: int
 
     @nn.compact
-    def __call__(self, hidden: Array) -> Array:
+    def __call__(self, carry: LstmState) -> Array:
         start = nn.initializers.constant(-2.5)
-        return nn.Dense(self.lookahead, bias_init=start)(nn.relu(nn.Dense(32)(hidden)))
+        return nn.Dense(self.lookahead, bias_init=start)(nn.relu(nn.Dense(32)(carry.hidden)))
 
 
 class LstmBelief(struct.PyTreeNode):
@@ -67,8 +69,8 @@ class LstmBelief(struct.PyTreeNode):
     def init(self, key: Array) -> Learned:
         (core_key, head_key), carry, no = jax.random.split(key), self.reset(None), jnp.bool_(False)
         params = {
-            "core": _Core().init(core_key, carry, no, no),
-            "head": _Head(self.lookahead).init(head_key, carry.hidden),
+            "core": self._core().init(core_key, carry, no, no),
+            "head": self._head().init(head_key, carry),
             "kernel": -2.0 * jnp.abs(jnp.arange(MAX_DELAY + 1) - self.channel.delay),
         }
         return Learned(Network.create(params), jnp.zeros(()))
@@ -80,8 +82,8 @@ class LstmBelief(struct.PyTreeNode):
         self, model: Learned, memory: LstmState, token: Array, time: Array
     ) -> tuple[LstmState, Array]:
         params = model.network.target_params
-        carry: Any = _Core().apply(params["core"], memory, token, time == 0)
-        logits: Any = _Head(self.lookahead).apply(params["head"], carry.hidden)
+        carry: Any = self._core().apply(params["core"], memory, token, time == 0)
+        logits: Any = self._head().apply(params["head"], carry)
         return carry, nn.sigmoid(logits / jnp.exp(model.log_temperature))
 
     def learn(self, model: Learned, tokens: Array, update: Array, key: Array) -> Learned:
@@ -129,16 +131,22 @@ class LstmBelief(struct.PyTreeNode):
         move = jnp.clip(jax.grad(loss)(model.log_temperature), -1, 1)
         return model._replace(log_temperature=model.log_temperature - _CALIBRATION_RATE * move)
 
+    def _core(self) -> nn.Module:
+        return Core()
+
+    def _head(self) -> nn.Module:
+        return Head(self.lookahead)
+
     def _logits(self, params: Any, tokens: Array) -> Array:
         """`[T, E, lookahead]`."""
 
         def step(carry: Any, now: tuple[Array, Array]) -> tuple[Any, Array]:
-            carry = _Core().apply(params["core"], carry, *now)
-            return carry, carry.hidden
+            carry = self._core().apply(params["core"], carry, *now)
+            return carry, carry
 
         start = jax.vmap(lambda _: self.reset(None))(tokens)
-        hidden = jax.lax.scan(step, start, (tokens.T, jnp.arange(tokens.shape[1]) == 0))[1]
-        return jnp.asarray(_Head(self.lookahead).apply(params["head"], hidden))
+        carries = jax.lax.scan(step, start, (tokens.T, jnp.arange(tokens.shape[1]) == 0))[1]
+        return jnp.asarray(self._head().apply(params["head"], carries))
 
     def _loss(self, params: Any, logits: Array, tokens: Array, counted: Array) -> Array:
         """Log loss of the tokens. b̂ weighs as much as the rest of the outlook together."""

@@ -70,7 +70,9 @@ def fit(
     if chosen.model == "hazard":
         belief, start = log_fit.follow_hazard(tokens, channel, chosen.max_gap, chosen.window)
     else:
-        belief, kernel = log_fit.follow_lstm(tokens, channel, chosen.window, chosen.seed)
+        belief, kernel = log_fit.follow_lstm(
+            tokens, channel, chosen.max_gap, chosen.window, chosen.seed
+        )
         start, extra = hazard.flat_hazard(chosen.max_gap), {"delay_kernel": kernel.tolist()}
     if not np.isfinite(belief).all():
         raise NumericalError("the belief is not finite, so nothing is written")
