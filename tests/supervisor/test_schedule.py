@@ -55,7 +55,7 @@ def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monke
 
     def sweep(out, progress, gaps, seed=0, seeds=1, **_):
         calls.append(range(seed, seed + seeds))
-        laws = map(tomrl.monitoring.laws.parse, gaps)
+        laws = map(tomrl.belief.parse_gaps, gaps)
         spreads = [np.dot(law.probability, (np.array(law.gaps) - 15) ** 2) for law in laws]
         rows = zip(gaps, spreads, strict=True)
         return [{"gaps": g, "return": 80 - v, "llr": 0.2} for g, v in rows for _ in range(seeds)]
