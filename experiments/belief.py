@@ -24,7 +24,7 @@ from tomrl.scenarios.finite.definition import corridor
 from tomrl.training import devices
 
 # None of these laws was tuned on.
-_LAWS = ("9,19", "humps:9,27", "geometric:6,26,0.12", "table:7=0.3,12=0.2,19=0.35,28=0.15")
+_LAWS = ("8,18", "humps:7,29", "geometric:6,26,0.12", "table:8=0.35,13=0.25,21=0.25,27=0.15")
 _CHANNELS: dict[str, dict[str, Any]] = {
     "late and noisy": {"delay": 3, "hit_rate": 0.9, "false_rate": 0.02},
     "perfect": {},

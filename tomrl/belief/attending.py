@@ -4,7 +4,7 @@ It attends to the latest tokens. A learned table gives the odds of a look at eac
 after a token, and the LSTM weighs which of them was the last that told of a look.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -18,31 +18,39 @@ _TOKENS = 4
 _PACE = 2.0  # An entry of a table is seldom trained, so it moves this much faster than a weight.
 
 
+class Attention(NamedTuple):
+    lstm: LstmState
+    scores: Array  # For each of the latest tokens, its log weight on arrival.
+
+
 def _table(module: nn.Module, name: str, size: int, ticks: Array) -> Array:
     entries = module.param(name, nn.initializers.zeros, (size,))
     return _PACE * entries[ticks.astype(int).clip(0, size - 1)]
 
 
 class _Core(nn.Module):
-    """Also hears how fitting a token's distance from each earlier one is."""
+    """A new token scores by how well its distance from the earlier ones fits."""
 
     size: int
 
     @nn.compact
-    def __call__(self, carry: LstmState, token: Array, first: Array) -> LstmState:
-        fitting = token[..., None] * _table(self, "gap", self.size, carry.ticks)
-        return Core()(carry, token, first, fitting)
+    def __call__(self, carry: Attention, token: Array, first: Array) -> Attention:
+        fitting = carry.scores + _table(self, "gap", self.size, carry.lstm.ticks)
+        newest = jax.nn.logsumexp(fitting, axis=-1, keepdims=True)
+        scores = nn.log_softmax(jnp.concatenate([newest, carry.scores[..., :-1]], axis=-1))
+        scores = jnp.where(token[..., None], scores, carry.scores)
+        return Attention(Core()(carry.lstm, token, first), scores)
 
 
 class _Head(nn.Module):
     size: int
 
     @nn.compact
-    def __call__(self, carry: LstmState) -> Array:
-        hidden = nn.relu(nn.Dense(32)(carry.hidden))
-        scores = nn.Dense(_TOKENS, kernel_init=nn.initializers.zeros)(hidden) - jnp.arange(_TOKENS)
-        weights = nn.log_softmax(scores + _table(self, "survival", self.size, carry.ticks))
-        logits = _table(self, "odds", self.size, carry.ticks) - 2.5
+    def __call__(self, carry: Attention) -> Array:
+        hidden, ticks = nn.relu(nn.Dense(32)(carry.lstm.hidden)), carry.lstm.ticks
+        scores = carry.scores + nn.Dense(_TOKENS, kernel_init=nn.initializers.zeros)(hidden)
+        weights = nn.log_softmax(scores + _table(self, "survival", self.size, ticks))
+        logits = _table(self, "odds", self.size, ticks) - 2.5
         look, none = (jax.nn.logsumexp(weights + nn.log_sigmoid(s * logits), -1) for s in (1, -1))
         return (look - none)[..., None]
 
@@ -52,15 +60,14 @@ class AttendingBelief(LstmBelief):
 
     max_gap: int = struct.field(pytree_node=False)
 
-    def reset(self, model: Learned | None) -> LstmState:
-        return (
-            super()
-            .reset(model)
-            ._replace(ticks=self.max_gap * jnp.sign(jnp.arange(_TOKENS, dtype=float)))
+    def reset(self, model: Learned | None) -> Any:
+        order = jnp.arange(_TOKENS, dtype=jnp.float32)  # The start counts as the latest token.
+        return Attention(
+            super().reset(model)._replace(ticks=self.max_gap * jnp.sign(order)), -order
         )
 
-    def _core(self) -> Any:
+    def _core(self) -> nn.Module:
         return _Core(self.max_gap)
 
-    def _head(self) -> Any:
+    def _head(self) -> nn.Module:
         return _Head(self.max_gap)
