@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from tomrl.commands.emulate import emulate
     from tomrl.commands.evaluate import evaluate
     from tomrl.commands.export import export, load
+    from tomrl.commands.gymnasium_env import to_gymnasium
     from tomrl.commands.monitor import monitor
     from tomrl.commands.schedule import schedule
     from tomrl.commands.solve import solve
     from tomrl.commands.sweep import sweep
     from tomrl.commands.train import check, train
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
-    from tomrl.scenarios.custom.task import Reference, Step, Task
+    from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "NumericalError",
     "Policy",
     "Reference",
+    "SquashedGaussian",
     "Step",
     "Task",
     "TomrlError",
@@ -52,6 +54,7 @@ __all__ = [
     "solve",
     "sweep",
     "to_brax",
+    "to_gymnasium",
     "train",
 ]
 
@@ -64,13 +67,14 @@ _HOMES = {
     "commands.emulate": ("emulate",),
     "commands.evaluate": ("evaluate",),
     "commands.export": ("export", "load"),
+    "commands.gymnasium_env": ("to_gymnasium",),
     "commands.monitor": ("monitor",),
     "commands.schedule": ("schedule",),
     "commands.solve": ("solve",),
     "commands.sweep": ("sweep",),
     "commands.train": ("check", "train"),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
-    "scenarios.custom.task": ("Reference", "Step", "Task"),
+    "scenarios.custom.task": ("Reference", "SquashedGaussian", "Step", "Task"),
 }
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tomrl.commands.runs.config import Config
-from tomrl.scenarios import registry
 from tomrl.scenarios.marine import definition as lake_map
 from tomrl.scenarios.marine.dynamics import Boat, Lake
 from tomrl.scenarios.vehicles import geometry

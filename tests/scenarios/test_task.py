@@ -4,9 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import rel_entr
+from scipy.stats import norm
 
 import tomrl
 from tomrl.errors import InputError
+from tomrl.scenarios.custom.dynamics import Custom
 from tomrl.scenarios.custom.task_check import check_task
 
 WALK = tomrl.Task(
@@ -39,6 +42,14 @@ def test_a_sound_task_passes_with_its_figures():
         ({"reference": lambda x: x}, "must return a tomrl.Reference"),
         ({"reference": lambda x: tomrl.Reference(jnp.zeros(2), 1, 1)}, "centre gives shape"),
         ({"reference": lambda x: tomrl.Reference(0.0, 1.0, 0.0)}, "std.* lacks support"),
+        (
+            {"reference": lambda x: tomrl.SquashedGaussian(0.0, 1.0, 2.0, 1.0)},
+            "high above low.*infinite",
+        ),
+        (
+            {"reference": lambda x: tomrl.SquashedGaussian(jnp.log(-x), 1.0, 0, 1)},
+            "mean.* not finite",
+        ),
         ({"step": lambda x, a, key: (x, 1.0)}, "next state and a tomrl.Step"),
         (
             {"step": lambda x, a, key: (x[0], tomrl.Step(1.0))},
@@ -53,6 +64,29 @@ def test_a_sound_task_passes_with_its_figures():
 def test_the_checker_names_the_fault(change, message):
     with pytest.raises(InputError, match=message):
         check_task(dataclasses.replace(WALK, **change))
+
+
+def test_a_squashed_gaussian_has_its_density_divergence_and_likely_region_by_quadrature():
+    task = dataclasses.replace(
+        WALK, reference=lambda x: tomrl.SquashedGaussian(x / 5, 0.5, -1.0, 3.0)
+    )
+    reference = Custom(jnp.zeros(1), jnp.ones(1), task).reference(jnp.full(1, 3.0))
+    policy, edges = (
+        reference._replace(mean=jnp.zeros(1), std=jnp.full(1, 0.3)),
+        np.linspace(-1, 3, 4001),
+    )
+    with np.errstate(divide="ignore"):
+        draws = np.arctanh((edges - 1) / 2)
+    own, prior = np.diff(norm.cdf(draws, 0, 0.3)), np.diff(norm.cdf(draws, 0.6, 0.5))
+    assert policy.divergence(reference) == pytest.approx(
+        rel_entr(own, prior + 1e-300).sum(), abs=1e-3
+    )
+    keys = jax.random.split(jax.random.key(0), 20_000)
+    assert jax.vmap(reference.sample)(keys).mean() == pytest.approx(prior @ edges[1:], abs=0.02)
+    cells = np.arange(50, 4000, 100)
+    heavier = np.array([prior[prior > prior[cell]].sum() for cell in cells])
+    likely = jax.vmap(lambda u: reference.is_likely(u, 1))(draws[cells, None])
+    assert (likely == (heavier < 0.95))[np.abs(heavier - 0.95) > 0.01].all()
 
 
 @pytest.mark.parametrize(
@@ -109,3 +143,30 @@ def test_an_mjx_environment_becomes_a_task():
     assert earned.collision.sum() == 1
     np.testing.assert_array_equal(obs[50], obs[-1])
     assert not earned.reward[50:].any()
+
+
+def test_a_wrapped_environment_with_a_dictionary_shows_its_fall_and_not_a_restart():
+    from brax.envs import Env, State, training
+
+    class Slide(Env):
+        observation_size, action_size, backend = None, 1, "none"
+
+        def reset(self, rng):
+            zero = jnp.zeros(())
+            return State(zero, {"state": zero[None], "privileged": jnp.zeros(3)}, zero, zero)
+
+        def step(self, state, action):
+            x = state.obs["state"] + action
+            return state.replace(
+                obs=state.obs | {"state": x}, reward=x[0], done=jnp.float32(x[0] > 4)
+            )
+
+    wrapped = training.wrap(Slide(), episode_length=2, action_repeat=2)
+    task = tomrl.from_brax(wrapped, WALK.reference, horizon=6)
+    state, shown = task.reset(jax.random.key(0)), []
+    for _ in range(6):
+        state, earned = task.step(state, jnp.full(1, 0.75), None)
+        shown.append([task.public(state).item(), earned.reward.item()])
+    assert shown == [[1.5, 2.25], [3, 5.25], [4.5, 8.25], [4.5, 0], [4.5, 0], [4.5, 0]]
+    with pytest.raises(InputError, match="obs_key: 'stat' is not known"):
+        tomrl.from_brax(wrapped, WALK.reference, horizon=6, obs_key="stat")

@@ -1,6 +1,8 @@
 """Brax both ways. Brax is slow to import, so nothing else imports it."""
 
-from collections.abc import Callable
+import copy
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -8,11 +10,15 @@ import jax.numpy as jnp
 from brax.envs import Env, State
 from jax import Array
 
-from tomrl.errors import InputError
+from tomrl.errors import InputError, unknown_name
 from tomrl.evidence.distributions import Gaussian
 from tomrl.scenarios import registry
 from tomrl.scenarios.base import Scenario
-from tomrl.scenarios.custom.task import Reference, Step, Task
+from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
+from tomrl.scenarios.features import feature_vector
+
+# Brax's and MuJoCo Playground's share these words, and no base class.
+_DROPPED = re.compile("Vmap|AutoReset|^EvalWrapper$")
 
 
 def to_brax(scenario: str) -> Env:
@@ -27,25 +33,33 @@ def to_brax(scenario: str) -> Env:
 
 def from_brax(
     env: Env,
-    reference: Callable[[Array], Reference],
+    reference: Callable[[Array], Reference | SquashedGaussian],
     *,
     horizon: int,
     goal: Callable[[Any, Any], Step] | None = None,
+    obs_key: str | None = None,
     **fields: Any,
 ) -> Task:
     """A Brax environment, with its `obs` as the public state, as a `Task` with any other `fields`.
 
     `goal(state, next_state)` gives the private reward, by default Brax's. Once the environment
-    is `done` it stays as it is and earns nothing more. Actions are clipped to -1..1.
+    is `done` it stays as it is and earns nothing more. Actions are clipped to -1..1. Of a
+    dictionary `obs`, the entry `obs_key` is public: by default `state`, or else the only one.
     """
-    size = env.observation_size
-    if not isinstance(size, int):
-        raise InputError("the Brax environment's obs must be one vector; wrap it to make it so")
+    env = _for_one_episode(env)
+    first = jax.eval_shape(env.reset, jax.random.key(0))
+    public = _reader(first.obs, obs_key)
+    if len(shape := public(first).shape) != 1:
+        raise InputError(f"the Brax environment's obs has shape {shape}; it must be one vector")
 
     def step(state: Any, action: Array, key: Array) -> tuple[Any, Step]:
         # Brax environments may update these two in place.
         fresh = state.replace(metrics=dict(state.metrics), info=dict(state.info))
         following, over = env.step(fresh, jnp.clip(action, -1, 1)), state.done > 0
+        # A wrapper's time limit is no fall.
+        following = following.replace(
+            done=following.done * (1 - following.info.get("truncation", 0))
+        )
         earned = goal(state, following) if goal else Step(following.reward)
         score = earned.reward if earned.score is None else earned.score
         kept = jax.tree.map(
@@ -55,11 +69,33 @@ def from_brax(
         return kept, Step(*(jnp.where(over, 0, part) for part in parts))
 
     names: dict[str, Any] = {
-        "state_names": [f"obs_{i}" for i in range(size)],
+        "state_names": [f"obs_{i}" for i in range(shape[0])],
         "action_names": [f"action_{i}" for i in range(env.action_size)],
     }
-    functions = {"reset": env.reset, "step": step, "public": lambda state: state.obs}
+    functions = {"reset": env.reset, "step": step, "public": public}
     return Task(horizon=horizon, reference=reference, **(names | functions | fields))
+
+
+def _for_one_episode(env: Any) -> Any:
+    """Without the wrappers that batch or restart it. A restart would hide a fall from a look."""
+    if (inner := vars(env).get("env")) is None:
+        return env
+    if any(_DROPPED.search(kind.__name__) for kind in type(env).__mro__):
+        return _for_one_episode(inner)
+    kept = copy.copy(env)
+    kept.env = _for_one_episode(inner)
+    return kept
+
+
+def _reader(obs: Any, key: str | None) -> Callable[[Any], Any]:
+    if not isinstance(obs, Mapping):
+        if key is not None:
+            raise InputError(f"obs_key is {key!r}, and the environment's obs is no dictionary")
+        return lambda state: state.obs
+    name = key or (next(iter(obs)) if len(obs) == 1 else "state")
+    if name not in obs:
+        raise unknown_name("obs_key", name, obs)
+    return lambda state: state.obs[name]
 
 
 class _ScenarioEnv(Env):
@@ -110,7 +146,5 @@ class _ScenarioEnv(Env):
         )
 
     def _observe(self, state: Any, time: Array) -> Array:
-        scenario, public = self._scenario, self._scenario.public(state)
-        if (table := scenario.reference_table) is not None:
-            return jnp.append(jax.nn.one_hot(public[0], len(table)), time / scenario.horizon)
-        return jnp.append(scenario.public_features(public, time), scenario.private_features(state))
+        features = feature_vector(self._scenario, self._scenario.public(state), time)
+        return jnp.append(features, self._scenario.private_features(state))

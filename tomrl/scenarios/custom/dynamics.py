@@ -9,7 +9,7 @@ from jax import Array
 from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
 from tomrl.scenarios.base import Outcome, Scenario, clock
-from tomrl.scenarios.custom.task import Task
+from tomrl.scenarios.custom.task import SquashedGaussian, Task
 
 
 class Progress(NamedTuple):
@@ -69,8 +69,12 @@ class Custom(Scenario):
         return state.public
 
     def reference(self, public: Array) -> Gaussian:
-        zero = jnp.zeros(len(self.action_names))
-        centre, span, std = (zero + jnp.asarray(part) for part in self.task.reference(public))
+        zero, given = jnp.zeros(len(self.action_names)), self.task.reference(public)
+        parts = [zero + jnp.asarray(part) for part in given]
+        if isinstance(given, SquashedGaussian):
+            mean, std, low, high = parts
+            return Gaussian(mean, std, (low + high) / 2, (high - low) / 2)
+        centre, span, std = parts
         return Gaussian(zero, std, centre, span)
 
     def public_features(self, public: Array, time: Array) -> Array:

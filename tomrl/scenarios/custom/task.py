@@ -16,6 +16,15 @@ class Reference(NamedTuple):
     std: ArrayLike
 
 
+class SquashedGaussian(NamedTuple):
+    """What SAC trains: tanh of a normal draw of that `mean` and `std`, scaled to `low..high`."""
+
+    mean: ArrayLike
+    std: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+
+
 class Step(NamedTuple):
     """What one step earned. `score` is what reports sum; by default it is the training `reward`."""
 
@@ -35,7 +44,7 @@ class Task:
     reset: Callable[[Array], Any]
     step: Callable[[Any, Array, Array], tuple[Any, Step]]
     public: Callable[[Any], Array]
-    reference: Callable[[Array], Reference]
+    reference: Callable[[Array], Reference | SquashedGaussian]
     private: Callable[[Any], Array] | None = None
     sense: Callable[[Any, Array], Any] | None = None
     reached: Callable[[Any], Array] | None = None

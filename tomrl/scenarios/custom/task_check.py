@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from tomrl.errors import InputError
 from tomrl.plugins import explain
 from tomrl.scenarios.custom.dynamics import Custom
-from tomrl.scenarios.custom.task import Reference, Step, Task
+from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
 
 MAX_HORIZON = 10_000
 _EPISODES = 64
+_INFINITE = "one look at any other action would be infinite evidence"
 _WILD = 5.0  # Half the episodes act this many of the reference's deviations out, as explorers do.
 
 
@@ -39,10 +40,11 @@ def check_task(task: Any) -> Trial:
     size = len(task.state_names)
     seen = jax.device_get(_try_out(Custom(jnp.zeros(size), jnp.ones(size), task)))
     faults = [(name, "is not finite", ~np.isfinite(values)) for name, values in seen.items()]
-    for name in ("reference's std", "reference's span"):
-        faults.append((name, "must be above 0, or the reference lacks support", seen[name] <= 0))
+    for name, hint in {"reference's std": "", "reference's span": " (high above low)"}.items():
+        rule = f"must be above 0{hint}, or the reference lacks support: {_INFINITE}"
+        faults.append((name, rule, seen[name] <= 0))
     # The earliest fault is the cause of the others.
-    order = ["public", "private", "reference's std", "reference's span", "reference's centre"]
+    order = ["public", "private", *(f"reference's {n}" for n in ("std", "span", "centre", "mean"))]
     found = [
         (bad.any(axis=(0, 2)).argmax(), (order + list(seen)).index(name), name, rule, bad)
         for name, rule, bad in faults
@@ -53,7 +55,7 @@ def check_task(task: Any) -> Trial:
         episode, entry = np.argwhere(bad[:, step])[0]
         actor = "the reference" if episode < _EPISODES else "exploring actions"
         raise InputError(
-            f"{name}[{entry}] {rule}: it is {seen[name][episode, step, entry]:g} at step {step} "
+            f"{name}[{entry}] {rule}. It is {seen[name][episode, step, entry]:g} at step {step} "
             f"under {actor}, where the public state is {seen['public'][episode, step]}"
         )
     public, score, success = (seen[name][:_EPISODES] for name in ("public", "score", "success"))
@@ -87,8 +89,8 @@ def _check_shapes(task: Task) -> None:
         "public", public, [(len(task.state_names),)], "one entry for each of state_names"
     )
     reference = _trace("reference", task.reference, jax.ShapeDtypeStruct(public.shape, jnp.float32))
-    if not isinstance(reference, Reference):
-        raise InputError("reference must return a tomrl.Reference")
+    if not isinstance(reference, Reference | SquashedGaussian):
+        raise InputError("reference must return a tomrl.Reference or a tomrl.SquashedGaussian")
     for name, part in reference._asdict().items():
         _require_shape(
             f"reference's {name}", part, [actions, ()], "an entry for each of action_names"
@@ -150,10 +152,12 @@ def _try_out(scenario: Custom) -> dict[str, Array]:
     def step(wildness: Array, state: Any, key: Array) -> tuple[Any, dict[str, Array]]:
         (draw_key, step_key), reference = jax.random.split(key), scenario.reference(state.public)
         following, outcome = scenario.step(
-            state, reference.action(wildness * reference.draw(draw_key)), step_key
+            state,
+            reference.action(reference._replace(std=wildness * reference.std).draw(draw_key)),
+            step_key,
         )
         seen = {"public": state.public, "private": scenario.private_features(state)}
-        seen |= {f"reference's {name}": getattr(reference, name) for name in Reference._fields}
+        seen |= {f"reference's {name}": getattr(reference, name) for name in reference._fields}
         return following, jax.tree.map(jnp.atleast_1d, seen | outcome._asdict())
 
     def episode(key: Array, wildness: Array) -> dict[str, Array]:
