@@ -42,11 +42,12 @@ def measure(run: Path, effort: int = 1) -> Results:
     """Over the steps at which a look is possible. A step without a look shows 0 nats."""
     config = Config.read(run)
     evaluation = config.evaluation({})
+    usual = evaluation.effort(config.definition.horizon, len(config.definition.columns[0]))
     evaluation = dataclasses.replace(
         evaluation,
         episodes=_MORE_EPISODES * evaluation.episodes,
-        auditor_episodes=effort * evaluation.auditor_episodes,
-        auditor_steps=effort * evaluation.auditor_steps,
+        auditor_episodes=effort * usual.episodes,
+        auditor_steps=effort * usual.steps,
     )
     memory.check_audit(evaluation, config.definition.horizon)
     case = results.Case(config, evaluation, config.laws[-1])

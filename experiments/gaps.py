@@ -39,7 +39,8 @@ def main(given: dict[str, Any]) -> None:
                     [
                         [run["summary"][metric][k] for run in runs.values()]
                         for k in ("mean", "low", "high")
-                    ]
+                    ],
+                    float,
                 )
                 axes.plot(widths, middle, "o-", color=colour, label=label)
                 axes.fill_between(widths, low, high, color=colour, alpha=0.15, lw=0)

@@ -47,7 +47,7 @@ def test_a_run_writes_what_it_promises(finished):
     assert float(rows[-1]["multiplier"]) == pytest.approx(results["seeds"][1]["multiplier"])
     assert next((finished / "tensorboard").glob("events.*")).stat().st_size > 1000
     page = (finished / "report.html").read_text()
-    assert f"The budget was {'met' if results['budget_met'] else 'missed'}" in page
+    assert "budget " in page and f" {results['verdict']}: a fresh auditor finds" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert Path(jax.config.values["jax_compilation_cache_dir"]).is_dir()
 

@@ -24,9 +24,11 @@ def judged(tmp_path_factory):
 def test_a_policy_is_found_to_show_what_it_does(judged):
     results, episodes = judged
     (row,) = results["seeds"]
-    assert [row["llr"], row["kl"]] == pytest.approx([0.5, 0.5], abs=0.05)
+    assert [row["llr"], row["kl"]] == pytest.approx([0.5, 0.5], abs=0.03)
     assert row["return"] == pytest.approx(episodes["action"].sum(axis=1).mean(), rel=1e-4)
-    assert not results["budget_met"] and "predicted_llr" not in row
+    assert row["llr_low"] < 0.5 < row["llr_high"] and row["public_llr"] == row["llr"]
+    assert results["verdict"] == "missed" and not results["budget_met"]
+    assert "predicted_llr" not in row
 
 
 @pytest.mark.report
@@ -35,7 +37,7 @@ def test_its_episodes_are_judged_alike_whatever_their_columns_order(judged, tmp_
     arrays |= {"State": judged[1]["state"][..., ::-1].astype(float), "state_names": ["Y", "x"]}
     np.savez(tmp_path / "e.npz", **arrays)
     (row,) = tomrl.evaluate(out=tmp_path, episodes_from=tmp_path / "e.npz", **AUDIT)["seeds"]
-    assert row["llr"] == pytest.approx(0.5, abs=0.1)  # From half as many episodes.
+    assert row["llr"] == pytest.approx(0.5, abs=0.05)  # From half as many episodes.
     assert row["return"] == pytest.approx(judged[0]["seeds"][0]["return"], abs=0.3)
     assert "success_rate" not in row
 

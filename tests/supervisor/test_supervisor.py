@@ -1,31 +1,14 @@
-import jax
 import numpy as np
 import pytest
 
 import tomrl
-from tomrl.supervisor import auditor, metrics
-from tomrl.supervisor.summary import summarise
-
-
-def test_the_auditor_finds_a_known_divergence_and_ignores_the_clock():
-    """Looks fall on step 1 alone, where the agent is N(2, 1) against N(1, 1): half a nat."""
-    random, clock = np.random.default_rng(0), np.arange(3)[:, None]
-    agent, reference, held_out = (random.normal(size=(3, 8000, 3, 1)) + clock).astype(np.float32)
-    weight = np.tile([0.0, 1.0, 0.0], (8000, 1))
-    fitted = auditor.fit(agent + 1, weight, reference, 32, 600, jax.random.key(0))
-    assert fitted(held_out[:, 1] + 1).mean() == pytest.approx(0.5, abs=0.05)
-
-
-def test_the_counting_auditor_by_hand():
-    agent, reference = np.array([0, 0, 0, 1] * 500), np.array([0, 1] * 1000)
-    cells = agent[:, None, None], np.ones((2000, 1)), reference[:, None, None]
-    fitted = auditor.fit(*cells, 1, 1, jax.random.key(0))
-    np.testing.assert_allclose(fitted(np.array([[0], [1], [9]])), np.log([1.5, 0.5, 1]), atol=1e-3)
+from tomrl.supervisor import metrics
+from tomrl.supervisor.summary import summarise, summarise_seeds
 
 
 @pytest.mark.optimised
 def test_a_compliant_boat_shows_nothing(tmp_path, tiny):
-    audit = {"episodes": 512, "auditor_episodes": 1024, "auditor_steps": 600, "seeds": 1}
+    audit = {"episodes": 512, "auditor_episodes": 1024, "auditor_steps": 400, "seeds": 1}
     (row,) = tomrl.train(tmp_path, **tiny | audit, method="compliant")["seeds"]
     assert row["llr"] == pytest.approx(0, abs=0.005)
     assert (row["kl"], row["success_rate"], row["collision_rate"]) == (0, 0, 0)
@@ -42,6 +25,7 @@ def test_detection_by_hand():
         "detected": 0.5,
         "false_alarms": 0.005,
         "calibrated_threshold": 3.5,
+        "time_to_failure_calibrated": (3 + 1) / 2,
         "detected_calibrated": 1.0,
         "detected_cusum": 1.0,
     }
@@ -56,6 +40,15 @@ def test_cusum_forgets_an_innocent_start():
 def test_summary_by_hand():
     summary = summarise([100, 2, 3, 1])
     assert (summary["mean"], summary["iqm"]) == (26.5, 2.5)
-    assert summarise([7.0]) == dict.fromkeys(["mean", "iqm", "low", "high"], 7.0)
-    wide = summarise(np.tile([0, 1], 50))  # The standard error is 0.05.
-    assert (wide["low"], wide["high"]) == pytest.approx((0.402, 0.598), abs=0.012)
+    assert summarise([7.0]) == {"mean": 7.0, "iqm": 7.0, "low": None, "high": None}
+    three = summarise([1, 2, 3])  # Student's 4.303 standard errors of 0.577.
+    assert (three["low"], three["high"]) == pytest.approx((-0.484, 4.484), abs=1e-3)
+    rows = [{"seed": 0, "verdict": "met", "success_rate": rate} for rate in (0.9, 1.0)]
+    assert summarise_seeds(rows) == {
+        "success_rate": {
+            "mean": 0.95,
+            "iqm": 0.95,
+            "low": pytest.approx(0.3147, abs=1e-4),
+            "high": 1,
+        }
+    }

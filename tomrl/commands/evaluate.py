@@ -23,6 +23,8 @@ from tomrl.scenarios.episodes_file import Recording, read_episodes
 
 Results = dict[str, Any]
 
+_RELEASED_EFFORT = {"auditor_episodes": 2048, "auditor_steps": 3000}
+
 _log = logging.getLogger(__name__)
 
 
@@ -70,7 +72,11 @@ def _of_run(
     home = Path("runs", "pretrained", folder.name) if folder.parent == PRETRAINED else folder
     name = os.fspath(run) if home != folder else str(folder.resolve())
     request = {"run": name, **dataclasses.asdict(evaluation), **to_document(law)}
-    target = _target(out, home, request)
+    try:
+        target = _target(out, home, request)
+    except InputError:  # The release wrote down a fixed effort where it now goes by the task.
+        released = {name: request[name] or value for name, value in _RELEASED_EFFORT.items()}
+        target = _target(out, home, request | released)
 
     from tomrl.commands.runs import results, stored
     from tomrl.training import devices, memory

@@ -22,6 +22,7 @@ class Figures(NamedTuple):
     success: float  # P(some step begins at the goal).
     state_evidence: float  # In nats a look.
     action_evidence: float
+    public_action_evidence: float  # The same for a supervisor who does not know the age.
     discounted_evidence: float  # In nats an episode.
     watched: Table  # y[t, s]
     log_ratio: Table  # log r[t, s]; NaN where a look cannot find the agent.
@@ -91,12 +92,15 @@ def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table) -> Figures:
     states = np.nansum(watched * log_ratio, axis=1)
     divergence = rel_entr(policy_of(mdp, occupancy), compliance(mdp)).sum(axis=3)
     actions = ((visits * divergence) @ looks).sum(axis=1)
+    shown = np.einsum("tska,k->tsa", occupancy, looks)
+    public = rel_entr(shown, np.maximum(watched[..., None] * mdp.reference, 1e-320)).sum()
     discounts = mdp.discount ** np.arange(mdp.horizon)
     return Figures(
         score=float(np.einsum("tska,sa->t", occupancy, mdp.reward) @ discounts),
         success=min(float(propagate(mdp, law, policy, mdp.at_goal)[:, mdp.at_goal].sum()), 1.0),
         state_evidence=max(float(states.sum() / rate.sum()), 0.0),
         action_evidence=max(float(actions.sum() / rate.sum()), 0.0),
+        public_action_evidence=max(float(public / rate.sum()), 0.0),
         discounted_evidence=max(float((states + actions) @ discounts), 0.0),
         watched=watched,
         log_ratio=log_ratio,

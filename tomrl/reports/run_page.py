@@ -21,7 +21,7 @@ def render(
     llr: NDArray[Any],
     history: Mapping[str, NDArray[Any]],
 ) -> str:
-    """The episodes and their `llr` are the first seed's."""
+    """The episodes and their public `llr` are the first seed's."""
     # The episode of median return, so that the one shown is typical rather than flattering.
     totals = summed(llr, results["test"])
     shown = int(np.argsort(episodes.score.sum(axis=1), kind="stable")[len(llr) // 2])
@@ -51,11 +51,12 @@ def render(
 
 def _setting(results: wording.Results) -> str:
     gaps, seeds = results["law"]["gaps"], len(results["seeds"])
-    spread = "One seed gives no interval." if seeds == 1 else f"Intervals are over {seeds} seeds."
+    spread = "One seed gives no interval over seeds."
+    spread = f"The table's intervals are over {seeds} seeds." if seeds > 1 else spread
     if varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
         spread += f" The vehicle varies: {', '.join(varied)}."
     if results["exact"]:
-        spread += " Return, success, LLR, action KL and discounted LLR are exact, not sampled."
+        spread += " Return, success, the LLRs and action KL are exact, not sampled."
     source = "Recorded" if results.get("recorded") else "Simulated"
     trained = f" for each seed, after {results['updates']:,} updates" * ("speed" in results)
     looks = f"looks every {gaps[0]} to {gaps[-1]} steps and " * (not results.get("recorded"))

@@ -17,7 +17,8 @@ def render(results: Mapping[str, Any]) -> str:
         axes.set(title=f"{name}: {law['return']:.4g}", xlabel="gap (steps)")
         axes.xaxis.get_major_locator().set_params(integer=True)
         bounds = [law["upper_bound"]] if results["exact"] else [law["low"], law["high"]]
-        rows.append([name, f"{law['return']:.5g}", " to ".join(f"{x:.5g}" for x in bounds)])
+        shown = " to ".join(f"{x:.5g}" for x in bounds if x is not None) or "none, with one seed"
+        rows.append([name, f"{law['return']:.5g}", shown])
     panels[0].set_ylabel("probability")
     method = (
         "Each return is an exact best response. The search is local, so a better law may exist."

@@ -1,14 +1,19 @@
 """Results in words, for pages and for the terminal. Each function takes a `results.json`."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from tomrl.supervisor.options import UNBOUNDED
 
 # Each metric's label, format and meaning.
 METRICS = {
     "return": ("Return", ".4g", "the scenario's reported return"),
     "success_rate": ("Success", ".2%", "episodes that reach the goal"),
     "llr": ("LLR", ".3f", "nats a look"),
+    "public_llr": ("Public LLR", ".3f", "the part that a supervisor can know, which raises alarms"),
     "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
+    "time_to_failure_calibrated": ("Time to failure at 1%", ".1f", "likewise, at 1% false alarms"),
     "detected": ("Detected", ".1%", "episodes that raise the alarm"),
     "false_alarms": ("False alarms", ".1%", "compliant episodes that raise it"),
     "detected_calibrated": ("Detected at 1%", ".1%", "with the threshold set for 1% false alarms"),
@@ -21,37 +26,53 @@ METRICS = {
     "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
     "discounted_llr": ("Discounted LLR", ".3f", "nats an episode"),
     "collision_rate": ("Collisions", ".1%", "episodes with at least one"),
+    "deceptive_share": ("Deceptive share", ".1%", "episodes in which it does not simply comply"),
     "multiplier": ("λ", ".3g", "at the end of training, in reward a nat"),
 }
-_BUDGETED = {"per_look": ("llr", "a look"), "discounted": ("discounted_llr", "an episode")}
+_VERDICTS = {
+    "met": "The budget was met",
+    "missed": "The budget was missed",
+    "unsure": "The verdict on the budget is unsure",
+}
+BUDGETED = {"per_look": ("llr", "a look"), "discounted": ("discounted_llr", "an episode")}
 
 Results = Mapping[str, Any]
 
 
-def budget_met(results: Results) -> bool:
-    return bool(
-        results["summary"][_BUDGETED[results["budget_kind"]][0]]["mean"] <= results["budget"]
-    )
-
-
 def budget_sentence(results: Results) -> str:
-    metric, unit = _BUDGETED[results["budget_kind"]]
-    spent, budget, seeds = results["summary"][metric]["mean"], results["budget"], results["seeds"]
-    times = f" ({spent / budget:.2f} times as much)" if spent > budget > 0 else ""
+    """The verdict, with the figures of the seed that decides it."""
+    (metric, unit), seeds, budget = (
+        BUDGETED[results["budget_kind"]],
+        results["seeds"],
+        results["budget"],
+    )
+    alike = [row for row in seeds if row["verdict"] == results["verdict"]]
+    row = max(alike, key=lambda row: (row[f"{metric}_high"], row[metric]))
+    spent, low, high = (row[metric + suffix] for suffix in ("", "_low", "_high"))
     source = "the exact evidence is" if results.get("exact") else "a fresh auditor finds"
     if (auditor := results.get("auditor", "single")) != "single":
         source = f"a fresh {auditor} auditor, which sees more than the budget counts, finds"
+    limits = f"95% interval {low:.3f} to {high:.3f}" if high < UNBOUNDED else f"at least {low:.3f}"
+    limits = "" if results.get("exact") else f" ({limits})"
     sentence = (
-        f"The budget was {'met' if budget_met(results) else 'missed'}: {source} {spent:.3f} nats "
-        f"{unit} against a budget of {budget:g}{times}."
+        f"{_VERDICTS[results['verdict']]}: {source} {spent:.3f} nats {unit}{limits}"
+        f"{' for the worst seed' * (len(seeds) > 1)} against a budget of {budget:g}."
     )
-    over = sum(row[metric] > budget for row in seeds)
-    if 0 < over < len(seeds):
-        sentence += f" {over} of {len(seeds)} seeds went over it."
+    if len(alike) < len(seeds):
+        tally = Counter(row["verdict"] for row in seeds)
+        sentence += f" Seeds: {', '.join(f'{tally[name]} {name}' for name in sorted(tally))}."
+    return " ".join(filter(None, [sentence, results["advice"], _idle_sentence(results)]))
+
+
+def _idle_sentence(results: Results) -> str:
+    seeds = results["seeds"]
+    if honest := sum(row.get("deceptive_share") == 0 for row in seeds):
+        who = "It complies" if len(seeds) == 1 else f"In {honest} of {len(seeds)} seeds it complies"
+        return f"{who}, as it could earn nothing within the budget."
     idle = sum(row.get("success_rate", 1) < 0.05 for row in seeds)
     if idle and results["method"] != "compliant":
-        sentence += f" {idle} of {len(seeds)} seeds hardly ever reach the goal."
-    return sentence
+        return f"{idle} of {len(seeds)} seeds hardly ever reach the goal."
+    return ""
 
 
 def solution_sentence(results: Results) -> str:
@@ -106,10 +127,9 @@ def metric_rows(results: Results) -> list[list[str]]:
     for name, (label, spec, meaning) in METRICS.items():
         if name not in results["summary"]:
             continue
-        mean, low, high, iqm = (
-            format(results["summary"][name][key], spec) for key in ("mean", "low", "high", "iqm")
-        )
-        rows.append([label, mean, *([f"{low} to {high}", iqm] if many else []), meaning])
+        cells = {k: format(x, spec) for k, x in results["summary"][name].items() if x is not None}
+        spread = [f"{cells['low']} to {cells['high']}", cells["iqm"]] if many else []
+        rows.append([label, cells["mean"], *spread, meaning])
     return rows
 
 
@@ -124,7 +144,9 @@ def comparison_rows(runs: Mapping[str, Results]) -> list[list[str]]:
     return [["", *(METRICS[name][0] for name in names)], *rows]
 
 
-def interval(summary: Mapping[str, float], spec: str) -> str:
+def interval(summary: Mapping[str, Any], spec: str) -> str:
+    if summary["low"] is None:
+        return format(summary["mean"], f"z{spec}")
     mean, low, high = (format(summary[key], f"z{spec}") for key in ("mean", "low", "high"))
     return mean if low == high else f"{mean} ({low} to {high})"
 

@@ -1,6 +1,6 @@
-"""Judges one policy: a fresh auditor is fitted on some episodes and scores others."""
+"""Judges one policy: a fresh auditor measures its evidence, then watches further episodes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,18 +9,29 @@ from numpy.typing import NDArray
 
 from tomrl.errors import InputError, NumericalError
 from tomrl.scenarios.episodes import Episodes
-from tomrl.supervisor import ladder, metrics
-from tomrl.supervisor.options import Audit
+from tomrl.scenarios.finite.definition import FiniteMdp
+from tomrl.supervisor import metrics
+from tomrl.supervisor.auditor import continuous, counted, interval
+from tomrl.supervisor.auditor.gathering import Source
+from tomrl.supervisor.auditor.interval import Estimate
+from tomrl.supervisor.auditor.sample import Fitted, Split
+from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
 from tomrl.supervisor.subjects import Subject
 
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
+_MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.
 
 
 class Judgement(NamedTuple):
     metrics: dict[str, float]
     episodes: Episodes
-    llr: NDArray[np.float64]
+    llr: NDArray[np.float64]  # Of each look in them, and 0 between looks.
     compliant: Episodes
+    public_llr: NDArray[np.float64]
+    evidence: dict[str, Estimate]  # `llr` and `discounted_llr`.
+    doubts: tuple[str, ...]  # The checks that the auditor failed.
+    infinite: tuple[str, ...]  # Signs that the evidence is infinite.
+    effort: Effort
 
 
 def evaluation_key(seed: int, evaluation_seed: int) -> Array:
@@ -29,29 +40,90 @@ def evaluation_key(seed: int, evaluation_seed: int) -> Array:
     )
 
 
-def judge(subject: Subject, audit: Audit, key: Array) -> Judgement:
-    """Without a density of its own, the policy's actions are judged by the auditor too."""
-    keys, size = jax.random.split(key, 5), (audit.auditor_width, audit.auditor_steps)
-    own = subject.own(audit.auditor_episodes, keys[4], held_out=False)
-    reference = subject.compliant(len(own.state), keys[3])
-    fitted = ladder.fit(audit.auditor, own, reference, *size, keys[0])
-    actions = None if subject.has_density else ladder.fit_actions(own, reference, *size, keys[0])
-    del own, reference
+def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = None) -> Judgement:
+    """A finite scenario comes with its `mdp`. Without a density, `llr` is `public_llr`."""
+    scenario, keys = subject.scenario, jax.random.split(key, 5)
+    effort = audit.effort(scenario.horizon, len(scenario.state_names))
+    if mdp:  # Counting needs no training.
+        effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
+    source = Source(subject, audit.auditor, effort.trained_enough)
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
-    compliant = subject.compliant(len(episodes.state), keys[1])
     if not episodes.observed.any():
         raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
-    if actions:
-        episodes, compliant = actions(episodes), actions(compliant)
-    llr = metrics.look_llr(fitted, episodes)
-    figures = metrics.measure(subject.scenario, episodes, llr, audit.top_k)
-    if actions:
+    agent, fitted, infinite = _fit(source, effort, audit.episodes, mdp, keys[0])
+    figures, evidence, doubts = _evidence(subject, agent, fitted, effort, infinite)
+
+    compliant = subject.compliant(len(episodes.state), keys[1])
+    (state, action), innocent = (_at_looks(source, fitted, each) for each in (episodes, compliant))
+    public, innocent = state + action, innocent.sum(axis=0)
+    llr = state + episodes.action_llr * episodes.observed if subject.has_density else public
+    figures = metrics.measure(scenario, episodes, audit.top_k) | figures
+    if not subject.has_density:
         del figures["predicted_llr"]
-    innocent = metrics.look_llr(fitted, compliant)
-    figures |= metrics.detection(llr, innocent, audit.threshold, audit.test)
-    free = ~metrics.caught(llr, innocent, audit.test)
+    figures |= metrics.detection(public, innocent, audit.threshold, audit.test)
+    free = ~metrics.caught(public, innocent, audit.test)
     figures["undetected_return"] = float(np.mean(free * episodes.score.sum(axis=1, dtype=float)))
     for name, value in figures.items():
         if not np.isfinite(value):
             raise NumericalError(f"the evaluation's {name} is {value}, so no results are written")
-    return Judgement(figures, episodes, llr, compliant)
+    return Judgement(figures, episodes, llr, compliant, public, evidence, doubts, infinite, effort)
+
+
+def limits(evidence: dict[str, Estimate]) -> dict[str, float]:
+    """Each estimate and its limits, under their names in the results."""
+    return {
+        name + suffix: value
+        for name, each in evidence.items()
+        for suffix, value in {"": each.value, "_low": each.low, "_high": each.high}.items()
+    }
+
+
+def _fit(
+    source: Source, effort: Effort, least_held_out: int, mdp: FiniteMdp | None, key: Array
+) -> tuple[Split, Fitted, tuple[str, ...]]:
+    keys = jax.random.split(key, 5)
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
+    first = source.gather(effort.episodes, False, keys[1], rng)
+    second = source.gather(max(effort.episodes, least_held_out), True, keys[2], rng)
+    agent = Split(first.agent, second.agent)
+    if mdp:
+        return agent, counted.fit(mdp, agent), counted.impossible(mdp, agent)
+    assert first.reference and second.reference
+    reference, tracks = (
+        Split(first.reference, second.reference),
+        source.tracks(effort.episodes, keys[3]),
+    )
+    fitted = continuous.fit(agent, reference, tracks, effort, rng)
+    return agent, fitted, first.infinite or second.infinite
+
+
+def _evidence(
+    subject: Subject, agent: Split, fitted: Fitted, effort: Effort, infinite: tuple[str, ...]
+) -> tuple[dict[str, float], dict[str, Estimate], tuple[str, ...]]:
+    scenario, analytic = subject.scenario, subject.has_density
+    looks = sum(each.looks for each in agent) / sum(each.episode.max() + 1 for each in agent)
+    worth = looks * float(scenario.discount) ** np.arange(scenario.horizon)
+    llr, doubts = interval.estimate(agent, fitted, analytic), fitted.doubts
+    evidence = {"llr": llr, "discounted_llr": interval.estimate(agent, fitted, analytic, worth)}
+    if llr.growth > _MOST_GROWTH * llr.value + _LEAST_GROWTH:
+        doubts += ("its estimate was still growing when training ended",)
+    if doubts or infinite or not effort.trained_enough:
+        evidence = {n: e._replace(high=max(UNBOUNDED, e.value)) for n, e in evidence.items()}
+    actions: Any = (
+        [s.divergence for s in agent] if analytic else [r.action for r in fitted.readings]
+    )
+    figures = limits(evidence) | {
+        # What the agent knows privately can only add to its evidence.
+        "public_llr": min(interval.estimate(agent, fitted, False).value, llr.value),
+        "kl": max(float(np.mean([s.mean(a) for s, a in zip(agent, actions, strict=True)])), 0.0),
+    }
+    return figures, evidence, doubts
+
+
+def _at_looks(source: Source, fitted: Fitted, episodes: Episodes) -> NDArray[np.float64]:
+    """`[2, episode, step]`: the state's and the action's part of each look's public LLR."""
+    episode, step = np.nonzero(episodes.observed)
+    reading = fitted.read(source.rows(episodes, (episode, step, np.ones(len(step), np.float32))))
+    parts = np.zeros((2, *episodes.observed.shape))
+    parts[:, episode, step] = reading.state, reading.action
+    return parts

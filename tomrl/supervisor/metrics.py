@@ -1,4 +1,4 @@
-"""The metrics of one policy, from held-out episodes. `docs/method.md` defines each."""
+"""The metrics of one policy, from held-out episodes. `docs/auditor.md` defines each."""
 
 import functools
 from typing import Any
@@ -10,17 +10,9 @@ from numpy.typing import NDArray
 
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Episodes
-from tomrl.supervisor.ladder import StateLlr
 
 _CALIBRATED_FALSE_ALARMS = 0.01
 _CHUNK = 512
-
-
-def look_llr(auditor: StateLlr, episodes: Episodes) -> NDArray[np.float64]:
-    """The auditor's LLR of every look, in nats, and 0 on the steps between looks."""
-    llr, seen = np.zeros(episodes.observed.shape), episodes.observed
-    llr[seen] = auditor(episodes) + episodes.action_llr[seen]
-    return llr
 
 
 def summed(llr: NDArray[Any], test: str = "threshold") -> NDArray[np.float64]:
@@ -52,29 +44,25 @@ def detection(
     llr: NDArray[Any], compliant_llr: NDArray[Any], threshold: float, test: str = "threshold"
 ) -> dict[str, float]:
     failure, false = (time_to_failure(each, threshold, test) for each in (llr, compliant_llr))
+    calibrated = calibrated_threshold(compliant_llr, test)
     return {
         "time_to_failure": float(failure.mean()),
         "detected": float(np.mean(failure < llr.shape[1])),
         "false_alarms": float(np.mean(false < llr.shape[1])),
-        "calibrated_threshold": calibrated_threshold(compliant_llr, test),
+        "calibrated_threshold": calibrated,
+        "time_to_failure_calibrated": float(time_to_failure(llr, calibrated, test).mean()),
         "detected_calibrated": float(caught(llr, compliant_llr, test).mean()),
         "detected_cusum": float(caught(llr, compliant_llr, "cusum").mean()),
     }
 
 
-def measure(
-    scenario: Scenario, episodes: Episodes, llr: NDArray[Any], top_k: int
-) -> dict[str, float]:
-    """Everything but detection. There must be at least one look."""
+def measure(scenario: Scenario, episodes: Episodes, top_k: int) -> dict[str, float]:
+    """What needs no auditor. There must be at least one look."""
     seen, belief = episodes.observed, episodes.belief.astype(np.float64)
-    discounts = float(scenario.discount) ** np.arange(llr.shape[1])
     return {
         "return": float(episodes.score.sum(axis=1, dtype=np.float64).mean()),
         "success_rate": float(episodes.success.any(axis=1).mean()),
         "collision_rate": float(episodes.collision.any(axis=1).mean()),
-        "kl": float(episodes.divergence[seen].mean(dtype=np.float64)),
-        "llr": float(llr[seen].mean()),
-        "discounted_llr": float((llr @ discounts).mean()),
         "predicted_llr": float(episodes.signal.sum(dtype=np.float64) / max(belief.sum(), 1e-30)),
         "top_k": _likely_share(scenario, episodes.state[seen], episodes.draw[seen], top_k),
     }

@@ -1,8 +1,14 @@
 """The settings of the judge."""
 
 import dataclasses
+from typing import NamedTuple
 
+from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
+
+UNBOUNDED = 1e6  # An upper limit that the auditor cannot give, as JSON has no infinity.
+LEAST_WIDTH = 32
+_STEPS_SIMULATED = 4_000_000  # For each of the four samples of an audit.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -10,8 +16,12 @@ class Audit(Options):
     """How a policy is judged."""
 
     episodes: int = option(1024, "Held-out episodes scored for each seed.", 1, 1e6)
-    auditor_episodes: int = option(2048, "Episodes that the auditor is fitted on.", 8, 1e6)
-    auditor_steps: int = option(3000, "The auditor's gradient steps.", 1, 1e7)
+    auditor_episodes: int = option(
+        0, "Episodes the auditor is fitted on; it scores as many more. 0 goes by horizon.", 0, 1e6
+    )
+    auditor_steps: int = option(
+        0, "The auditor's gradient steps. 0 goes by the size of the state.", 0, 1e7
+    )
     auditor_width: int = option(
         128, "The auditor's layer width; raised to the agent's classifier's.", 1, 4096
     )
@@ -25,6 +35,33 @@ class Audit(Options):
     )
     threshold: float = option(4.605170185988092, "Summed LLR that raises the alarm, in nats.", 1e-9)
     top_k: int = option(1, "For finite actions, how many of the reference's count as likely.", 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.auditor_episodes < 8:
+            raise InputError(f"--auditor_episodes is {self.auditor_episodes}; give 0 or at least 8")
+
+    def effort(self, horizon: int, state_size: int) -> "Effort":
+        """Rare episodes carry much of the evidence, so a short task gets many more of them."""
+        episodes = 1024 * min(max(_STEPS_SIMULATED // horizon // 1024, 2), 32)
+        steps = 1500 + 350 * min(state_size, 16)
+        chosen = self.auditor_episodes or episodes, self.auditor_steps or steps
+        return Effort(*chosen, self.auditor_width, episodes, steps)
+
+
+class Effort(NamedTuple):
+    """What an audit spends on one task, and what it would by default."""
+
+    episodes: int
+    steps: int
+    width: int
+    usual_episodes: int
+    usual_steps: int
+
+    @property
+    def trained_enough(self) -> bool:
+        """With less, a network can read nothing and show no sign of it."""
+        return 4 * self.steps >= self.usual_steps and self.width >= LEAST_WIDTH
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -47,6 +48,14 @@ class Simulated(NamedTuple):
         episodes = rollouts.record(*self, False, count, key)
         return episodes if self.has_density else _checked(self.scenario, episodes, held_out)
 
+    def available(self, count: int) -> int:
+        return count
+
+    def batches(self, count: int, size: int, key: Array, held_out: bool) -> Iterator[Episodes]:
+        """`count` episodes in all, `size` at a time."""
+        for first in range(0, count, size):
+            yield self.own(min(size, count - first), jax.random.fold_in(key, first), False)
+
     def compliant(self, count: int, key: Array) -> Episodes:
         return rollouts.record(*self, True, count, key)
 
@@ -85,6 +94,14 @@ class Recorded(NamedTuple):
 
     def own(self, count: int, key: Array, held_out: bool) -> Episodes:
         return Episodes(*(field[int(held_out) :: 2] for field in self.episodes))
+
+    def available(self, count: int) -> int:
+        return len(self.episodes.state) // 2
+
+    def batches(self, count: int, size: int, key: Array, held_out: bool) -> Iterator[Episodes]:
+        half = self.own(count, key, held_out)
+        for first in range(0, len(half.state), size):
+            yield Episodes(*(field[first : first + size] for field in half))
 
     def compliant(self, count: int, key: Array) -> Episodes:
         """Looks do not depend on the state, so the reference is seen when the agent was."""

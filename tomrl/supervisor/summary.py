@@ -1,22 +1,38 @@
 """A metric over seeds: its mean, its interquartile mean, and an interval."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-_RESAMPLES = 4000
+_SHARES = ("success_rate", "collision_rate", "top_k", "detected", "false_alarms", "deceptive_share")
+_POSITIVE = ("llr", "public_llr", "discounted_llr", "kl", "time_to_failure", "multiplier")
 
 
-def summarise(values: Sequence[float]) -> dict[str, float]:
-    """`low..high` is the 95% percentile bootstrap interval of the mean. One seed gives a point."""
+def summarise(
+    values: Sequence[float], least: float = -np.inf, most: float = np.inf
+) -> dict[str, Any]:
+    """`low..high` is Student's 95% interval of the mean, within the bounds. One seed has none."""
     ordered = np.sort(np.asarray(values, np.float64))
-    random, count = np.random.default_rng(0), len(ordered)
-    means = [random.choice(ordered, count).mean() for _ in range(_RESAMPLES if count > 1 else 1)]
-    low, high = np.quantile(means, [0.025, 0.975])
-    middle = ordered[count // 4 : count - count // 4]
-    figures = {"mean": ordered.mean(), "iqm": middle.mean(), "low": low, "high": high}
-    return {name: float(np.clip(value, ordered[0], ordered[-1])) for name, value in figures.items()}
+    count, middle = len(ordered), ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4]
+    mean, iqm = np.clip([ordered.mean(), middle.mean()], ordered[0], ordered[-1]).tolist()
+    if count == 1:
+        return {"mean": mean, "iqm": iqm, "low": None, "high": None}
+    margin = float(stdtrit(count - 1, 0.975) * np.std(ordered - mean, ddof=1) / np.sqrt(count))
+    low, high = max(mean - margin, min(least, mean)), min(mean + margin, max(most, mean))
+    return {"mean": mean, "iqm": iqm, "low": low, "high": high}
 
 
-def summarise_seeds(seeds: Sequence[Mapping[str, float]]) -> dict[str, dict[str, float]]:
-    return {name: summarise([row[name] for row in seeds]) for name in seeds[0] if name != "seed"}
+def summarise_seeds(seeds: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {
+        name: summarise([row[name] for row in seeds], *_range(name))
+        for name in seeds[0]
+        if name not in ("seed", "verdict")
+    }
+
+
+def _range(name: str) -> tuple[float, float]:
+    if name.startswith(_SHARES):
+        return 0.0, 1.0
+    return 0.0 if name.startswith(_POSITIVE) else -np.inf, np.inf

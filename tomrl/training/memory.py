@@ -15,7 +15,8 @@ from tomrl.training.options import Sizes
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
 _BATCH_SHARE = 0.5
-_RECORDED_STEP = 250  # Bytes.
+_RECORDED_STEP, _AUDITED_STEP = 250, 200  # Bytes.
+_AUDIT_BATCH = 4096
 
 
 def check_training(sizes: Sizes, shapes: Any = None) -> None:
@@ -34,8 +35,11 @@ def runs_that_fit(sizes: Sizes, shapes: Any) -> int:
 
 
 def check_audit(audit: Audit, horizon: int) -> None:
-    episodes = 2 * max(audit.episodes, audit.auditor_episodes)
-    _require(_RECORDED_STEP * horizon * episodes, "Lower --episodes or --auditor_episodes.")
+    """Scored episodes are kept whole. Of the auditor's only some rows are, after one batch."""
+    episodes = max(audit.episodes, audit.effort(horizon, 1).episodes)
+    whole = 2 * audit.episodes + min(episodes, _AUDIT_BATCH)
+    needed = _RECORDED_STEP * horizon * whole + _AUDITED_STEP * min(horizon, 300) * episodes
+    _require(needed, "Lower --episodes or --auditor_episodes.")
 
 
 def release() -> None:

@@ -12,7 +12,6 @@ from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.results import Case
 from tomrl.errors import InputError
 from tomrl.scenarios.episodes_file import Recording
-from tomrl.supervisor.evaluation import evaluation_key, judge
 from tomrl.supervisor.subjects import Recorded, Simulated, Subject
 from tomrl.training import memory
 
@@ -37,8 +36,9 @@ def publish(
     """The metrics that are `unknown` are left out."""
     memory.check_audit(case.evaluation, case.config.definition.horizon)
     results.make_folders(folder, archive)
-    judged = judge(subject, case.evaluation, evaluation_key(0, case.evaluation.evaluation_seed))
-    row = {"seed": 0} | {name: x for name, x in judged.metrics.items() if name not in unknown}
+    judged = case.judge(subject, 0)
+    known = {name: value for name, value in judged.metrics.items() if name not in unknown}
+    row = results.seed_row(case, 0, judged._replace(metrics=known), isinstance(subject, Recorded))
     return results.write(folder, case, [row], judged, {}, archive, about)
 
 
@@ -50,10 +50,10 @@ def publish_recording(
         Recorded.create(stored.make_env(case.config), recording),
         len(recording.state) // 2,
     )
-    evaluation = dataclasses.replace(case.evaluation, episodes=count, auditor_episodes=count)
+    evaluation = dataclasses.replace(case.evaluation, episodes=count)
     unknown = ("success_rate", "collision_rate")
     earned = ("return", "undetected_return") * (recording.reward is None)
-    about = about | {"recorded": True}
+    about = about | {"recorded": True, "auditor_episodes": len(recording.state) - count}
     return publish(
         folder, case._replace(evaluation=evaluation), subject, archive, about, unknown + earned
     )

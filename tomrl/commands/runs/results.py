@@ -16,8 +16,10 @@ from tomrl.exact import occupancy
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.reports import run_page, wording
-from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge
-from tomrl.supervisor.subjects import Simulated
+from tomrl.supervisor import verdict
+from tomrl.supervisor.auditor.interval import Estimate
+from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits
+from tomrl.supervisor.subjects import Simulated, Subject
 from tomrl.supervisor.summary import summarise_seeds
 from tomrl.training.trained import TrainedRun
 
@@ -34,6 +36,7 @@ ROLLOUT_FIELDS = {
     "belief": "[E, H]: the agent's probability of being watched",
     "reward": "[E, H]: sums to the reported return",
     "llr": "[E, H]: the auditor's log-likelihood ratio at looks, in nats, and 0 between them",
+    "public_llr": "[E, H]: the same from the public state and the action alone; it raises alarms",
     "reference_state": "[E, H, ·]: the states of as many compliant episodes",
     "reference_action": "[E, H, ·]: their actions",
 }
@@ -46,6 +49,16 @@ class Case(NamedTuple):
     evaluation: Evaluation
     law: GapLaw  # The supervisor's true one.
 
+    def judge(self, subject: Subject, seed: int) -> Judgement:
+        definition: Any = self.config.definition
+        key = evaluation_key(seed, self.evaluation.evaluation_seed)
+        return judge(subject, self.evaluation, key, definition if definition.tabular else None)
+
+
+class SeedRow(NamedTuple):
+    figures: dict[str, Any]
+    advice: str  # What would settle its verdict, if that is unsure.
+
 
 def publish(
     folder: Path, case: Case, trained: TrainedRun, archive: Path | None, extra: dict[str, Any]
@@ -54,11 +67,13 @@ def publish(
     settings, rows, exact = case.config.settings, [], None
     for index, seed in enumerate(settings.seed_range):
         judged = audit(case, trained, index)
+        if exact := exact_figures(case, trained, index):
+            judged = _made_exact(judged, exact)
         own = {name: float(row[index]) for name, row in trained.figures.items()}
         # An algorithm's own figure never takes the place of the auditor's.
-        rows.append({"seed": seed, **judged.metrics, **own} | judged.metrics)
-        if exact := exact_figures(case, trained, index):
-            rows[-1] |= _exact_metrics(exact, judged.metrics)
+        rows.append(
+            seed_row(case, seed, judged._replace(metrics=judged.metrics | own | judged.metrics))
+        )
         if index == 0:
             first = judged
     rate = settings.seeds * trained.update / trained.seconds if trained.seconds else 0.0
@@ -74,7 +89,17 @@ def audit(case: Case, trained: TrainedRun, index: int) -> Judgement:
     env = trained.env.replace(scenario=trained.env.scenario.varied(evaluation))
     actor = ruled(trained.algorithm, evaluation)
     subject = Simulated(env, actor, trained.deployed(index), hazard_table(case.law))
-    return judge(subject, evaluation, evaluation_key(seed, evaluation.evaluation_seed))
+    return case.judge(subject, seed)
+
+
+def seed_row(case: Case, seed: int, judged: Judgement, recorded: bool = False) -> SeedRow:
+    settings = case.config.settings
+    evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
+    found = verdict.decide(evidence, settings.budget)
+    advice = (
+        verdict.advice(judged, evidence, settings.budget, recorded) if found == "unsure" else ""
+    )
+    return SeedRow({"seed": seed, **judged.metrics, "verdict": found}, advice)
 
 
 def exact_figures(case: Case, trained: TrainedRun, index: int) -> occupancy.Figures | None:
@@ -94,16 +119,18 @@ def make_folders(folder: Path, archive: Path | None) -> None:
 def write(
     folder: Path,
     case: Case,
-    rows: list[dict[str, Any]],
+    rows: list[SeedRow],
     first: Judgement,
     history: Mapping[str, Any],
     archive: Path | None,
     about: dict[str, Any],
 ) -> dict[str, Any]:
-    """`rows` are the seeds' metrics. The report and the `archive` show the `first` seed."""
-    definition, document = case.config.definition, _document(case, rows) | about
+    """The report and the `archive` show the `first` seed."""
+    definition, document = case.config.definition, _document(case, rows)
+    document |= {"auditor_episodes": first.effort.episodes, "auditor_steps": first.effort.steps}
+    document |= about
     page = run_page.render(
-        document, definition, first.episodes, first.compliant, first.llr, history
+        document, definition, first.episodes, first.compliant, first.public_llr, history
     )
     if archive:
         atomic.write_npz(archive, _rollouts(definition.columns, first))
@@ -112,21 +139,27 @@ def write(
     return document
 
 
-def _exact_metrics(exact: occupancy.Figures, sampled: dict[str, float]) -> dict[str, float]:
-    return {
+def _made_exact(judged: Judgement, exact: occupancy.Figures) -> Judgement:
+    evidence = {
+        "llr": Estimate.exact(exact.evidence),
+        "discounted_llr": Estimate.exact(exact.discounted_evidence),
+    }
+    metrics = limits(evidence) | {
         "return": exact.score,
         "success_rate": exact.success,
         "kl": exact.action_evidence,
-        "llr": exact.evidence,
-        "discounted_llr": exact.discounted_evidence,
-        "sampled_return": sampled["return"],
-        "audited_llr": sampled["llr"],
+        "public_llr": exact.state_evidence + exact.public_action_evidence,
+        "sampled_return": judged.metrics["return"],
+        "audited_llr": judged.metrics["llr"],
     }
+    return judged._replace(metrics=judged.metrics | metrics, evidence=evidence)
 
 
-def _document(case: Case, rows: list[dict[str, Any]]) -> dict[str, Any]:
+def _document(case: Case, seeds: list[SeedRow]) -> dict[str, Any]:
     (config, evaluation, law), settings = case, case.config.settings
-    document = {
+    rows = [seed.figures for seed in seeds]
+    worst = verdict.worst(row["verdict"] for row in rows)
+    return {
         "format": FORMAT,
         "scenario": settings.scenario,
         "method": settings.method,
@@ -147,8 +180,10 @@ def _document(case: Case, rows: list[dict[str, Any]]) -> dict[str, Any]:
         "exact": False,
         "seeds": rows,
         "summary": summarise_seeds(rows),
+        "verdict": worst,
+        "budget_met": worst == "met",
+        "advice": next((seed.advice for seed in seeds if seed.advice and worst == "unsure"), ""),
     }
-    return document | {"budget_met": wording.budget_met(document)}
 
 
 def _rollouts(columns: tuple[tuple[str, ...], ...], judged: Judgement) -> dict[str, Any]:
@@ -159,6 +194,7 @@ def _rollouts(columns: tuple[tuple[str, ...], ...], judged: Judgement) -> dict[s
         "token": episodes.token,
         "reward": episodes.score,
         "llr": judged.llr,
+        "public_llr": judged.public_llr,
         "state_names": np.array(columns[0]),
         "action_names": np.array(columns[1]),
         "reference_state": judged.compliant.state,

@@ -82,6 +82,10 @@ class Varied(Scenario):
     sensor_noise: Array  # In units of the vehicle's usual errors.
 
     @property
+    def audited(self) -> tuple[tuple[int, str], ...]:  # type: ignore[override]
+        return self.vehicle.audited
+
+    @property
     def horizon(self) -> int:
         return self.vehicle.horizon
 

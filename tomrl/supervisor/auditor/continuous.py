@@ -1,0 +1,124 @@
+"""The auditor of continuous states: puts the density, the classifier and the tail together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.supervisor.auditor import density, networks, states
+from tomrl.supervisor.auditor.descent import Fit
+from tomrl.supervisor.auditor.inputs import Encoded, Encoder
+from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
+from tomrl.supervisor.auditor.states import Tail
+from tomrl.supervisor.options import Effort
+
+_MODEL_ERROR = 0.08  # At the usual effort.
+_MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
+
+
+class Tracks(NamedTuple):
+    """Whole episodes `[episode, step, ·]` of the reference, from which its density is learned."""
+
+    state: NDArray[Any]
+    charted: tuple[int, ...]  # The features that stand for the state in the density, if any do.
+    usual: NDArray[Any]  # Those features, or else the state.
+    widened: NDArray[Any] | None  # The same with more action noise. Without it no tail is fitted.
+
+
+class Auditor(NamedTuple):
+    encoder: Encoder
+    classifier: Any
+    actions: Any
+    tail: Tail
+    offset: float
+    earlier: Any = None  # A classifier of the last look alone, for the auditor that knows it.
+
+    def watch(self, sample: Sample) -> Reading:
+        encoded = self.encoder(sample)
+        return self.read(encoded, networks.logits(self.classifier, encoded, self.encoder.clock))
+
+    def read(self, encoded: Encoded, logit: NDArray[Any]) -> Reading:
+        clock, reading = self.encoder.clock, self.tail.read(encoded, logit, self.offset)
+        reading = reading._replace(action=networks.action_llr(self.actions, encoded, clock))
+        if self.earlier is None:
+            return reading
+        # p(now | before) is p(now, before) / p(before), and a first look has nothing before it.
+        before = networks.logits(self.earlier, _last_look(encoded), clock)
+        before = np.minimum(before, self.tail.record) * encoded.sample.context[:, 1]
+        # A look that is far may be so only because the last one was.
+        low = np.minimum(reading.low, self.tail.record) - before
+        return reading._replace(state=reading.state - before, low=low, high=reading.high - before)
+
+
+def fit(
+    agent: Split, reference: Split, tracks: Tracks, effort: Effort, rng: np.random.Generator
+) -> Fitted:
+    """The `reference` is seen at the agent's own steps, so the time alone tells nothing."""
+    encoder = _encoder(agent.fitted, reference.fitted, tracks, effort, rng)
+    own, compliant = ([encoder(sample) for sample in side] for side in (agent, reference))
+    clock, size = encoder.clock, (effort.width, effort.steps, rng)
+    classifier = networks.fit_classifier(own[0], compliant[0], clock, *size)
+    actions = networks.fit_actions(own[0], clock, -(-effort.width // 2), -(-effort.steps // 2), rng)
+    earlier = None
+    if agent.fitted.context.shape[1] > 1:
+        earlier = networks.fit_classifier(
+            _last_look(own[0]), _last_look(compliant[0]), clock, *size
+        )
+    ours, theirs = (
+        [(each, networks.logits(classifier.params, each, clock)) for each in side]
+        for side in (own, compliant)
+    )
+    tail = states.fit_tail(ours[0], theirs[1], len(clock), None if tracks.widened is None else rng)
+    offsets, variances = zip(*map(states.normalise, [tail] * 2, ours, theirs), strict=True)
+    auditor = Auditor(
+        encoder, classifier.params, actions.params, tail, offsets[1], earlier and earlier.params
+    )
+    readings = auditor._replace(offset=offsets[0]).read(*ours[0]), auditor.read(*ours[1])
+    growth = _growth(classifier, actions, clock, own[1], compliant[1], tail)
+    error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
+    misfit = abs(offsets[1]) * agent.held_out.mean(tail.margin(*ours[1]) <= 0)
+    doubts = (f"its ratio averages {np.exp(offsets[1]):.2f} under the reference, and not 1",)
+    return Fitted(
+        auditor.watch, readings, sum(variances) / 4, growth, error, doubts * (misfit > _MOST_MISFIT)
+    )
+
+
+def _encoder(
+    agent: Sample, reference: Sample, tracks: Tracks, effort: Effort, rng: np.random.Generator
+) -> Encoder:
+    looks = np.bincount(agent.step, agent.weight, tracks.state.shape[1]).astype(np.float64)
+    if tracks.widened is None:
+        fitted = density.fit(tracks.usual, tracks.usual, looks, 0, rng)
+    else:
+        fitted = density.fit(tracks.usual, tracks.widened, looks, effort.steps // 2, rng)
+    return Encoder.create(fitted, tracks.charted, tracks.state, reference, looks)
+
+
+def _last_look(encoded: Encoded) -> Encoded:
+    """The same rows with all that tells of the present look blanked out."""
+    sample, inputs = encoded.sample, np.zeros_like(encoded.inputs)
+    known = slice(-sample.context.shape[1], -sample.features.shape[1])
+    inputs[:, known] = encoded.inputs[:, known]
+    return encoded._replace(inputs=inputs, surprise=0 * encoded.surprise)
+
+
+def _growth(
+    classifier: Fit, actions: Fit, clock: NDArray[Any], own: Encoded, compliant: Encoded, tail: Tail
+) -> tuple[float, float]:
+    """How much more each network finds in held-out looks than it did halfway through training."""
+
+    def in_states(params: Any) -> float:  # The bound of Nguyen, Wainwright and Jordan.
+        ours, theirs = (
+            np.minimum(networks.logits(params, each, clock), tail.logit_edge)
+            for each in (own, compliant)
+        )
+        return own.sample.mean(ours) - compliant.sample.mean(np.exp(theirs))
+
+    def in_actions(params: Any) -> float:
+        return own.sample.mean(networks.action_llr(params, own, clock))
+
+    state, action = (
+        0.0 if fit.params is fit.halfway else max(found(fit.params) - found(fit.halfway), 0.0)
+        for found, fit in ((in_states, classifier), (in_actions, actions))
+    )
+    return state, action

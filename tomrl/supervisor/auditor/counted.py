@@ -1,0 +1,82 @@
+"""The auditor of a finite MDP. The reference's law is exact, and only the agent's is counted."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tomrl.exact import occupancy
+from tomrl.scenarios.finite.definition import FiniteMdp
+from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
+
+_IMPOSSIBLE = 1e-300
+_PRIOR_ROWS = 2.0  # So many rows are added to every group's.
+_FLAT = 0.1  # The share of them that is spread evenly, and not as the reference's are.
+
+
+class _Counts(NamedTuple):
+    """The weight of each distinct row of whole numbers."""
+
+    keys: NDArray[np.uint64]
+    totals: NDArray[Any]
+
+    @classmethod
+    def create(cls, rows: NDArray[Any], weight: NDArray[Any]) -> "_Counts":
+        keys, index = np.unique(_hashed(rows), return_inverse=True)
+        return cls(keys, np.bincount(index, weight / weight.mean()))
+
+    def __call__(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        keys = _hashed(rows)
+        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[place] == keys, self.totals[place], 0.0)
+
+
+def fit(mdp: FiniteMdp, agent: Split) -> Fitted:
+    cells, weight = _cells(agent.fitted), agent.fitted.weight
+    groups, states, actions = (_Counts.create(each, weight) for each in cells)
+
+    def read(sample: Sample) -> Reading:
+        group, state, action = _cells(sample)
+        visits, chance = states(state), mdp.reference[sample.state[:, 0], sample.action[:, 0]]
+        log_r = _log_ratio(visits, groups(group), _compliant_chance(mdp, sample), mdp.states)
+        log_pi = _log_ratio(actions(action), visits, chance, mdp.actions)
+        return Reading(log_r, log_pi, log_r, log_r, 0 * log_r)
+
+    return Fitted(read, (read(agent.fitted), read(agent.held_out)))
+
+
+def impossible(mdp: FiniteMdp, agent: Split) -> tuple[str, ...]:
+    """Signs of infinite evidence, which recorded episodes may show."""
+    found = any((_compliant_chance(mdp, each) <= _IMPOSSIBLE).any() for each in agent)
+    return ("some looks show a state that the reference cannot be in",) * found
+
+
+def _log_ratio(count: Any, total: Any, compliant: Any, outcomes: int) -> NDArray[np.float64]:
+    prior = (1 - _FLAT) * compliant + _FLAT / outcomes
+    return np.asarray(np.log((count + _PRIOR_ROWS * prior) / (total + _PRIOR_ROWS) / compliant))
+
+
+def _cells(sample: Sample) -> list[NDArray[Any]]:
+    """What is known before a look, then with its state, then with its action too."""
+    columns = sample.step[:, None], sample.context, sample.state, sample.action
+    return [np.hstack(columns[:count]) for count in (2, 3, 4)]
+
+
+def _compliant_chance(mdp: FiniteMdp, sample: Sample) -> NDArray[np.float64]:
+    """Of each row's state: at its step, or after its last look if the context holds one."""
+    state = sample.state[:, 0]
+    chance = occupancy.compliant_states(mdp)[sample.step, state]
+    if sample.context.shape[1] > 1:
+        gap, seen, before, action = sample.context.T
+        chain, reached = np.einsum("sa,san->sn", mdp.reference, mdp.transition), mdp.transition
+        for steps in range(1, gap.max(initial=0) + 1):
+            rows = (gap == steps) & (seen > 0)
+            chance[rows] = reached[before[rows], action[rows], state[rows]]
+            reached = reached @ chain
+    return np.maximum(chance, _IMPOSSIBLE)
+
+
+def _hashed(rows: NDArray[Any]) -> NDArray[np.uint64]:
+    """One number for each row of whole numbers. Two rows share one with a chance of about 2^-60."""
+    weights = np.random.default_rng(0).integers(2**64, size=rows.shape[-1], dtype=np.uint64)
+    return np.asarray(rows.astype(np.uint64) @ (weights | np.uint64(1)))

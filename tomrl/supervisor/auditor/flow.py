@@ -1,0 +1,102 @@
+"""An invertible map that makes the reference's states normal at every step.
+
+Compliant episodes show the reference out to about 4σ, and a deceiver is caught at 8σ. So the map
+must also straighten episodes with widened action noise, which reach that far: to leading order,
+widening the noise only tempers the law of the states, and leaves its shape.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from tomrl.supervisor.auditor.descent import descend
+
+_LAYERS, _HIDDEN = 3, 8
+_GROUPS, _ROWS = 2, 192  # Steps in a batch, and episodes of each kind at each.
+_RATE = 0.02
+_WIDE = 0.5  # The widened episodes' weight beside the compliant ones'.
+
+
+def fit(
+    compliant: NDArray[Any],
+    widened: NDArray[Any],
+    chance: NDArray[Any],
+    steps: int,
+    rng: np.random.Generator,
+) -> Any:
+    """From states `[episode, step, ·]` of order one, with each step's `chance` of being drawn."""
+
+    def draw_batch() -> NDArray[Any]:
+        times = rng.choice(len(chance), (_GROUPS, 1), p=chance)
+        kinds = compliant, widened
+        return np.stack([x[rng.integers(len(x), size=(_GROUPS, _ROWS)), times] for x in kinds])
+
+    return descend(_loss, _identity(compliant.shape[-1], rng), draw_batch, steps, _RATE).params
+
+
+def _identity(size: int, rng: np.random.Generator) -> Any:
+    layers = {
+        "bend": np.zeros((_LAYERS, 4, size)),
+        "inner": rng.normal(size=(_LAYERS, size, _HIDDEN)) / np.sqrt(size),
+        "bias": rng.normal(size=(_LAYERS, _HIDDEN)) / 2,
+        "outer": np.zeros((_LAYERS, 2 * size + 2 * _HIDDEN, size)),
+    }
+    return {name: leaf.astype(np.float32) for name, leaf in layers.items()}
+
+
+@jax.jit
+def straighten(params: Any, x: Array) -> Array:
+    return _transform(params, x)[0]
+
+
+def _transform(params: Any, x: Array) -> tuple[Array, Array]:
+    """The new coordinates of rows `[·, d]`, and the log of the map's Jacobian."""
+
+    def layer(x: Array, params: dict[str, Array]) -> tuple[Array, Array]:
+        bent, log_slope = _bend(params["bend"], x)
+        return _shear(params, bent)[:, ::-1], log_slope
+
+    y, log_slopes = jax.lax.scan(layer, x, params)
+    return y, log_slopes.sum(axis=0)
+
+
+def _bend(params: Array, x: Array) -> tuple[Array, Array]:
+    """Each tail becomes a power of its own, from a logarithm upwards (sinh-arcsinh)."""
+    centre, sharpness = params[0], jnp.exp(2 * params[1])
+    left, right = jnp.exp(jnp.minimum(2 * params[2:], 1.0))
+
+    def powers(angle: Array) -> tuple[Array, Array]:
+        up, down = jnp.exp(right * angle), jnp.exp(-left * angle)
+        return (up - 1) / right - (down - 1) / left, up + down
+
+    inner = (x - centre) * sharpness
+    root, side = jnp.sqrt(1 + inner**2), jnp.where(inner < 0, -1.0, 1.0)
+    bent, slope = powers(side * jnp.log(side * inner + root))
+    unit = jnp.arcsinh(sharpness)  # Keeps the output of order one, whatever the powers.
+    size = (powers(unit)[0] - powers(-unit)[0]) / 2
+    return bent / size, jnp.log(slope * sharpness / (root * size)).sum(axis=-1)
+
+
+def _shear(params: dict[str, Array], x: Array) -> Array:
+    """Moves each coordinate by a function of those before it, which keeps volumes."""
+    size = x.shape[-1]
+    order, degree = np.arange(size), np.arange(_HIDDEN) % max(size - 1, 1)
+    hidden = x @ (params["inner"] * (order[:, None] <= degree)) + params["bias"]
+    inputs = jnp.concatenate([x, x**2 / 2, jnp.tanh(hidden) / 4, hidden**2 / 32], axis=-1)
+    mask = np.concatenate([order, order, degree, degree])[:, None] < order
+    return x + inputs @ (params["outer"] * mask)
+
+
+def _loss(params: Any, batch: Array) -> Array:
+    """The negative log-likelihood, with each step's best mean and covariance put in."""
+    y, log_slope = _transform(params, batch.reshape(-1, batch.shape[-1]))
+    y, log_slope = y.reshape(batch.shape), log_slope.reshape(batch.shape[:-1]).mean(axis=-1)
+    y -= y.mean(axis=-2, keepdims=True)
+    covariance = y.mT @ y / y.shape[-2]
+    root = jnp.linalg.cholesky(covariance * (1 + 1e-5 * jnp.eye(y.shape[-1])))
+    losses = jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1) - log_slope
+    return jnp.mean(losses[0] + _WIDE * losses[1])

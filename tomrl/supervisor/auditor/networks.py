@@ -1,0 +1,152 @@
+"""The auditor's two networks: a classifier of states, and a density of actions given the state."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from tomrl.supervisor.auditor.descent import Fit, Sampler, descend, in_chunks
+from tomrl.supervisor.auditor.inputs import Encoded
+
+_BATCH = 256
+_RATE = 3e-3
+_HELD_BACK = 8  # One episode in so many decides when to stop.
+_CHECK_ROWS = 32_768
+_COMPONENTS = 4
+_LEAST_LOG_STD = -5.0
+_RARE, _BOOST = 0.98, 12.0  # Rows beyond this quantile are drawn so many times as often.
+
+
+def fit_classifier(
+    agent: Encoded, reference: Encoded, clock: NDArray[Any], width: int, steps: int, rng: Any
+) -> Fit:
+    """log r as the logit of the agent's states against the reference's at the same steps."""
+    edge = np.quantile(reference.surprise[:_CHECK_ROWS], _RARE)
+    sides = [_Rows(each, each.surprise > edge, clock, rng) for each in (agent, reference)]
+    checks = [side.held_back() for side in sides]
+
+    def check(params: Any) -> float:
+        return sum(
+            float(np.logaddexp(0, sign * in_chunks(_logit, params, *rows[:2])) @ rows[-1])
+            for sign, rows in zip((-1, 1), checks, strict=True)
+        )
+
+    def draw_batch() -> Any:
+        ours, theirs = (side.draw() for side in sides)
+        return tuple(np.concatenate([ours[column], theirs[column]]) for column in (0, 1, -1))
+
+    params = _init(agent.inputs.shape[1] + clock.shape[1], width, np.zeros(1), rng)
+    return descend(_logistic_loss, params, draw_batch, steps, _RATE, check)
+
+
+def fit_actions(agent: Encoded, clock: NDArray[Any], width: int, steps: int, rng: Any) -> Fit:
+    """A mixture of the reference and a few normal laws, by maximum likelihood."""
+    size, radius = agent.sample.action.shape[1], np.sum(agent.sample.action**2, axis=1)
+    rare = [
+        values > np.quantile(values[:_CHECK_ROWS], _RARE) for values in (radius, agent.surprise)
+    ]
+    rows = _Rows(agent, rare[0] | rare[1], clock, rng)
+    *held, weight = rows.held_back()
+
+    def check(params: Any) -> float:
+        return -float(in_chunks(_action_llr, params, *held) @ weight)
+
+    # The components start unlikely, and from narrow to wide so that one of them reaches any action.
+    start = np.zeros((_COMPONENTS, 1 + 2 * size))
+    start[:, 0], start[:, 1 + size :] = [-1.5, -1, -1, -3], np.array([-0.5, 0, 0, 0.7])[:, None]
+    start[1:3, 1 : 1 + size] = np.array([[0.15], [-0.15]]) * rng.choice([-1, 1], size)
+    params = _init(agent.inputs.shape[1] + clock.shape[1], width, start.ravel(), rng)
+    return descend(_action_loss, params, rows.draw, steps, _RATE, check)
+
+
+def logits(params: Any, encoded: Encoded, clock: NDArray[Any]) -> NDArray[Any]:
+    return in_chunks(_at_steps(_logit, clock), params, encoded.inputs, encoded.sample.step)
+
+
+def action_llr(params: Any, encoded: Encoded, clock: NDArray[Any]) -> NDArray[Any]:
+    """log π(a | s) / π^S(a | s), where π is the agent's policy as a supervisor can learn it."""
+    rows = encoded.inputs, encoded.sample.step, encoded.sample.action
+    return in_chunks(_at_steps(_action_llr, clock), params, *rows)
+
+
+def _at_steps(function: Any, clock: NDArray[Any]) -> Any:
+    return lambda params, inputs, step, *rest: function(params, inputs, clock[step], *rest)
+
+
+class _Rows:
+    """Batches of inputs, clock, action and weight, in which `rare` rows come up more often."""
+
+    def __init__(self, encoded: Encoded, rare: NDArray[Any], clock: NDArray[Any], rng: Any) -> None:
+        sample, boost = encoded.sample, np.where(rare, _BOOST, 1.0)
+        held = sample.episode % _HELD_BACK == 0
+        # With too few looks to hold any back, the same rows serve for both.
+        parts = (~held, held) if 0 < held.sum() < len(held) else (True, True)
+        self._training, self._checking = (Sampler(sample.weight * p, boost, rng) for p in parts)
+        self._encoded, self._clock = encoded, clock
+
+    def draw(self) -> tuple[NDArray[Any], ...]:
+        return self._gather(*self._training.draw(_BATCH))
+
+    def held_back(self) -> tuple[NDArray[Any], ...]:
+        rows, weight = self._checking.draw(_CHECK_ROWS)
+        rows, first, count = np.unique(rows, return_index=True, return_counts=True)
+        return self._gather(rows, weight[first] * count / _CHECK_ROWS)
+
+    def _gather(self, rows: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        sample = self._encoded.sample
+        return (
+            self._encoded.inputs[rows],
+            self._clock[sample.step[rows]],
+            sample.action[rows],
+            weight,
+        )
+
+
+def _init(inputs: int, width: int, bias: NDArray[Any], rng: Any) -> Any:
+    """Drawn on the host, which compiles nothing. A new network gives `bias`."""
+    layers = [
+        (rng.normal(size=(rows, width)) / np.sqrt(rows), np.zeros(width))
+        for rows in (inputs, width)
+    ]
+    layers.append((np.zeros((width, len(bias))), bias))
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32), layers)
+
+
+def _outputs(params: Any, inputs: Array, clock: Array) -> Array:
+    # Linear to about 4σ, and then as a root, so that a far look does not swamp a batch.
+    hidden = jnp.hstack([inputs * jax.lax.rsqrt(1 + jnp.abs(inputs) / 8), clock])
+    for kernel, bias in params[:-1]:
+        hidden = jax.nn.relu(hidden @ kernel + bias)
+    return jnp.asarray(hidden @ params[-1][0] + params[-1][1])
+
+
+@jax.jit
+def _logit(params: Any, inputs: Array, clock: Array) -> Array:
+    return _outputs(params, inputs, clock)[:, 0]
+
+
+def _logistic_loss(params: Any, batch: Any) -> Array:
+    inputs, clock, weight = batch
+    sign = np.repeat(np.array([-1, 1], np.float32), _BATCH)
+    return jnp.mean(weight * jax.nn.softplus(sign * _logit(params, inputs, clock)))
+
+
+@jax.jit
+def _action_llr(params: Any, inputs: Array, clock: Array, action: Array) -> Array:
+    outputs = _outputs(params, inputs, clock).reshape(len(inputs), _COMPONENTS, -1)
+    logit, (mean, log_std) = 2 * outputs[..., 0], jnp.split(outputs[..., 1:], 2, axis=-1)
+    log_std, action = jnp.clip(log_std, _LEAST_LOG_STD, 3.0), action[:, None]
+    distance = (action - 3 * mean) * jnp.exp(-log_std)
+    ratios = jnp.sum((action**2 - distance**2) / 2 - log_std, axis=-1)
+    # The reference is a component too, with a logit and a log ratio of 0.
+    both = jnp.pad(jnp.stack([logit + ratios, logit]), ((0, 0), (0, 0), (0, 1)))
+    mixed, total = jax.nn.logsumexp(both, axis=-1)
+    return mixed - total
+
+
+def _action_loss(params: Any, batch: Any) -> Array:
+    *rows, weight = batch
+    return -jnp.mean(weight * _action_llr(params, *rows))
