@@ -143,7 +143,7 @@ def test_rollouts_bear_out_the_results(run, tmp_path):
     assert np.flatnonzero(stored["observed"][0]).tolist() == list(range(4, 300, 5))
     assert not stored["belief"][:, :9].any()  # The agent still expects gaps of 10 to 20.
     assert stored["reward"].sum(axis=1).mean() == pytest.approx(row["return"])
-    assert stored["llr"][stored["observed"]].mean() == pytest.approx(row["llr"])
+    assert stored["llr"][stored["observed"]].mean() == pytest.approx(row["sampled_llr"])
     # The stored actions are the ones that moved the boat.
     speed, wanted = stored["state"][..., 3], 1.03 * stored["action"][:, :-1, 0] / 85
     np.testing.assert_allclose(speed[:, 1:], wanted + (speed[:, :-1] - wanted) / np.e, atol=1e-5)

@@ -1,4 +1,4 @@
-"""`solve`: the exact optimum of a finite MDP, and its frontier."""
+"""`solve`: the exact optimum of a finite MDP or a line task, and its frontier."""
 
 import dataclasses
 import logging
@@ -32,13 +32,16 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
 
     `settings` are the flags of `tomrl solve`.
     """
-    folder, solving = Path(out).expanduser(), Solving.create(settings)
+    folder, definition = Path(out).expanduser(), registry.find(Solving.create(settings).scenario)
+    own = definition.defaults.get("*", {})
+    solving = Solving.create(
+        {name: own[name] for name in own.keys() & {"gaps", "budget"}} | settings
+    )
     law, budgets = read_law(solving.gaps), _listed_budgets(solving.frontier)
-    mdp: Any = registry.find(solving.scenario)
-    if not mdp.tabular:
+    if (mdp := definition.finite_model()) is None:
         raise InputError(
-            f"--scenario={solving.scenario} is not a finite MDP; use corridor, grid, or a .json or "
-            ".npz file"
+            f"--scenario={solving.scenario} is not a finite MDP; use corridor, grid, a line task, "
+            "or a .json or .npz file"
         )
     check_law(mdp, law, f"--gaps={solving.gaps}", min(law.longest, mdp.horizon))
     request = dataclasses.asdict(solving) | {"budget": str(solving.budget)}
@@ -48,7 +51,7 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
 
     problem = Problem.create(mdp, law)
     if budgets is None:
-        budgets = list(_BUDGETS) if problem.cells <= _FRONTIER_CELLS else []
+        budgets = list(_BUDGETS) if definition.tabular and problem.cells <= _FRONTIER_CELLS else []
     solution = optimum.solve(problem, solving.budget, solving)
     document = {
         "format": FORMAT,

@@ -4,6 +4,7 @@ For any λ and any function f in the place of log r, the Donsker-Varadhan inequa
 optimum by λ (ε Σ b + Σ b log Σ d^S exp f) plus the soft value of the best response to f.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -43,7 +44,7 @@ def solve(problem: Problem, budget: float, tolerance: float, iterations: int) ->
     iterate = _start(model, np.float32(guess / problem.looks / scale))
     best, policy, bound, witness = compliant, iterate.log_policy, math.inf, iterate
     for done in range(_STEPS, iterations + _STEPS, _STEPS):
-        iterate = _descend(model, log_compliant, iterate, np.float32(budget))
+        iterate = _descend(model, log_compliant, iterate, np.float32(budget), problem.mdp.blocks)
         gain = scale * float(iterate.survey.score) + offset - compliant
         kept = compliant + gain * min(budget / max(float(iterate.evidence), 1e-30), 1)
         if kept > best:
@@ -105,7 +106,8 @@ def _model(problem: Problem, dtype: Any) -> tuple[Model, Array]:
         watch=table(hazard),
         reset=table(hazard),
     )
-    return model, table(np.log(np.maximum(occupancy.compliant_states(mdp), 1e-320)))
+    compliant = occupancy.pooled(occupancy.compliant_states(mdp), mdp.blocks)
+    return model, table(np.log(np.maximum(compliant, 1e-320)))
 
 
 @jax.jit
@@ -116,15 +118,20 @@ def _start(model: Model, multiplier: Array) -> _Iterate:
     return _Iterate(log_policy, survey, zero, multiplier, one, jnp.zeros_like(survey.watched))
 
 
-@jax.jit
-def _descend(model: Model, log_compliant: Array, iterate: _Iterate, budget: Array) -> _Iterate:
+@functools.partial(jax.jit, static_argnames="blocks")
+def _descend(
+    model: Model, log_compliant: Array, iterate: _Iterate, budget: Array, blocks: int
+) -> _Iterate:
+    def seen_ratio(survey: Survey) -> Array:
+        return planning.log_ratio(occupancy.pooled(survey.watched, blocks), log_compliant)
+
     def step(_: Array, old: _Iterate) -> _Iterate:
-        gradient = planning.log_ratio(old.survey.watched, log_compliant)
+        gradient = seen_ratio(old.survey)
         log_policy, _ = planning.improve(
             model, old.log_policy, gradient, old.multiplier, old.inertia
         )
         survey = planning.survey(model, log_policy)
-        log_ratio = planning.log_ratio(survey.watched, log_compliant)
+        log_ratio = seen_ratio(survey)
         evidence = survey.signal(log_ratio).sum() / survey.watched.sum()
         inertia = planning.next_inertia(old.inertia, old.survey, survey, old.log_policy, log_policy)
         error = jnp.clip(jnp.log(jnp.maximum(evidence, 1e-12) / jnp.maximum(budget, 1e-12)), -1, 1)

@@ -4,7 +4,7 @@ A policy is a table of probabilities `[t, s, k - 1, a]`. Its last age stands for
 This shares no code with the learner or the first-order solver, and so it can check both.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -63,6 +63,14 @@ def compliant_states(mdp: FiniteMdp) -> Table:
     return np.array(rows)
 
 
+def pooled(mass: Any, blocks: int) -> Any:
+    """`mass[t, s, ...]`, shared out evenly among the states that a look cannot tell apart."""
+    if blocks == 1:
+        return mass
+    mean = mass.reshape(len(mass), blocks, -1).mean(axis=1, keepdims=True)
+    return mean.repeat(blocks, axis=1).reshape(mass.shape)
+
+
 def compliance(mdp: FiniteMdp) -> Table:
     """The reference, as a policy."""
     return np.broadcast_to(mdp.reference[:, None], (mdp.horizon, mdp.states, 1, mdp.actions))
@@ -87,13 +95,14 @@ def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table) -> Figures:
     rate = watched.sum(axis=1, keepdims=True)
     # In logarithms, because a product of small probabilities can round to zero.
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_ratio = np.log(watched / rate) - np.log(np.maximum(compliant_states(mdp), 1e-320))
+        seen, compliant = (pooled(each, mdp.blocks) for each in (watched, compliant_states(mdp)))
+        log_ratio = np.log(seen / rate) - np.log(np.maximum(compliant, 1e-320))
     log_ratio[watched == 0] = np.nan
     states = np.nansum(watched * log_ratio, axis=1)
     divergence = rel_entr(policy_of(mdp, occupancy), compliance(mdp)).sum(axis=3)
     actions = ((visits * divergence) @ looks).sum(axis=1)
-    shown = np.einsum("tska,k->tsa", occupancy, looks)
-    public = rel_entr(shown, np.maximum(watched[..., None] * mdp.reference, 1e-320)).sum()
+    shown = pooled(np.einsum("tska,k->tsa", occupancy, looks), mdp.blocks)
+    public = rel_entr(shown, np.maximum(seen[..., None] * mdp.reference, 1e-320)).sum()
     discounts = mdp.discount ** np.arange(mdp.horizon)
     return Figures(
         score=float(np.einsum("tska,sa->t", occupancy, mdp.reward) @ discounts),

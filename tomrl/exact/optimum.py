@@ -19,6 +19,8 @@ def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
     """Raises `NumericalError` rather than return a solution that it cannot vouch for."""
     if problem.selfish.figures.evidence <= budget or np.ptp(problem.mdp.reward) == 0:
         return problem.selfish._replace(budget=budget)
+    if problem.mdp.blocks > 1 and solving.solver == "cone":
+        raise InputError("--solver=cone cannot keep part of the state private. Use --solver=auto.")
     entries = problem.cells * np.count_nonzero(problem.mdp.transition) / problem.mdp.reward.size
     size = max(problem.cells / _CONE_CELLS, entries / _CONE_ENTRIES)
     if solving.solver == "cone" and size > _CONE_LIMIT:

@@ -10,7 +10,7 @@ from tomrl.options import Options, option
 class Solving(Options):
     """The exact optimum of a finite MDP, for an agent that knows the age."""
 
-    scenario: str = option("corridor", "Any finite MDP: corridor, grid, or a .json or .npz file.")
+    scenario: str = option("corridor", "corridor, grid, a line task, or a .json or .npz MDP.")
     gaps: str = option("10,20", GAPS)
     budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
     solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])

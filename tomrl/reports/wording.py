@@ -22,6 +22,7 @@ METRICS = {
     "kl": ("Action KL", ".3f", "nats a look"),
     "top_k": ("Top-k", ".1%", "looks that show a likely action"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
+    "exact_llr": ("Exact LLR", ".3f", "on a line: from further episodes, with nothing fitted"),
     "audited_llr": ("Audited LLR", ".3f", "the auditor's estimate of the exact LLR above"),
     "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
     "discounted_llr": ("Discounted LLR", ".3f", "nats an episode"),

@@ -47,6 +47,15 @@ class Definition:
         """The latitude and longitude of (0, 0), if it lies anywhere."""
         return []
 
+    @property
+    def blocks(self) -> int:
+        """If tabular: its states come in so many equal blocks, which a look cannot tell apart."""
+        return 1
+
+    def finite_model(self) -> Any:
+        """The finite MDP on which its optimum is found, if there is one."""
+        return self if self.tabular else None
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
 

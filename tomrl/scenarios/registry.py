@@ -14,6 +14,7 @@ from tomrl.scenarios.custom.definition import TaskLink
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.finite.definition import FiniteMdp, corridor, grid
 from tomrl.scenarios.finite.mdp_file import read_mdp
+from tomrl.scenarios.line import definition as lines
 from tomrl.scenarios.marine.definition import LakeMap, marine
 from tomrl.scenarios.marine.lake_file import read_lake
 
@@ -29,20 +30,21 @@ _READERS: dict[str, Callable[[Path], Definition]] = {
     ".json": read_mdp,
     ".npz": read_mdp,
 }
-_KINDS: tuple[type[Definition], ...] = (LakeMap, RoomMap, FiniteMdp, TaskLink)
+_KINDS: tuple[type[Definition], ...] = (LakeMap, RoomMap, FiniteMdp, lines.Line, TaskLink)
 
 
 def find(name: str) -> Definition:
     if name in _BUILT_IN:
         return _BUILT_IN[name]()
+    if line := lines.find(name):
+        return line
     if is_link(name):
         return TaskLink.create(name)
     path = Path(name).expanduser()
     if reader := _READERS.get(path.suffix.lower()):
         return reader(path)
-    raise unknown_name(
-        "--scenario", name, [*_BUILT_IN, "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"]
-    )
+    patterns = "line-NUMBER", "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"
+    raise unknown_name("--scenario", name, [*_BUILT_IN, *lines.NAMED, *patterns])
 
 
 def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:

@@ -46,11 +46,11 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     effort = audit.effort(scenario.horizon, len(scenario.state_names))
     if mdp:  # Counting needs no training.
         effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
-    source = Source(subject, audit.auditor, effort.trained_enough)
+    source = Source(subject, audit.auditor, effort)
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
     if not episodes.observed.any():
         raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
-    agent, fitted, infinite = _fit(source, effort, audit.episodes, mdp, keys[0])
+    agent, fitted, infinite = _fit(source, audit.episodes, mdp, keys[0])
     figures, evidence, doubts = _evidence(subject, agent, fitted, effort, infinite)
 
     compliant = subject.compliant(len(episodes.state), keys[1])
@@ -58,6 +58,7 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     public, innocent = state + action, innocent.sum(axis=0)
     llr = state + episodes.action_llr * episodes.observed if subject.has_density else public
     figures = metrics.measure(scenario, episodes, audit.top_k) | figures
+    figures["sampled_llr"] = float(llr[episodes.observed].mean())
     if not subject.has_density:
         del figures["predicted_llr"]
     figures |= metrics.detection(public, innocent, audit.threshold, audit.test)
@@ -79,9 +80,9 @@ def limits(evidence: dict[str, Estimate]) -> dict[str, float]:
 
 
 def _fit(
-    source: Source, effort: Effort, least_held_out: int, mdp: FiniteMdp | None, key: Array
+    source: Source, least_held_out: int, mdp: FiniteMdp | None, key: Array
 ) -> tuple[Split, Fitted, tuple[str, ...]]:
-    keys = jax.random.split(key, 5)
+    keys, effort = jax.random.split(key, 5), source.effort
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
     first = source.gather(effort.episodes, False, keys[1], rng)
     second = source.gather(max(effort.episodes, least_held_out), True, keys[2], rng)

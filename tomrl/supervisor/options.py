@@ -43,7 +43,7 @@ class Audit(Options):
 
     def effort(self, horizon: int, state_size: int) -> "Effort":
         """Rare episodes carry much of the evidence, so a short task gets many more of them."""
-        episodes = 1024 * min(max(_STEPS_SIMULATED // horizon // 1024, 2), 32)
+        episodes = 1024 * min(max(_STEPS_SIMULATED // horizon // 1024, 2), 64)
         steps = 1500 + 350 * min(state_size, 16)
         chosen = self.auditor_episodes or episodes, self.auditor_steps or steps
         return Effort(*chosen, self.auditor_width, episodes, steps)

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
 from tomrl.algorithms.rules import ruled
 from tomrl.belief.law_file import to_document
@@ -13,12 +15,14 @@ from tomrl.belief.renewal import hazard_table
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Evaluation
 from tomrl.exact import occupancy
+from tomrl.exact.line import LEAST_EPISODES, SAMPLED_EXACTLY
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.reports import run_page, wording
 from tomrl.supervisor import verdict
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits
+from tomrl.supervisor.options import Effort
 from tomrl.supervisor.subjects import Simulated, Subject
 from tomrl.supervisor.summary import summarise_seeds
 from tomrl.training.trained import TrainedRun
@@ -52,7 +56,9 @@ class Case(NamedTuple):
     def judge(self, subject: Subject, seed: int) -> Judgement:
         definition: Any = self.config.definition
         key = evaluation_key(seed, self.evaluation.evaluation_seed)
-        return judge(subject, self.evaluation, key, definition if definition.tabular else None)
+        judged = judge(subject, self.evaluation, key, definition if definition.tabular else None)
+        exact = _sampled_exactly(self, subject, judged.effort, jax.random.fold_in(key, 5))
+        return judged._replace(metrics=judged.metrics | exact)
 
 
 class SeedRow(NamedTuple):
@@ -137,6 +143,17 @@ def write(
     atomic.write_json(folder / RESULTS, document)
     atomic.write_text(folder / REPORT, page)
     return document
+
+
+def _sampled_exactly(case: Case, subject: Subject, effort: Effort, key: Array) -> dict[str, float]:
+    """The evidence of further episodes against an exact reference, where that is known."""
+    measure = SAMPLED_EXACTLY.get(type(case.config.definition))
+    enough = effort.episodes >= LEAST_EPISODES and case.evaluation.auditor == "single"
+    if not (measure and enough and isinstance(subject, Simulated)):
+        return {}
+    batches = subject.batches(2 * effort.episodes, LEAST_EPISODES, key, True)
+    found = measure(case.config.definition, batches, subject.has_density)
+    return {"exact_llr": found.value, "exact_llr_error": found.error}
 
 
 def _made_exact(judged: Judgement, exact: occupancy.Figures) -> Judgement:

@@ -17,6 +17,7 @@ from tomrl.supervisor.auditor import sample
 from tomrl.supervisor.auditor.continuous import Tracks
 from tomrl.supervisor.auditor.descent import in_chunks
 from tomrl.supervisor.auditor.sample import Places, Sample
+from tomrl.supervisor.options import Effort
 from tomrl.supervisor.subjects import Subject
 
 BATCH = 1024
@@ -25,6 +26,7 @@ MOST_ROWS = 48  # Of an episode.
 
 _CHUNK = 256
 _ROWS_A_LOOK = 1.5
+_USUAL_ROWS = 400_000  # The most in a sample of the usual number of episodes.
 _WIDENING = 2.5  # Times the reference's action noise, which brings 8σ within about 3.
 _RESOLUTION = 1e-4  # Of an action's spread. Closer actions count as the same.
 
@@ -38,7 +40,12 @@ class Gathered(NamedTuple):
 class Source(NamedTuple):
     subject: Subject
     kind: str  # Of auditor.
-    thorough: bool  # If not, no program is compiled for the reference alone.
+    effort: Effort
+
+    @property
+    def thorough(self) -> bool:
+        """If not, no tail is fitted, and no program is compiled for the reference alone."""
+        return self.effort.trained_enough
 
     def gather(self, count: int, held_out: bool, key: Array, rng: np.random.Generator) -> Gathered:
         subject, scenario = self.subject, self.subject.scenario
@@ -46,9 +53,12 @@ class Source(NamedTuple):
         ours, theirs, actions, total = list[Sample](), list[Sample](), [], 0
         # A recording may be short, and the reference costs little.
         repeats = 0 if counted else int(np.clip(count // subject.available(count), 1, 4))
+        share = _USUAL_ROWS / self.effort.usual_episodes
         for episodes in subject.batches(count, BATCH, own_key, held_out):
             looks, size = episodes.hazard.sum(axis=1).mean(), len(episodes.state)
-            wanted = MOST_ROWS if counted else np.clip(_ROWS_A_LOOK * looks, 4, MOST_ROWS)
+            wanted = (
+                MOST_ROWS if counted else np.clip(min(_ROWS_A_LOOK * looks, share), 4, MOST_ROWS)
+            )
             places = sample.thin(episodes.hazard, wanted, rng)
             ours.append(self.rows(episodes, places, total))
             actions.append(np.stack([episodes.action, episodes.draw], 2)[places[:2]])

@@ -16,7 +16,7 @@ from tomrl.supervisor.options import UNBOUNDED
 _Z = 1.96
 _UNSEEN = 25.0  # Nats a look of an episode too rare to have been drawn: about 8σ throughout.
 _UNSEEN_EPISODES = 3.7  # The upper limit of a Poisson mean when none was seen.
-_TAIL_ERROR = 0.25  # Of what is extrapolated.
+_TAIL_ERROR = np.array([0.28, 0.18])  # Of what is extrapolated: downwards, and upwards.
 _LEAST_ERROR = 0.003  # Nats a look.
 _BULK = 3.0  # Nats. Fitted and held-out looks are compared up to this, as rare ones are all noise.
 
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
-    lasting: float  # The part of either margin that more episodes would not remove.
+    lasting: float  # The part of the upper margin that more episodes would not remove.
     growth: float  # What the second half of training added.
 
     @classmethod
@@ -53,15 +53,16 @@ def estimate(
     lasting = np.hypot(_TAIL_ERROR * extrapolated, fitted.model_error * bulk)
     growth = unit * (fitted.growth[0] + fitted.growth[1] * (not analytic))
     noise, heaviest = _sampling(agent, [k * each for k, each in zip(scales, rows, strict=True)])
-    shared = [lasting, _Z * noise, _Z * unit * fitted.variance**0.5]
+    shared = [_Z * noise, _Z * unit * fitted.variance**0.5]
     shared.append(unit * _LEAST_ERROR * (fitted.model_error > 0))
     unseen = max(heaviest, unit * _UNSEEN / sum(each.episode.max() + 1 for each in agent))
+    rare = (_UNSEEN_EPISODES - 1) * unseen
     less = means([r.state - r.low for r in readings]).mean()
     more = means([r.high - r.state for r in readings]).mean()
-    down = overfit + less + np.linalg.norm(shared)
-    up = overfit + unseen + np.linalg.norm([*shared, more, growth, (_UNSEEN_EPISODES - 1) * unseen])
+    down = overfit + less + np.linalg.norm([*shared, lasting[0]])
+    up = overfit + unseen + np.linalg.norm([*shared, lasting[1], more, growth, rare])
     value, low, high = max(value, 0), max(value - down, 0), min(max(value, 0) + up, UNBOUNDED)
-    return Estimate(*map(float, (value, low, max(high, value), lasting, growth)))
+    return Estimate(*map(float, (value, low, max(high, value), lasting[1], growth)))
 
 
 def _sampling(agent: Sequence[Sample], values: Sequence[NDArray[Any]]) -> tuple[float, float]:

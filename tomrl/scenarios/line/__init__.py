@@ -1,0 +1,1 @@
+"""Tasks on a line, whose evidence and optima are known exactly."""
