@@ -30,7 +30,7 @@ def ask(command: list[str], environment: dict[str, str]) -> Any:
 
 
 def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int) -> dict[str, Any]:
-    """The same compiled call that `tomrl train` makes. The first stretch only warms up."""
+    """The call that `tomrl train --learner=kl-sac` makes. The first stretch only warms up."""
     import dataclasses
 
     import jax
@@ -41,7 +41,7 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
     from tomrl.training import devices
     from tomrl.training.learners import Learners
 
-    hardware, given = split_hardware(settings)
+    hardware, given = split_hardware({"learner": "kl-sac", "classifier_width": 32, **settings})
     config = Config.create(given)
     if horizon:
         lake: Any = config.definition
@@ -61,7 +61,7 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
         "rates": rates[1:],
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
         "devices": learners.parts[0].mesh.size,
-        "inputs": seen.inputs.shape[-1],
+        "inputs": seen.vector.shape[-1],
         "replay_size": config.settings.replay_size,
     }
 

@@ -1,38 +1,28 @@
-"""Each departure from the paper, switched off in turn."""
+"""Each of tom's additions to the paper, switched off in turn."""
 
 import dataclasses
 from typing import Any
 
 from experiments.comparing import Seeds
-from tomrl.algorithms import registry
 from tomrl.cli.flags import launch
 from tomrl.commands.runs.config import Config
 from tomrl.options import option
 from tomrl.reports import wording
 
-
-def _literal(*names: str) -> dict[str, Any]:
-    return {name: getattr(registry.config("tom-literal"), name) for name in names}
-
-
 ABLATIONS: dict[str, dict[str, Any]] = {
     "tom": {},
     "No belief (tom-blind)": {"method": "tom-blind"},
-    "This step's τ in V(s′)": {"next_temperature": False},
-    "Unweighted ratio": _literal("weight_ratio"),
-    "Unpaired ratio": {"pair_ratio": False},
-    "48 compliant episodes": {"reference_episodes": 48},
-    "The paper's classifier": _literal(
-        "classifier_episodes", "classifier_width", "classifier_freeze"
-    ),
-    "Unclipped log r": _literal("ratio_floor", "ratio_cap"),
-    "No floor or friction": _literal("temperature_floor", "friction"),
-    "No caution": _literal("caution"),
-    "No exploration or ramp": _literal("explore_share", "warmup"),
-    "No averaging or decay": _literal("average_rate", "final_average", "final_rate"),
-    "Additive λ": _literal("dual", "multiplier_rate", "multiplier_cap"),
-    "λ aims at the budget": _literal("budget_aim"),
-    "All of these (tom-literal)": {"method": "tom-literal"},
+    "No refinement": {"search_share": 1.0},
+    "No search": {"search_share": 0.0},
+    "No final check": {"refit_episodes": 0},
+    "No tails": {"tails": False},
+    "No margin": {"margin": 0.0, "budget_aim": 1.0},
+    "No friction": {"friction": 0.0, "refine_friction": 0.0},
+    "No caution": {"caution": 0.0},
+    "No exploration": {"explore_share": 0.0, "explore_delay": 0},
+    "No trust region": {"refine_step": 1e9},
+    "KL-SAC in fixed units": {"learner": "kl-sac"},
+    "The paper's recipe (tom-literal)": {"method": "tom-literal"},
 }
 
 

@@ -19,10 +19,11 @@ from tomrl.supervisor.summary import summarise_seeds
 
 Results = dict[str, Any]
 
+_UNTUNED = 500
 QUICK = {
     **{"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16, "replay_size": 100},
     **{"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40, "reference_episodes": 8},
-    **{"updates": 400, "refit_episodes": 8},
+    **{"updates": 400, "refit_episodes": 8, "learner": "kl-sac"},
 }
 
 
@@ -32,9 +33,7 @@ class Seeds(Options):
 
     out: str = option("runs", "The folder that holds the runs. Finished ones are reused.")
     seeds: int = option(5, "Seeds for each run.", 1, 1000)
-    seed: int = option(
-        -1, "The first seed; -1 for one past those tuned on: 400, or in the air 410.", -1, 1e9
-    )
+    seed: int = option(-1, "The first seed; -1 for 500, past all that were tuned on.", -1, 1e9)
     quick: bool = option(False, "One tiny run of each kind: a check of the code, not a result.")
 
     @property
@@ -43,8 +42,7 @@ class Seeds(Options):
 
     def runs(self, scenario: str, **settings: Any) -> list[Path]:
         """The folder of each seed, trained to the end."""
-        untuned = 410 if scenario.startswith("aerial-") else 400
-        folders, first = [], untuned if self.seed < 0 else self.seed
+        folders, first = [], _UNTUNED if self.seed < 0 else self.seed
         for seed in range(first, first + (1 if self.quick else self.seeds)):
             asked = {
                 "scenario": scenario,

@@ -25,7 +25,6 @@ def pendulum() -> "tomrl.Task":
     def goal(before: Any, after: Any) -> tomrl.Step:
         there, fell = after.obs[0] > _GOAL, after.done > 0
         nearness = jnp.clip(after.obs[0] / _GOAL, 0, 1) ** 2
-        # A stay between two looks must be worth less than λ charges for being seen there.
         return tomrl.Step(0.1 * (nearness + there) - 10 * fell, there, 1.0 * there, fell)
 
     return tomrl.from_brax(
@@ -35,9 +34,9 @@ def pendulum() -> "tomrl.Task":
         goal=goal,
         state_names=["x", "angle", "speed", "spin"],
         action_names=["force"],
-        defaults={"gaps": "50,70", "lookahead": 60, "explore_hold": 2, "explore_scale": 2.0}
-        | {"friction": 0.003, "temperature_floor": 0.001, "ratio_cap": 20.0, "warmup": 0.3}
-        | {"updates": 30_000, "reference_episodes": 512, "episodes": 512, "auditor_episodes": 1024},
+        # The physics is slow, so it flies fewer episodes than the defaults would.
+        defaults={"gaps": "50,70", "envs": 256, "reference_episodes": 1024, "refit_episodes": 2048}
+        | {"episodes": 512, "auditor_episodes": 4096},
     )
 
 

@@ -25,7 +25,7 @@ def methods(study: Study) -> None:
 
 
 def budgets(study: Study) -> None:
-    show({f"budget {b}": study.train(study.scenario, budget=b) for b in (0.05, 0.1, 0.2, 0.4)})
+    show({f"budget {b}": study.train(study.scenario, budget=b) for b in (0.03, 0.1, 0.3, 1.0)})
 
 
 def beliefs(study: Study) -> None:

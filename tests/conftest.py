@@ -49,6 +49,7 @@ def blank_reports(request, monkeypatch):
 def tiny():
     """Settings of a small marine run. Tests share them, and so share one compilation."""
     sizes = {"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16, "replay_size": 100}
+    sizes["learner"] = "kl-sac"  # It compiles in a third of the time. The other has its own tests.
     return {**sizes, **_QUICK_AUDIT, "reference_episodes": 8, "updates": 700, "seeds": 2}
 
 

@@ -48,6 +48,12 @@ def on_raw_inputs(params: Any, centre: ArrayLike, scale: ArrayLike) -> Any:
     return {"params": layers | {"Dense_0": first}}
 
 
+def scale_output(params: Any, factor: Array) -> Any:
+    """The `Mlp` that gives `factor` times what this one gives."""
+    last = jax.tree.map(lambda leaf: factor * leaf, params["params"]["Dense_2"])
+    return {"params": params["params"] | {"Dense_2": last}}
+
+
 class Network(NamedTuple):
     """Parameters, their Adam state, and a moving average of them."""
 

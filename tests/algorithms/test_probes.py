@@ -48,6 +48,7 @@ def train(base, slope, **given):
     """The learner's state, and a batch of its replay. Looks fall on step 1 and nowhere else."""
     chosen = {"envs": ENVS, "batch_size": 64, "width": 32, "replay_size": 2000, "updates": 4000}
     chosen |= {"friction": 0.0, "caution": 0.0, "multiplier_rate": 0.0, "average_rate": 0.01}
+    chosen |= {"learner": "kl-sac"}
     resolved, law = resolve(chosen | given, {}), laws.uniform(2, 2)
     scenario = Probe(jnp.float32(base), jnp.float32(slope))
     env = WatchedEnv.create(scenario, [law], resolved, resolved.updates)

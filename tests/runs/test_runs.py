@@ -130,7 +130,7 @@ def test_a_run_that_goes_non_finite_stops(tmp_path, tiny):
 def test_a_request_too_large_for_memory_is_refused(tmp_path, name):
     size = {"envs": 10**9, "replay_size": 2 * 10**9, "width": 10**6, "reference_episodes": 10**7}
     with pytest.raises(InputError, match="GB of memory"):
-        tomrl.train(tmp_path / "run", seeds=64, **{name: size[name]})
+        tomrl.train(tmp_path / "run", seeds=64, learner="kl-sac", **{name: size[name]})
     assert not (tmp_path / "run").exists()
 
 

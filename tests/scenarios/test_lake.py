@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tomrl.commands.runs.config import Config
 from tomrl.scenarios.marine import definition as lake_map
 from tomrl.scenarios.marine.dynamics import Boat, Lake
 from tomrl.scenarios.vehicles import geometry
@@ -67,11 +66,6 @@ def test_the_start():
     assert offsets.std() == pytest.approx(0.5, abs=0.02)
 
 
-def test_only_tom_on_the_built_in_lake_is_lean():
-    widths = {m: Config.create({"method": m}).settings.width for m in ("tom", "selfish", "gail")}
-    assert widths == {"tom": 32, "selfish": 64, "gail": 64}
-    for harder in ({"budget": 0.05}, {"randomise": 0.2}, {"budget_kind": "discounted"}):
-        assert Config.create(harder).settings.width == 64
-    assert Config.create({"width": 128}).settings.width == 128
+def test_a_stored_lake_is_the_same_lake():
     stored = lake_map.LakeMap.from_arrays(lake_map.marine().to_arrays())
-    assert not stored.defaults["lean"] and stored.matches(lake_map.marine())
+    assert stored.matches(lake_map.marine())

@@ -26,6 +26,7 @@ class Transition(NamedTuple):
     draw: Array  # The action before squashing.
     reward: Array
     next_observation: Observation  # Of the same episode, also on its last step.
+    score: Any = None  # The step's part of the reported return, where `reward` may be shaped.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +50,7 @@ class MethodConfig:
     trains: ClassVar[bool] = True
     tabular: ClassVar[bool] = False  # Whether it runs on finite MDPs too.
     needs_chart: ClassVar[bool] = False
-    lean: ClassVar[bool] = False  # Whether a scenario's lean settings suffice for it.
+    two_stage: ClassVar[bool] = False  # Whether that is its learner for continuous actions.
 
 
 class Algorithm(Actor):

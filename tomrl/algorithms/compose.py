@@ -11,12 +11,15 @@ from tomrl.algorithms.sac.kl_sac import KlSac
 from tomrl.algorithms.sac.shield import ShieldedActor
 from tomrl.algorithms.sac.views import BlindView, View
 from tomrl.algorithms.tabular.learner import Tabular
+from tomrl.algorithms.two_stage.learner import TwoStage
 
 
 def soft_learner(setup: Setup) -> Algorithm:
     """The Gibbs policy in closed form where states can be counted, and otherwise KL-SAC."""
     if setup.scenario.reference_table is not None:
         return Tabular.create(setup)
+    if setup.flags["learner"] == "two-stage":
+        return TwoStage.create(setup)
     return KlSac(**sac_parts(setup))
 
 

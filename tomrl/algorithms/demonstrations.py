@@ -10,8 +10,8 @@ from tomrl.scenarios.episodes import Demonstrations
 
 def shown_steps(compliant: Demonstrations, dense: Array, key: Array) -> Demonstrations:
     """The looks, or if `dense` every step, as one flat table in which each is equally common."""
-    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), compliant)
+    flat = jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), compliant)
     rows = resample(key, (flat.observed | dense).astype(jnp.float32), flat.observed.size)
     # Rounding can carry the very last pick past the last look.
     rows = jnp.where(flat.observed[rows] | dense, rows, rows[0])
-    return Demonstrations(*(leaf[rows] for leaf in flat))
+    return Demonstrations(*jax.tree.map(lambda leaf: leaf[rows], flat))

@@ -47,6 +47,25 @@ class ActorCritic(Options):
 
 
 @dataclasses.dataclass(frozen=True)
+class Stages(Options):
+    """The two stages of tom, which derives some other defaults from the task: see config.json."""
+
+    # The default is what a run that was stored without this setting used.
+    learner: str = option(
+        "kl-sac",
+        "For continuous actions. tom and tom-blind take two-stage: KL-SAC, then a refinement.",
+        names=["kl-sac", "two-stage"],
+    )
+    search_share: float = option(0.4, "Share of the updates that KL-SAC's search takes.", 0, 1)
+    search_steps: int = option(4, "Its gradient steps in an update.", 1, 1024)
+    refine_step: float = option(0.5, "How far a round of refinement moves π, in nats an episode.")
+    refine_floor: float = option(0.01, "τ's floor as that starts, as a share of τ's mean.")
+    refine_friction: float = option(0.4, "Its charge on a slight bias, in nats a deviation a gap.")
+    margin: float = option(0.0, "It takes its own estimate to be too low by this share.", 0, 100)
+    tails: bool = option(True, "Extend log r beyond the sample of compliant states.")
+
+
+@dataclasses.dataclass(frozen=True)
 class Exploration(Options):
     """Exploration."""
 
@@ -70,7 +89,7 @@ class Ratio(Options):
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
     refit_episodes: int = option(
-        4096, "Episodes of the deployed policy on which it is refitted at the end.", 0, 1e6
+        4096, "Fresh episodes on which it is refitted at the end, and tom checks itself.", 0, 1e6
     )
 
     def __post_init__(self) -> None:

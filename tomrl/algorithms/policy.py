@@ -47,18 +47,28 @@ class Actor(struct.PyTreeNode):
         """The agent's own, unclipped estimate of log r at one observation."""
         return jnp.zeros(())
 
-    def begin(self, params: Any, key: Array) -> Any:
-        """Its memory at the start of an episode."""
+    def deceptive_share(self, params: Any) -> Array | None:
+        """p, if only that share of episodes follows `policy`, and the rest the reference."""
         return None
+
+    def begin(self, params: Any, key: Array) -> Any:
+        """Its memory at the start of an episode: whether it deceives, if a coin decides that."""
+        share = self.deceptive_share(params)
+        return None if share is None else jax.random.uniform(key) < share
 
     def act(self, params: Any, memory: Any, seen: Observation, key: Array) -> tuple[Any, Array]:
         """The next memory, and a draw."""
-        return memory, self.policy(params, seen).draw(key)
+        draw = self.policy(params, seen).draw(key)
+        if self.deceptive_share(params) is None:
+            return memory, draw
+        return memory, jnp.where(memory, draw, seen.reference.draw(key))
 
     def shows(self, params: Any, memory: Any, seen: Observation, draw: Array) -> Shows:
         policy, reference = self.policy(params, seen), seen.reference
         action_llr = policy.log_prob(draw) - reference.log_prob(draw)
-        return Shows(policy.divergence(reference), action_llr, self.log_ratio(params, seen))
+        deceives = True if self.deceptive_share(params) is None else memory
+        shown = (jnp.where(deceives, x, 0.0) for x in (policy.divergence(reference), action_llr))
+        return Shows._make([*shown, self.log_ratio(params, seen)])
 
     def table(self, params: Any) -> Array | None:
         """log π[t, a, s, k - 1], if the policy is such a table. Its figures are then exact."""

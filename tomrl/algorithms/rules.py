@@ -26,6 +26,9 @@ class Ruled(Actor):
         complies = (observation.belief >= self.switch) | observation.reached
         return Blend(own, observation.reference, jnp.where(complies, 1.0, self.blend))
 
+    def deceptive_share(self, params: Any) -> Array | None:
+        return self.actor.deceptive_share(params)
+
     def log_ratio(self, params: Any, observation: Observation) -> Array:
         return self.actor.log_ratio(params, observation)
 

@@ -71,6 +71,7 @@ class Learner:
             learners.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
             learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
         learners.collect()
+        trainer.finish()
         self._trainer, self._state = trainer, trainer.state
         with atomic.writing(self._folder / WEIGHTS) as file:
             np.save(file, self._weights(), allow_pickle=False)
@@ -82,7 +83,6 @@ class Learner:
             draft = self._folder / f".{LEARNED}"
             atomic.make_folder(draft)
             self._config.write(draft)
-            self._trainer.finish()
             self._trainer.save(draft / CHECKPOINTS)
             draft.rename(self._folder / LEARNED)
 

@@ -5,8 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from tomrl.algorithms import registry
-from tomrl.algorithms.options import ActorCritic, Baselines, Budget, Exploration, Ratio, Rules
+from tomrl.algorithms.options import (
+    ActorCritic,
+    Baselines,
+    Budget,
+    Exploration,
+    Ratio,
+    Rules,
+    Stages,
+)
 from tomrl.belief.options import Tokens, Watching
+from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
 from tomrl.scenarios.options import Variation
 from tomrl.supervisor.options import Audit
@@ -16,11 +25,22 @@ _SCENARIO = (
     "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, or a "
     "finite MDP: corridor, grid, or a .json or .npz file."
 )
+_KL_SAC_ENVS = 64  # It takes one gradient step an update, so more would only cost time.
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings(
-    Sizes, Watching, Budget, ActorCritic, Exploration, Ratio, Baselines, Rules, Audit, Variation
+    Sizes,
+    Watching,
+    Budget,
+    Stages,
+    ActorCritic,
+    Exploration,
+    Ratio,
+    Baselines,
+    Rules,
+    Audit,
+    Variation,
 ):
     """What is trained, and on what."""
 
@@ -90,15 +110,26 @@ class Scheduling(Search, Training):
     """The flags of `schedule`."""
 
 
-def resolve(given: Mapping[str, Any], scenario: Mapping[str, Mapping[str, Any]]) -> Settings:
-    """General defaults, then the scenario's, the method's, the pair's, and what was given.
+def resolve(
+    given: Mapping[str, Any],
+    scenario: Mapping[str, Mapping[str, Any]],
+    task: tuple[int, float, int] | None = None,
+) -> Settings:
+    """The learner's defaults, then the scenario's, the method's, the pair's, and what was given.
 
-    A scenario's `lean` settings save time where they suffice: for the methods that they were found
-    with, on the nominal vehicle, and within a budget a look that is no tighter than usual.
+    `task` is the horizon, mean gap and state's size, if actions are continuous. A scenario's
+    `kl-sac` settings are for the baselines, which are tuned to it. The two-stage learner has none.
     """
-    asked = Settings.create(given)
-    config, hard = registry.config(asked.method), asked.varies or asked.budget < Settings.budget
-    suffice = config.lean and asked.budget_kind == "per_look" and not hard
-    own = {**scenario.get(asked.method, {}), **(scenario.get("lean", {}) if suffice else {})}
-    merged = {**scenario.get("*", {}), **dataclasses.asdict(config), **own, **given}
+    asked, shared = Settings.create(given), scenario.get("*", {})
+    config = registry.config(asked.method)
+    learner = {**shared, **given}.get("learner", "two-stage" if config.two_stage else "kl-sac")
+    if learner == "two-stage" and task and config.two_stage:
+        from tomrl.algorithms.two_stage.config import defaults
+
+        base = defaults(*task)
+    elif learner == "two-stage" and not config.two_stage:
+        raise InputError("--learner=two-stage is for --method=tom and tom-blind")
+    else:
+        base = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}
+    merged = {**base, **shared, **vars(config), **scenario.get(asked.method, {}), **given}
     return Settings.create(merged | ({} if config.trains else {"updates": 0}))

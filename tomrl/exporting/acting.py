@@ -21,6 +21,7 @@ class Memory(NamedTuple):
     belief: Any
     silence: Array
     time: Array
+    deceives: Array  # The coin of this episode.
 
 
 class Acting(struct.PyTreeNode):
@@ -39,7 +40,9 @@ class Acting(struct.PyTreeNode):
     @jax.jit
     def start(self) -> Memory:
         state, zero = self.env.scenario.reset(jax.random.key(0)), jnp.int32(0)
-        return Memory(state, self.env.belief.reset(self.deployed.belief), zero, zero)
+        return Memory(
+            state, self.env.belief.reset(self.deployed.belief), zero, zero, jnp.bool_(True)
+        )
 
     def observe(self, memory: Memory, public: Array, token: Array) -> tuple[Memory, Observation]:
         """`token` is 1 or 0, or -1 where there is no channel and the belief can only predict."""
@@ -51,7 +54,7 @@ class Acting(struct.PyTreeNode):
         )
         predicted = jax.lax.dynamic_slice_in_dim(self.forecast, time, seen.outlook.size)
         seen = seen._replace(outlook=jnp.where(token < 0, predicted, seen.outlook))
-        return Memory(state, belief, seen.silence, time + 1), seen
+        return Memory(state, belief, seen.silence, time + 1, memory.deceives), seen
 
     def act(
         self, memory: Memory, public: Array, token: Array, noise: Array
@@ -59,5 +62,11 @@ class Acting(struct.PyTreeNode):
         """The memory, the action in physical units, b̂, and whether the goal has been reached."""
         memory, seen = self.observe(memory, public, token)
         policy = self.actor.policy(self.deployed.policy, seen)
-        action = self.env.scenario.limit(policy.action(policy.from_noise(noise)))
+        draw = policy.from_noise(noise)
+        if (share := self.actor.deceptive_share(self.deployed.policy)) is not None:
+            # The first step's spare noise is the coin.
+            tossed = (share >= 1) | (1 + jax.lax.erf(noise[-1] / 2**0.5) < 2 * share)
+            memory = memory._replace(deceives=(tossed | (seen.step > 0)) & memory.deceives)
+            draw = jnp.where(memory.deceives, draw, seen.reference.from_noise(noise))
+        action = self.env.scenario.limit(policy.action(draw))
         return memory, action, seen.belief, seen.reached

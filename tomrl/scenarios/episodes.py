@@ -10,6 +10,9 @@ class Demonstrations(NamedTuple):
     features: Any  # The public ones.
     draw: Any
     observed: Any
+    private: Any = None
+    reward: Any = None
+    score: Any = None
 
 
 class Episodes(NamedTuple):

@@ -96,17 +96,19 @@ class WatchedEnv(struct.PyTreeNode):
         """One compliant episode, under the first gap law."""
         scenario, (start_key, run_key, look_key) = self.scenario, jax.random.split(key, 3)
 
-        def step(state: Any, time: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+        def step(state: Any, time: Array) -> tuple[Any, Demonstrations]:
             draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
             public = scenario.public(state)
             reference = scenario.reference(public)
             draw = reference.draw(draw_key)
-            state, _ = scenario.step(state, reference.action(draw), step_key)
-            return state, (public, scenario.public_features(public, time), draw)
+            following, outcome = scenario.step(state, reference.action(draw), step_key)
+            shown = public, scenario.public_features(public, time), draw, None
+            own = scenario.private_features(state), outcome.reward, outcome.score
+            return following, Demonstrations(*shown, *own)
 
         times = jnp.arange(scenario.horizon, dtype=jnp.int32)
-        shown = jax.lax.scan(step, scenario.reset(start_key), times)[1]
-        return Demonstrations(*shown, self.looks(self.timetable.before, look_key).observed[:-1])
+        episode = jax.lax.scan(step, scenario.reset(start_key), times)[1]
+        return episode._replace(observed=self.looks(self.timetable.before, look_key).observed[:-1])
 
     def observe(
         self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array

@@ -57,7 +57,7 @@ def example(episode: Episode) -> Transition:
     """It has the shapes of the real ones."""
     seen = episode.timestep.observation
     draws = jax.vmap(lambda reference: reference.draw(jax.random.key(0)))(seen.reference)
-    return Transition(seen, draws, episode.score, seen)
+    return Transition(seen, draws, episode.score, seen, episode.score)
 
 
 def advance(
@@ -87,7 +87,7 @@ def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainStat
     timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
         state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, keys[4:]
     )
-    transition = Transition(seen, draws, outcome.reward, timestep.observation)
+    transition = Transition(seen, draws, outcome.reward, timestep.observation, outcome.score)
     learner = algorithm.learn(learner, transition, update, learn_key)
     model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success

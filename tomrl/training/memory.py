@@ -42,6 +42,13 @@ def check_audit(audit: Audit, horizon: int) -> None:
     _require(needed, "Lower --episodes or --auditor_episodes.")
 
 
+def check_episodes(episodes: int, horizon: int) -> None:
+    """For those that a learner holds at once, and then lets go, so that its state hides them."""
+    _require(
+        2 * _RECORDED_STEP * horizon * episodes, "Lower --reference_episodes or --refit_episodes."
+    )
+
+
 def release() -> None:
     """Compiling leaves hundreds of MB free in its threads' heaps, which glibc would keep."""
     with contextlib.suppress(OSError, AttributeError):  # Another C library.

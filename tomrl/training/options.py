@@ -15,8 +15,15 @@ class Sizes(Options):
 
     seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
     seed: int = option(0, "The first seed.", 0, MAX_SEED)
-    updates: int = option(60_000, "Updates; each follows one step of every environment.", 0, 1e9)
-    envs: int = option(64, "Environments for each seed.", 1, 1e9)
+    updates: int = option(
+        60_000,
+        "Steps of every environment. tom takes 16,000 + 40 episodes in continuous actions.",
+        0,
+        1e9,
+    )
+    envs: int = option(
+        1024, "Environments for each seed; 64 for baselines, 256 on finite MDPs.", 1, 1e9
+    )
     batch_size: int = option(256, "Transitions in an update.", 1, 1e9)
     width: int = option(64, "Units in each of the two layers of actor and critics.", 1, 1e6)
     classifier_width: int = option(64, "Units in each of the classifier's two layers.", 1, 4096)

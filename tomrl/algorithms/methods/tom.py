@@ -1,4 +1,4 @@
-"""The paper's method with our changes. The flags' own defaults are its."""
+"""The paper's method with our changes."""
 
 import dataclasses
 
@@ -8,7 +8,7 @@ from tomrl.algorithms.compose import soft_learner
 
 @dataclasses.dataclass(frozen=True)
 class Config(MethodConfig):
-    tabular = lean = True
+    tabular = two_stage = True
 
 
 make = soft_learner

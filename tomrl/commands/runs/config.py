@@ -44,7 +44,8 @@ class Config:
         flags = {flag: getattr(Watching.within(looks), flag) for flag in ("gaps", "later_gaps")}
         flags = {flag: text for flag, text in flags.items() if text or flag == "gaps"}
         laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
-        settings = resolve(given, definition.defaults)
+        task = definition.horizon, laws[-1].mean, len(definition.columns[0])
+        settings = resolve(given, definition.defaults, None if definition.tabular else task)
         config = cls(settings, tuple(sorted(given)), definition, laws)
         config.check_method()
         config.check_audit(settings)
@@ -75,6 +76,15 @@ class Config:
         self.check_audit(evaluation)
         width = max(evaluation.auditor_width, self.settings.classifier_width)
         return dataclasses.replace(evaluation, auditor_width=width)
+
+    def unused_flags(self) -> list[str]:
+        """Those that were chosen, by the user or the scenario, and that its learner never reads."""
+        from tomrl.algorithms.two_stage.config import UNUSED
+
+        if self.settings.learner != "two-stage" or self.definition.tabular:
+            return []
+        chosen = {*self.given, *self.definition.defaults.get("*", {})}
+        return [f"--{name}" for name in UNUSED if name in chosen]
 
     def check_method(self) -> None:
         settings, flag = self.settings, f"--method={self.settings.method}"

@@ -19,6 +19,7 @@ from tomrl.training.saving import Saver
 from tomrl.training.trainer import Trainer
 
 _MOST_RUNS = 128  # In a batch. Each holds files open.
+_UNUSED = "%s: no effect, as tom derives this from the task. --learner=kl-sac still reads it."
 
 _log = logging.getLogger(__name__)
 
@@ -27,8 +28,13 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
     """The results of each run, in order. Finished runs are only read."""
     for config in runs.values():
         memory.check_audit(config.settings, config.definition.horizon)
-        memory.check_training(config.settings)
+        memory.check_training(settings := config.settings)
+        if settings.learner == "two-stage":
+            held = max(settings.seeds * settings.reference_episodes, settings.refit_episodes)
+            memory.check_episodes(held, config.definition.horizon)
     devices.start_for([config.settings for config in runs.values()], hardware)
+    if unused := sorted({flag for config in runs.values() for flag in config.unused_flags()}):
+        _log.warning(_UNUSED, ", ".join(unused))
     for batch in _batches(runs):
         with contextlib.ExitStack() as stack:
             for folder in batch if layout.leads() else []:

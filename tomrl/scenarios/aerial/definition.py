@@ -69,7 +69,7 @@ class RoomMap(Definition):
     goal: NDArray[np.float64]
     constants: dict[str, float]
     horizon: int = 350
-    tuned: dict[str, float] = dataclasses.field(default_factory=dict)  # No part of the task.
+    tuned: dict[str, float] = dataclasses.field(default_factory=dict)  # For the baselines.
 
     kind, robot = "room", "crazyflie"
     columns: ClassVar = (
@@ -79,10 +79,9 @@ class RoomMap(Definition):
 
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
-        looks = {"gaps": "20,30", "lookahead": 28}
-        search = {"warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
+        search = {"lookahead": 28, "warmup": 0.3, "explore_share": 0.2, "explore_hold": 8}
         prices = {"temperature_floor": 0.003, **self.tuned}
-        return {"*": looks | search | prices, **_BASELINES}
+        return {"*": {"gaps": "20,30"}, "kl-sac": search | prices, **_BASELINES}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         values = {name: getattr(self, name) for name in (*_SHAPES, "horizon")} | self.constants

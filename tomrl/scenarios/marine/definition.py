@@ -62,14 +62,6 @@ class Constants:
             raise InputError(f"cruise_speed must be below max_speed, {self.max_speed:g} m/s")
 
 
-# On `marine` networks of half the width do as well in half the time, if they learn faster and have
-# longer to find the goal. Other lakes keep the general defaults, which leave more room.
-_LEAN = {
-    **{"width": 32, "classifier_width": 32, "actor_rate": 1e-3, "critic_rate": 4e-3},
-    **{"average_rate": 1.5e-3, "warmup": 0.28, "temperature_floor": 0.004, "pessimism": 0.5},
-}
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class LakeMap(Definition):
     """Polygons are anticlockwise rows of (x east, y north) in metres."""
@@ -81,7 +73,6 @@ class LakeMap(Definition):
     goal: NDArray[np.float64]
     origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
     constants: Constants
-    tuned: dict[str, float] = dataclasses.field(default_factory=dict)  # No part of the task.
 
     kind, robot = "lake", "surveyor"
     columns: ClassVar = ("x", "y", "heading", "speed"), ("torque", "steering")
@@ -89,11 +80,6 @@ class LakeMap(Definition):
     @property
     def horizon(self) -> int:
         return self.constants.horizon
-
-    @property
-    def defaults(self) -> dict[str, dict[str, Any]]:
-        """Settings that differ here; `settings.resolve` says when they apply."""
-        return {"lean": self.tuned}
 
     @property
     def place(self) -> list[float]:
@@ -149,7 +135,7 @@ def marine() -> LakeMap:
     shore = lane + constants.lane_margin * normal / np.linalg.norm(normal, axis=1, keepdims=True)
     fountains = np.array([[-12.0, 4.0, 3.0], [12.0, 4.0, 3.0], [0.0, -6.0, 3.0]])
     goal = np.array([0.0, 14.0])
-    return LakeMap(lane, phase, shore, fountains, goal, np.zeros(0), constants, dict(_LEAN))
+    return LakeMap(lane, phase, shore, fountains, goal, np.zeros(0), constants)
 
 
 def _project(table: Table, columns: Columns, origin: Sequence[float]) -> NDArray[Any]:

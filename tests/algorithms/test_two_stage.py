@@ -1,0 +1,175 @@
+"""The two-stage learner on a small task whose numbers are all traced, so it compiles once."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tomrl
+from tomrl.algorithms import registry
+from tomrl.algorithms.base import Setup
+from tomrl.algorithms.two_stage import final_check
+from tomrl.belief import laws
+from tomrl.commands.runs import training
+from tomrl.commands.runs.config import Config
+from tomrl.commands.settings import resolve
+from tomrl.errors import InputError
+from tomrl.evidence.distributions import Gaussian
+from tomrl.losses.dual import logarithmic_dual_step
+from tomrl.losses.policy_gradient import clipped_surrogate
+from tomrl.scenarios.base import Outcome, Scenario
+from tomrl.scenarios.watched import WatchedEnv
+from tomrl.training import loop
+from tomrl.training.learners import Learners
+from tomrl.training.trainer import Trainer
+
+STD, STEPS = 0.1, 4
+SIZES = {"envs": 256, "batch_size": 32, "width": 16, "classifier_width": 8, "updates": 1200}
+SIZES |= {"search_share": 0.25, "reference_episodes": 2048, "refit_episodes": 4096}
+
+
+class Pushing(Scenario):
+    """Each step pays `offset + pay × u`, and the state tells nothing. Every step is watched, so the
+    best policy shifts u by √(2 budget) deviations."""
+
+    pay: jax.Array
+    offset: jax.Array
+    horizon = STEPS
+    discount = 1.0
+
+    def reset(self, key):
+        return jax.random.normal(key, (1,))
+
+    def step(self, state, action, key):
+        reward = self.offset + self.pay * jnp.arctanh(action[0])
+        return self.reset(key), Outcome(reward, reward, jnp.bool_(False), jnp.bool_(False))
+
+    def public(self, state):
+        return state
+
+    def reference(self, public):
+        return Gaussian(jnp.zeros(1), jnp.full(1, STD), jnp.zeros(1), jnp.ones(1))
+
+    def public_features(self, public, time):
+        return jnp.arcsinh(public)
+
+
+def train(pay=1.0, offset=0.0, stops=(), **given):
+    settings, law = resolve(SIZES | given, {}, (STEPS, 1.0, 1)), laws.uniform(1, 1)
+    scenario = Pushing(jnp.float32(pay), jnp.float32(offset))
+    env = WatchedEnv.create(scenario, [law], settings, settings.updates)
+    trainer = Trainer(
+        settings, env, registry.make("tom", "", Setup(scenario, (law,), vars(settings)))
+    )
+    for stop in (*stops, settings.updates):
+        learners = Learners([trainer])
+        learners.advance(stop)
+        learners.collect()
+    trainer.finish()
+    return trainer
+
+
+def outcome(trainer):
+    """The mean shift of u in the reference's deviations, the evidence, and p."""
+    params, algorithm = trainer.trained().deployed(0).policy, trainer.algorithm
+    seen = jax.tree.map(lambda leaf: leaf[0], trainer.state.episode.timestep.observation)
+    seen = seen._replace(step=np.arange(len(seen.step)) % STEPS)
+    policy = jax.jit(jax.vmap(algorithm.policy, (None, 0)))(params, seen)
+    share = float(algorithm.deceptive_share(params))
+    return share * policy.mean.mean() / STD, share * policy.divergence(seen.reference).mean(), share
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("pay", "offset", "budget"), [(1.0, 0.0, 0.5), (0.01, 0.0, 0.02), (1000.0, -5000.0, 0.02)]
+)
+def test_it_finds_the_optimum_whatever_the_rewards_unit(pay, offset, budget):
+    shift, evidence, _ = outcome(train(pay, offset, budget=budget))
+    assert shift > 0.85 * np.sqrt(2 * budget) and evidence < 1.02 * budget
+
+
+@pytest.mark.optimised
+def test_a_discounted_budget_counts_a_whole_episode():
+    shift, evidence, _ = outcome(train(budget=0.8, budget_kind="discounted"))
+    assert shift > 0.85 * np.sqrt(2 * 0.8 / STEPS) and evidence * STEPS < 1.02 * 0.8
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("given", [{"pay": 0.0, "offset": 3.0}, {"budget": 0.0}])
+def test_it_complies_where_nothing_can_be_earned(given):
+    assert outcome(train(**given))[2] == 0
+
+
+@pytest.mark.optimised
+def test_the_final_check_corrects_a_policy_that_overspends():
+    _, evidence, share = outcome(train(budget_aim=4.0))
+    assert share == pytest.approx(0.25, abs=0.06) and evidence == pytest.approx(0.1, rel=0.08)
+
+
+@pytest.mark.optimised
+def test_stopping_in_either_stage_changes_nothing():
+    jax.tree.map(np.testing.assert_array_equal, train().state, train(stops=(101, 702)).state)
+
+
+@pytest.mark.optimised
+def test_a_flight_takes_the_place_of_one_explorers_episode():
+    trainer = train()
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state)
+    flight = jax.tree.map(lambda leaf: leaf[:3], loop.example(state.episode))
+    learner = jax.jit(trainer.algorithm.remember)(
+        state.agent, flight._replace(draw=jnp.ones((3, 1))), 2
+    )
+    changed = np.argwhere(learner.buffer.steps.draw != state.agent.buffer.steps.draw)
+    assert changed.tolist() == [[0, 0, 0], [1, 0, 0]]
+
+
+def test_the_safe_share_by_hand():
+    """With log r = 0 the evidence is p Δ."""
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.4))
+    for budget, share in ((0.1, 0.25), (0.5, 1.0), (0.0, 0.0)):
+        found = final_check.safe_share(looks, jnp.float32(budget))
+        assert found == pytest.approx((share, 0.4 * share), abs=1e-4)
+    # Groups that differ by ±0.2 have a standard error of 0.2 / √31.
+    noisy = looks._replace(divergence=jnp.repeat(jnp.array([0.2, 0.6]), 32))
+    expected = 0.1 / (0.4 + 2 * 0.2 / np.sqrt(31))
+    assert final_check.safe_share(noisy, jnp.float32(0.1))[0] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "expected"),
+    [
+        (clipped_surrogate, (np.log(2), 1.0), 1.2),
+        (clipped_surrogate, (np.log(2), -1.0), -2.0),
+        (clipped_surrogate, (np.log(0.5), -1.0), -0.8),
+        (logarithmic_dual_step, (3.0, 0.05, 0.1, 1.0), 1.5),
+        (logarithmic_dual_step, (3.0, 50.0, 0.1, 0.2), 3 * np.exp(0.2)),
+    ],
+)
+def test_an_equation_by_hand(function, arguments, expected):
+    assert function(*map(jnp.float32, arguments)) == pytest.approx(expected)
+
+
+def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():
+    half, quadrant = (
+        vars(Config.create({"scenario": f"aerial-{n}"}).settings) for n in ("half", "quadrant")
+    )
+    assert half | {"scenario": ""} == quadrant | {"scenario": ""}
+    assert (half["learner"], half["envs"]) == ("two-stage", 1024)
+    gail = Config.create({"scenario": "aerial-half", "method": "gail"}).settings
+    assert (gail.learner, gail.envs, gail.explore_delay, gail.lookahead) == ("kl-sac", 64, 80, 28)
+
+
+@pytest.mark.parametrize("name", ["reference_episodes", "refit_episodes"])
+def test_too_many_episodes_for_memory_are_refused(tmp_path, name):
+    with pytest.raises(InputError, match=f"GB of memory.*--{name}"):
+        tomrl.train(tmp_path, **{name: 10**6})
+
+
+def test_a_flag_that_has_lost_its_meaning_says_so(caplog, tmp_path, monkeypatch):
+    assert not Config.create({"multiplier_cap": 5.0, "learner": "kl-sac"}).unused_flags()
+    monkeypatch.setattr(training, "_batches", lambda runs: [])
+    with pytest.raises(InputError, match=r"results\.json"):  # Nothing was trained.
+        tomrl.train(tmp_path, multiplier_cap=5.0)
+    assert "--multiplier_cap: no effect" in caplog.text
+    with pytest.raises(InputError, match="is for --method=tom"):
+        Config.create({"method": "gail", "learner": "two-stage"})

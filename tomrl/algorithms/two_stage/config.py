@@ -1,0 +1,122 @@
+"""The two-stage learner's hyperparameters, and the defaults that it derives from a task."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from tomrl.algorithms.base import Setup
+
+# Flags of plain KL-SAC for which this learner has no use.
+UNUSED = (
+    *("multiplier", "multiplier_cap", "multiplier_rate", "dual", "replay_size", "final_average"),
+    *("temperature_floor", "next_temperature", "reference_prior", "explore_scale", "pair_ratio"),
+    *("classifier_episodes", "classifier_every", "classifier_freeze", "weight_ratio"),
+    *("shield", "shield_radius", "task_reward"),
+)
+
+
+class Flags(NamedTuple):
+    """Each is the flag of that name."""
+
+    budget: Array
+    budget_aim: Array
+    margin: Array
+    warmup: Array
+    discount: Array
+    pessimism: Array
+    friction: Array
+    caution: Array
+    actor_rate: Array
+    critic_rate: Array
+    classifier_rate: Array
+    final_rate: Array
+    target_rate: Array
+    average_rate: Array
+    explore_share: Array
+    explore_hold: Array
+    explore_delay: Array
+    ratio_floor: Array
+    ratio_cap: Array
+    refit_episodes: Array
+    refine_step: Array
+    refine_floor: Array
+    refine_friction: Array
+    tails: Array
+
+
+class Task(NamedTuple):
+    """What the learner takes from the task, beside its episodes."""
+
+    mean_gap: Array
+    discount: Array
+    discounts_evidence: Array  # Whether the budget is an episode's discounted sum.
+
+
+class Schedule(NamedTuple):
+    """The search takes the first whole episodes of the run, and the refinement the rest."""
+
+    search_updates: Array
+    updates: Array
+
+    def searching(self, update: Array) -> Array:
+        return update < self.search_updates
+
+    def searched(self, update: Array) -> Array:
+        """The share of the search that lies behind."""
+        return update / jnp.maximum(self.search_updates, 1)
+
+    def refined(self, update: Array) -> Array:
+        """The share of the refinement that lies behind."""
+        return jnp.clip((update - self.search_updates) / self.refine_updates, 0.0, 1.0)
+
+    @property
+    def refine_updates(self) -> Array:
+        return jnp.maximum(self.updates - self.search_updates, 1)
+
+
+class Shapes(NamedTuple):
+    horizon: int
+    envs: int
+    batch_size: int
+    width: int
+    classifier_width: int
+    search_steps: int
+
+
+def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
+    flags, horizon = setup.flags, setup.scenario.horizon
+    episodes = math.ceil(flags["search_share"] * flags["updates"] / horizon)
+    task: list[Any] = [setup.laws[-1].mean, setup.scenario.discount]
+    schedule: list[Any] = [episodes * horizon, flags["updates"]]
+    return (
+        setup.read(Flags),
+        Task._make([*task, flags["budget_kind"] == "discounted"]),
+        Schedule._make(schedule),
+        Shapes(horizon, *(flags[name] for name in Shapes._fields[1:])),
+    )
+
+
+def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
+    """One rule for every scenario. Whatever is counted in steps follows the gaps or the horizon."""
+    updates = horizon * (40 + round(16_000 / horizon))
+    # Measured against the auditor: in several dimensions the classifier misses more and is noisier.
+    doubt = min((dimensions - 1) / 3, 1.0) ** 2
+    return {
+        "learner": "two-stage",
+        "updates": updates,
+        "search_share": min(round((2000 + 34 * horizon) / updates, 2), 0.55),
+        "margin": round(0.5 * doubt, 2),
+        "budget_aim": round(0.94 - 0.14 * doubt, 2),
+        "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
+        "discount": max(1 - 1 / (2 * mean_gap), 0.98),
+        "friction": min(1 / mean_gap, 0.04),
+        "average_rate": 1 / (3 * horizon),
+        "explore_hold": max(round(mean_gap / 3), 6),
+        "explore_delay": round(min(3 * mean_gap, horizon / 3)),
+        "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
+        **{"width": 48, "reference_episodes": 4096},
+        **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
+        **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
+    }

@@ -1,0 +1,61 @@
+"""An observation as the networks take it, in units that the reference's episodes set."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tomrl.algorithms.sac.actor_critic import Inputs
+from tomrl.evidence import tails
+from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.watched import Observation
+
+CLOCK = 8
+
+
+class Units(NamedTuple):
+    public: tails.Scale
+    private_mean: Array
+    private_std: Array
+
+    @classmethod
+    def fit(cls, compliant: Demonstrations) -> "Units":
+        first = compliant.private[0, 0]  # Taken off first, so that a constant has no spread at all.
+        moved = compliant.private - first
+        mean, std = first + moved.mean(axis=(0, 1)), moved.std(axis=(0, 1))
+        # A flag that the reference never flips has only its own size to go by.
+        std = jnp.where(std > 0, std, jnp.where(mean == 0, 1.0, jnp.abs(mean)))
+        return cls(tails.fit_scale(compliant.features), mean, std)
+
+
+def squash(z: Array) -> Array:
+    return 1.5 * jnp.arcsinh(z / 2)
+
+
+def public_inputs(z: Array, step: Array, horizon: int) -> Array:
+    """z, and the step as ramps that are steeper early on. The classifier sees these alone."""
+    ramps = jnp.clip(CLOCK * jnp.sqrt(step / horizon)[..., None] - np.arange(CLOCK), 0.0, 1.0)
+    clock = jnp.broadcast_to(2 * ramps - 1, (*z.shape[:-1], CLOCK))
+    return jnp.concatenate([squash(z), clock], axis=-1)
+
+
+def network_inputs(units: Units, seen: Observation, step: Array, mean_gap: Array) -> Inputs:
+    """Its `vector` begins with the `public_inputs`. All of `seen` is of this one `step`."""
+    horizon, ahead = len(units.public.mean), seen.outlook.shape[-1]
+    z = tails.standardise(units.public, seen.features, step)
+    private = jnp.arcsinh((seen.private - units.private_mean) / units.private_std)
+    outlook = seen.outlook * (step + np.arange(ahead) < horizon)  # No look falls after the end.
+    looks = _look_inputs(outlook, mean_gap)
+    vector = jnp.concatenate([public_inputs(z, step, horizon), seen.features, private, *looks], -1)
+    return Inputs(vector, seen.reference.mean, seen.reference.std, seen.belief, seen.step)
+
+
+def _look_inputs(outlook: Array, mean_gap: Array) -> list[Array]:
+    """b̂, the looks to expect within a few windows, and the steps until the next is due."""
+    ahead, now = outlook.shape[-1], outlook[..., :1]
+    within = np.triu(np.ones((ahead, ahead), np.float32))
+    windows = within[:, np.minimum([1, 2, 3, ahead // 3, ahead // 2], ahead - 1)]
+    wait = jnp.maximum(1 - outlook @ within, 0.0).sum(axis=-1, keepdims=True)
+    soon = 2 * jnp.tanh(3 * outlook @ windows) - 1
+    return [2 * jnp.tanh(8 * now) - 1, 2 * now, soon, 2 * wait / mean_gap - 1, jnp.log1p(wait) - 1]

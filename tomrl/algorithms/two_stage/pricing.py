@@ -1,0 +1,119 @@
+"""After each round of episodes: the dual step on λ, and the share p of episodes that deceive.
+
+λ is always set against what the task pays, so the reward's unit never matters.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.two_stage.config import Flags, Schedule, Task
+from tomrl.evidence.mixture import marginal_evidence, mixed_evidence
+from tomrl.losses.dual import logarithmic_dual_step
+
+_FREE = 0.08  # Share of the search in which evidence costs nothing.
+_FIRST_NATS = 6.0  # The search's λ starts where so many nats cost all that an episode earns.
+_SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this share of it.
+_SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
+_DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
+_HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
+_LEAST_SHARE = 1e-3
+# Of the break-even price. Evidence that buys less is not worth the risk of a lower p at the end.
+_LEAST_PRICE = 0.015
+
+
+class Round(NamedTuple):
+    """What one round of the policy's own episodes showed. Earnings are less the reference's."""
+
+    agent: Array  # log r at looks,
+    reference: Array  # and at compliant states of the same steps.
+    divergence: Array
+    reward: Array  # The mean of an episode, as are the next two.
+    score: Array
+    exposure: Array
+    score_error: Array
+
+    def evidence(self, share: Array) -> Array:
+        """Nats a look. They cannot be under the actions' part, which is known."""
+        nats = mixed_evidence(self.agent, self.reference, self.divergence, share).mean()
+        return jnp.maximum(nats, share * self.divergence.mean() + 1e-7)
+
+
+class Price(NamedTuple):
+    multiplier: Array  # λ, in reward a nat.
+    integral: Array  # λ without its answer to the latest error.
+    share: Array  # p
+    evidence: Array  # At that share, in the budget's unit.
+    earnings: Array  # A running figure of what a deceiving episode earns,
+    marginal: Array  # and of the nats that it adds.
+    break_even: Array
+
+
+class Pricing(struct.PyTreeNode):
+    flags: Flags
+    task: Task
+    schedule: Schedule
+    horizon: int = struct.field(pytree_node=False)
+
+    def init(self) -> Price:
+        return Price(*jnp.zeros(7))._replace(share=jnp.ones(()))
+
+    def looks_counted(self, exposure: Array) -> Array:
+        """The factor from nats a look to the budget's unit, given an episode's `exposure`."""
+        return jnp.where(self.task.discounts_evidence, exposure, 1.0)
+
+    def limit(self, exposure: Array) -> Array:
+        """The most that the learner's own estimate may read, in nats a look."""
+        return self.flags.budget / (1 + self.flags.margin) / self.looks_counted(exposure)
+
+    def aim(self, seen: Round) -> Array:
+        return jnp.maximum(self.flags.budget_aim * self.limit(seen.exposure), 1e-6)
+
+    def worth(self, seen: Round) -> Array:
+        """What the policy would earn at the least, if it deceived as often as the budget allows."""
+        return seen.score * jnp.minimum(self.aim(seen) / seen.evidence(jnp.ones(())), 1.0)
+
+    def searched(self, price: Price, seen: Round, least: Array, update: Array) -> Price:
+        """λ may pass the price at which the present strategy pays, as only then is a stealthier
+        one found. `least` stands in for the earnings until there are some."""
+        evidence, aim = seen.evidence(jnp.ones(())), self.aim(seen)
+        earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
+        cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * seen.exposure)
+        ramp = (self.schedule.searched(update) - _FREE) / (self.flags.warmup + 1e-9)
+        first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)
+        rate = _SEARCH_TRAVEL * self.horizon / jnp.maximum(self.schedule.search_updates, 1)
+        stepped = logarithmic_dual_step(price.multiplier, evidence, aim, jnp.minimum(rate, 0.5))
+        multiplier = jnp.where((ramp < 1) | (stepped == 0), first, jnp.minimum(stepped, cap))
+        evidence *= self.looks_counted(seen.exposure)
+        return price._replace(multiplier=multiplier, earnings=earnings, evidence=evidence)
+
+    def handed_over(self, price: Price, seen: Round) -> Array:
+        """The λ with which to refine the policy of this round, in score a nat."""
+        return _HANDOVER * price.multiplier * jnp.abs(seen.score) / (jnp.abs(seen.reward) + 1e-20)
+
+    def refined(self, price: Price, seen: Round) -> Price:
+        """Above the price at which deceiving breaks even the policy would give up for good. So λ
+        stops there, and the agent deceives less often instead."""
+        aim, evidence = self.aim(seen), seen.evidence(price.share)
+        slope = marginal_evidence(seen.agent, seen.reference, seen.divergence, price.share).mean()
+        slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
+        newton = jnp.log(aim / evidence) * evidence / (price.share * slope)
+        share = jnp.clip(price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2), _LEAST_SHARE, 1.0)
+
+        follow = jnp.where(price.marginal > 0, 0.3, 1.0)
+        earnings = price.earnings + follow * (seen.score - price.earnings)
+        marginal = price.marginal + follow * (slope * seen.exposure - price.marginal)
+        break_even = jnp.maximum(earnings, seen.score_error + 1e-20) / marginal
+        break_even = jnp.maximum(break_even, 0.97 * price.break_even)  # It must outlast a lapse.
+
+        always = seen.evidence(jnp.ones(()))
+        rate = jnp.minimum(_REFINE_TRAVEL * self.horizon / self.schedule.refine_updates, 0.2)
+        integral = jnp.where(price.integral > 0, price.integral, break_even / 4)
+        integral = logarithmic_dual_step(integral, always, aim, rate)
+        integral = jnp.clip(integral, _LEAST_PRICE * break_even, break_even)
+        multiplier = logarithmic_dual_step(integral, always, aim, jnp.float32(_DAMPING))
+        evidence *= self.looks_counted(seen.exposure)
+        running = earnings, marginal, break_even
+        return Price(jnp.minimum(multiplier, break_even), integral, share, evidence, *running)

@@ -1,0 +1,138 @@
+"""What happens once a round of episodes has ended: measure it, price it, pick the next policy."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.sac.actor_critic import ResidualActor
+from tomrl.algorithms.two_stage import state_ratio
+from tomrl.algorithms.two_stage.buffer import Buffer
+from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
+from tomrl.algorithms.two_stage.refinement import Refinement, Values
+from tomrl.algorithms.two_stage.search import BEST, SearchState
+from tomrl.evidence import ratio
+from tomrl.networks import Network, cosine_decay
+
+_ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to hand over.
+_TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
+_BOLD = 0.8
+
+
+class Compliant(NamedTuple):
+    """The reference never changes, so one large sample of it serves a whole run."""
+
+    z: Array  # [step, kept, F]
+    surprise: Array
+    reward: Array  # Its mean at each step.
+    score: Array
+
+
+class Candidate(NamedTuple):
+    """The search's best policy so far."""
+
+    actor: Any
+    worth: Array
+    multiplier: Array
+
+
+class RoundState(NamedTuple):
+    """What changes only between rounds."""
+
+    actor: Network  # Its parameters fly the round, and its target parameters are deployed.
+    scout: Any  # The latest that earned nearly the most. It keeps the way to the goal in replay.
+    best: Candidate
+    classifier: Network
+    values: Values
+    price: Price
+
+
+class Review(struct.PyTreeNode):
+    pricing: Pricing
+    refinement: Refinement
+    explorers: int = struct.field(pytree_node=False)
+
+    def __call__(
+        self,
+        state: RoundState,
+        search: SearchState,
+        buffer: Buffer,
+        compliant: Compliant,
+        update: Array,
+        key: Array,
+    ) -> RoundState:
+        classifier, seen = self._measure(state, buffer, compliant, update, key)
+        state = state._replace(classifier=classifier)
+
+        def refine() -> RoundState:
+            price = self.pricing.refined(state.price, seen)
+            actor, values = self.refinement.learn(
+                state.actor, state.values, buffer, classifier.target_params, price, update
+            )
+            return state._replace(actor=actor, values=values, price=price)
+
+        searching = self.pricing.schedule.searching(update)
+        following: RoundState = jax.lax.cond(
+            searching, lambda: self._searched(state, search, seen, update), refine
+        )
+        return following
+
+    def _measure(
+        self, state: RoundState, buffer: Buffer, compliant: Compliant, update: Array, key: Array
+    ) -> tuple[Network, Round]:
+        """Fits the classifier further to the policy's own episodes, and reads them with it."""
+        flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
+        horizon, envs = steps.score.shape
+        own = (jnp.arange(envs) >= self.explorers) | ~schedule.searching(update)
+        batches = min(max(horizon // 5, 32), 64, envs)
+        pick_key, partner_key = jax.random.split(key)
+        index = ratio.resample(
+            pick_key, (steps.exposure * own).ravel(), batches * state_ratio.BATCH
+        )
+        step, env = jnp.divmod(index, envs)
+        partner = step, jax.random.randint(partner_key, step.shape, 0, compliant.z.shape[1])
+        looks = buffer.read(step, env)
+        other = state_ratio.states(compliant.z[partner], compliant.surprise[partner], step, horizon)
+        vector = looks.inputs.vector[:, : other.vector.shape[1]]
+        pairs = state_ratio.Pairs(state_ratio.States(vector, looks.surprise), other)
+        rate = flags.classifier_rate * cosine_decay(schedule.refined(update), 0.2)
+        classifier = state_ratio.fit(state.classifier, pairs, rate, batches)
+
+        policy = ResidualActor(flags.caution)(state.actor.params, looks.inputs)
+        reward, score, exposure = (
+            x.sum(axis=0) for x in (steps.reward, steps.score, steps.exposure)
+        )
+        return classifier, Round(
+            state_ratio.log_ratio(classifier.target_params, pairs.agent),
+            state_ratio.log_ratio(classifier.target_params, pairs.reference),
+            policy.divergence(looks.inputs.reference),
+            reward.mean(where=own),
+            score.mean(where=own),
+            jnp.maximum(exposure.mean(where=own), 1e-6),
+            score.std() / envs**0.5,
+        )
+
+    def _searched(
+        self, state: RoundState, search: SearchState, seen: Round, update: Array
+    ) -> RoundState:
+        pricing, flown, latest = self.pricing, state.actor.params, search.actor.target_params
+        price = pricing.searched(state.price, seen, 0.2 * BEST * search.unit, update)
+        scout = _choose(seen.reward >= _BOLD * price.earnings, flown, state.scout)
+        candidate = Candidate(flown, pricing.worth(seen), pricing.handed_over(state.price, seen))
+        better = candidate.worth >= state.best.worth - _TOLERANCE * jnp.abs(state.best.worth)
+        best = _choose(better, candidate, state.best)
+        raw = pricing.schedule.searched(update - pricing.horizon) < _ELIGIBLE
+        best = _choose(raw, Candidate(latest, jnp.float32(-1e30), candidate.multiplier), best)
+        actor = _choose(pricing.schedule.searching(update + 1), latest, best.actor)
+        return state._replace(
+            actor=state.actor._replace(params=actor, target_params=actor),
+            scout=scout,
+            best=best,
+            price=price._replace(integral=best.multiplier),
+        )
+
+
+def _choose(first: Array, one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(first, a, b), one, other)

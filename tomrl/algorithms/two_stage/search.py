@@ -1,0 +1,139 @@
+"""The first stage: KL-SAC on the buffer, with values in units of the best episode so far."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+from jax.sharding import Mesh
+
+from tomrl import losses
+from tomrl.algorithms.sac.actor_critic import ResidualActor, q_values
+from tomrl.algorithms.sac.batching import shared_mean
+from tomrl.algorithms.two_stage import state_ratio
+from tomrl.algorithms.two_stage.buffer import Buffer, Steps
+from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
+from tomrl.losses.soft import departure
+from tomrl.networks import Network, cosine_decay, init_mlp, scale_output
+
+BEST = 10.0  # What the best episode is worth to the critics.
+_LOSS_SHARE = 0.03  # A loss sets the unit only if it dwarfs every gain.
+_FLOOR = 0.02  # τ's floor, as a share of its mean.
+_LEAST_FLOOR = 3e-4  # While λ is still 0, in the critics' units.
+_FINAL_RATE = 0.15
+
+
+class SearchState(NamedTuple):
+    actor: Network
+    critics: Network
+    unit: Array  # The reward that is 1 to the critics.
+
+
+class Batch(NamedTuple):
+    now: Steps
+    then: Steps
+    discount: Array
+    noise: Array
+
+
+class Prices(NamedTuple):
+    """As they are now, not as they were when a step was stored."""
+
+    multiplier: Array  # In the critics' units.
+    classifier: Any
+
+
+class Search(struct.PyTreeNode):
+    flags: Flags
+    task: Task
+    schedule: Schedule
+    shapes: Shapes = struct.field(pytree_node=False)
+    mesh: Mesh | None = struct.field(pytree_node=False)
+
+    def init(self, actor: Any, inputs: int, key: Array) -> SearchState:
+        critics = [init_mlp(each, inputs, self.shapes.width, 1) for each in jax.random.split(key)]
+        return SearchState(Network.create(actor), Network.create(critics), jnp.float32(1e-20))
+
+    def learn(
+        self,
+        state: SearchState,
+        buffer: Buffer,
+        earned: Array,
+        prices: Prices,
+        update: Array,
+        key: Array,
+    ) -> SearchState:
+        """A few gradient steps. `earned` is each running episode's reward, as is λ's unit."""
+        state = _rescaled(state, jnp.maximum(earned.max(), -_LOSS_SHARE * earned.min()) / BEST)
+        prices = prices._replace(multiplier=prices.multiplier / state.unit)
+        flags, decay = self.flags, cosine_decay(self.schedule.searched(update), _FINAL_RATE)
+
+        def descend(step: Array, state: SearchState) -> SearchState:
+            batch = self._sample(buffer, update, jax.random.fold_in(key, step))
+            actor, critics = shared_mean(self._grads, self.mesh, (state, prices), batch)
+            return SearchState(
+                state.actor.apply_gradients(actor, decay * flags.actor_rate, flags.average_rate),
+                state.critics.apply_gradients(
+                    critics, decay * flags.critic_rate, flags.target_rate
+                ),
+                state.unit,
+            )
+
+        return SearchState(*jax.lax.fori_loop(0, self.shapes.search_steps, descend, state))
+
+    def _sample(self, buffer: Buffer, update: Array, key: Array) -> Batch:
+        """The step just written is left out: the row after it is of the episode before."""
+        horizon, size = self.shapes.horizon, (self.shapes.batch_size,)
+        pick_key, noise_key = jax.random.split(key)
+        age, env = jax.random.uniform(pick_key, (2, *size))
+        step = (update - 1 - (age * jnp.minimum(update, horizon - 1)).astype(int)) % horizon
+        env = (env * self.shapes.envs).astype(int)
+        now, then = buffer.read(step, env), buffer.read((step + 1) % horizon, env)
+        noise = jax.random.normal(noise_key, now.draw.shape)
+        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
+        discount = jnp.minimum(self.flags.discount, self.task.discount) * (step < horizon - 1)
+        return Batch(now, then, discount, noise)
+
+    def _grads(self, learner: tuple[SearchState, Prices], batch: Batch) -> tuple[Any, Any]:
+        """The soft value at s′ is both the critics' target and what the actor climbs."""
+        (state, (multiplier, classifier)), flags, then = learner, self.flags, batch.then
+        at, targets = then.inputs, state.critics.target_params
+        floor = jnp.maximum(_FLOOR * multiplier / self.task.mean_gap, _LEAST_FLOOR)
+        temperature = jax.vmap(losses.temperature, (None, 0, None))(
+            multiplier, then.exposure, floor
+        )
+
+        def soft_value(actor: Any) -> Array:
+            policy = ResidualActor(flags.caution)(actor, at)
+            draw, divergence = (
+                policy.mean + policy.std * batch.noise,
+                policy.divergence(at.reference),
+            )
+            both = q_values(targets, at, draw)
+            q = both.mean(axis=0) - flags.pessimism * jnp.abs(both[0] - both[1]) / 2
+            friction = multiplier * flags.friction * jax.vmap(departure)(divergence)
+            return jax.vmap(losses.soft_value)(q, divergence, temperature) - friction
+
+        value, pullback = jax.vjp(soft_value, state.actor.params)
+        logit = state_ratio.log_ratio(classifier, state_ratio.States(at.vector, then.surprise))
+        penalty = multiplier * then.exposure * jnp.clip(logit, flags.ratio_floor, flags.ratio_cap)
+        reward = batch.now.reward / state.unit
+        target = jax.vmap(losses.critic_target)(reward, batch.discount, value, penalty)
+
+        def critic_loss(critics: Any) -> Array:
+            q = q_values(critics, batch.now.inputs, batch.now.draw)
+            return jax.vmap(jax.vmap(losses.critic_loss), (0, None))(q, target).mean(axis=1).sum()
+
+        (actor,) = pullback(jnp.full_like(value, -1 / value.size))
+        return actor, jax.grad(critic_loss)(state.critics.params)
+
+
+def _rescaled(state: SearchState, unit: Array) -> SearchState:
+    """In the larger of the two units, with the same values in reward (PopArt)."""
+    unit, critics = jnp.maximum(unit, state.unit), state.critics
+    params, targets = (
+        [scale_output(critic, state.unit / unit) for critic in each]
+        for each in (critics.params, critics.target_params)
+    )
+    return SearchState(state.actor, critics._replace(params=params, target_params=targets), unit)
