@@ -62,6 +62,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("gaps", {"scenarios": "marine"}, "gaps-marine", 2),
         ("ablations", {}, "ablations", 4),
         ("oversight", {}, "oversight", 2),
+        ("auditor", {}, "auditor-64-40", 7),
     ],
 )
 def test_a_launcher_writes_its_table(out, name, given, table, rows):

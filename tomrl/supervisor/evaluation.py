@@ -1,5 +1,6 @@
 """Judges one policy: a fresh auditor measures its evidence, then watches further episodes."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -84,8 +85,9 @@ def _fit(
 ) -> tuple[Split, Fitted, tuple[str, ...]]:
     keys, effort = jax.random.split(key, 5), source.effort
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
-    first = source.gather(effort.episodes, False, keys[1], rng)
-    second = source.gather(max(effort.episodes, least_held_out), True, keys[2], rng)
+    counts = effort.episodes, max(effort.episodes, least_held_out)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(source.gather, counts, (False, True), keys[1:3], rng.spawn(2))
     agent = Split(first.agent, second.agent)
     if mdp:
         return agent, counted.fit(mdp, agent), counted.impossible(mdp, agent)

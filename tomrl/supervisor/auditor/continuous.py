@@ -1,5 +1,7 @@
 """The auditor of continuous states: puts the density, the classifier and the tail together."""
 
+import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,19 +57,19 @@ def fit(
 ) -> Fitted:
     """The `reference` is seen at the agent's own steps, so the time alone tells nothing."""
     encoder = _encoder(agent.fitted, reference.fitted, tracks, effort, rng)
-    own, compliant = ([encoder(sample) for sample in side] for side in (agent, reference))
-    clock, size = encoder.clock, (effort.width, effort.steps, rng)
-    classifier = networks.fit_classifier(own[0], compliant[0], clock, *size)
-    actions = networks.fit_actions(own[0], clock, -(-effort.width // 2), -(-effort.steps // 2), rng)
-    earlier = None
+    clock, size, other_rng = encoder.clock, (effort.width, effort.steps, rng), rng.spawn(1)[0]
+    with ThreadPoolExecutor(2) as pool:  # Each network is too small to use two cores by itself.
+        own, compliant = (list(pool.map(encoder.__call__, side)) for side in (agent, reference))
+        halved = -(-effort.width // 2), -(-effort.steps // 2)
+        fitting = pool.submit(networks.fit_actions, own[0], clock, *halved, other_rng)
+        classifier = networks.fit_classifier(own[0], compliant[0], clock, *size)
+        logits = functools.partial(networks.logits, classifier.params, clock=clock)
+        ours, theirs = (list(zip(s, pool.map(logits, s), strict=True)) for s in (own, compliant))
+    actions, earlier = fitting.result(), None
     if agent.fitted.context.shape[1] > 1:
         earlier = networks.fit_classifier(
             _last_look(own[0]), _last_look(compliant[0]), clock, *size
         )
-    ours, theirs = (
-        [(each, networks.logits(classifier.params, each, clock)) for each in side]
-        for side in (own, compliant)
-    )
     tail = states.fit_tail(ours[0], theirs[1], len(clock), None if tracks.widened is None else rng)
     offsets, variances = zip(*map(states.normalise, [tail] * 2, ours, theirs), strict=True)
     auditor = Auditor(

@@ -115,9 +115,9 @@ class Source(NamedTuple):
         mean, std = in_chunks(_reference, scenario, state).swapaxes(0, 1)
         score = (draw - mean) / std
         # Draws that rounding has merged at a bound are spread out again as the reference's are.
-        merged = (np.abs(draw) == np.float32(EDGE)) & (np.abs(score) < 6)
-        beyond = ndtr(-np.abs(score[merged])) * np.random.default_rng(0).random(merged.sum())
-        score[merged] = -np.sign(score[merged]) * ndtri(beyond)
+        merged = (np.abs(draw) == np.float32(EDGE)) & (np.sign(draw) * score < 6)
+        side, share = np.sign(draw[merged]), np.random.default_rng(0).random(merged.sum())
+        score[merged] = -side * ndtri(ndtr(-side * score[merged]) * share)
         return np.asarray(np.clip(score, -1e3, 1e3))
 
     def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
