@@ -101,3 +101,11 @@ def test_angles_are_unwrapped_and_flags_and_constants_left_to_the_classifier():
     chart = coordinates.find(states, states)
     assert chart.kept.tolist() == [0, 3, 5]
     np.testing.assert_allclose(chart(states, times), np.stack([noise] * 3, axis=-1), atol=0.03)
+
+
+@pytest.mark.parametrize("auditor", ["gap", "last-look"])
+def test_knowing_more_adds_nothing_where_looks_are_independent(tmp_path, auditor):
+    flags = {"episodes": 64, "auditor_episodes": 1024, "auditor_steps": 400, "auditor_width": 32}
+    flags |= {"scenario": TASK, "policy": "tests.plugged:pushing", "auditor": auditor}
+    (row,) = tomrl.evaluate(out=tmp_path, **flags)["seeds"]
+    assert row["llr"] == pytest.approx(0.5, abs=0.07)
