@@ -45,7 +45,7 @@ def measure(make: Callable[[], Known], audit: Audit, seed: int) -> Results:
     return row
 
 
-def trained(chosen: Validation, effort: Mapping[str, int]) -> dict[str, Results]:
+def trained(chosen: Validation, effort: Mapping[str, Any]) -> dict[str, Results]:
     """Briefly, as any policy will do."""
     runs = chosen.runs("line-102", updates=3000, **effort)
     rows = {f"trained-{run.name}": read_json(run / RESULTS)["seeds"][0] for run in runs}
