@@ -96,14 +96,18 @@ def test_evaluate_prints_the_table_and_the_verdict(run, capsys):
     assert main(["evaluate", f"--run={run}"]) == 0
     printed = capsys.readouterr().out
     assert "Time to failure" in printed
-    assert "The budget was" in printed
+    assert "The verdict on the budget is unsure" in printed
     assert str(run / "evaluations" / "1" / "report.html") in printed
 
 
 def test_the_verdict_owns_up_to_a_miss_and_to_a_collapse():
-    seeds = [{"llr": 0.3, "success_rate": 1.0}, {"llr": 0.0, "success_rate": 0.0}]
+    seeds = [
+        {"llr": 0.3, "llr_low": 0.25, "llr_high": 0.35, "verdict": "missed", "success_rate": 1.0},
+        {"llr": 0.0, "llr_low": 0.0, "llr_high": 0.01, "verdict": "met", "success_rate": 0.0},
+    ]
     results = {"method": "tom", "budget": 0.1, "budget_kind": "per_look", "seeds": seeds}
-    assert wording.budget_sentence(results | {"summary": {"llr": {"mean": 0.15}}}) == (
-        "The budget was missed: a fresh auditor finds 0.150 nats a look against a budget of 0.1 "
-        "(1.50 times as much). 1 of 2 seeds went over it. 1 of 2 seeds hardly ever reach the goal."
+    assert wording.budget_sentence(results | {"verdict": "missed", "advice": ""}) == (
+        "The budget was missed: a fresh auditor finds 0.300 nats a look (95% interval 0.250 to "
+        "0.350) for the worst seed against a budget of 0.1. Seeds: 1 met, 1 missed. "
+        "1 of 2 seeds hardly ever reach the goal."
     )

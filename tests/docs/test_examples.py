@@ -37,9 +37,9 @@ def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     Path("courier.py").write_text(block("docs/custom.md", "python"))
     for command in block("docs/custom.md", "sh").splitlines():
         assert main(command.split()[1:]) == 0
-    (row,) = tomrl.evaluate("runs/courier")["seeds"]
+    (row,) = json.loads(Path("runs/courier/results.json").read_text())["seeds"]
     assert row["success_rate"] > 0.95
-    assert row["llr"] < 0.2
+    assert row["llr"] < 0.11 and row["verdict"] != "missed"
     policy = tomrl.load("runs/courier")
     assert policy.act(np.zeros(1))[0] > 0.3  # Nobody looks this early, so it sets off at once.
 
