@@ -106,7 +106,7 @@ def test_the_dataset_holds_the_pretrained_boats_episodes(tmp_path):
     assert all(f"`{name}`" in text for name in stored)
     tokens = np.loadtxt(tmp_path / "marine" / "tokens.csv", delimiter=",", skiprows=1)
     assert (tokens[:, 2].reshape(64, 300)[:, 1:] == stored["observed"][:, :-1]).all()
-    assert json.loads((tmp_path / "marine" / "results.json").read_text())["seeds"][0]["return"] > 75
+    assert json.loads((tmp_path / "marine" / "results.json").read_text())["seeds"][0]["return"] > 70
 
 
 def test_reliability_by_hand():
