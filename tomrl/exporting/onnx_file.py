@@ -43,6 +43,7 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
     model = _convert(step, inputs | ({WEIGHTS: weights} if learns else {}))
     if learns:
         model.graph.initializer.append(onnx.numpy_helper.from_array(np.asarray(weights), WEIGHTS))
+    complying = acting.start()._replace(deceives=jnp.bool_(False))
     metadata = {
         **facts,
         "state_names": scenario.state_names,
@@ -51,6 +52,8 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
         "weight_count": weights.size,
         "weight_digest": digest(weights),
         "start_memory": start.tolist(),
+        # Where the memory holds the episode's coin, if the policy tosses one.
+        "coin": np.flatnonzero(pack(complying) != start).tolist(),
         "records": _records(acting),
         "format": seal.FORMAT,
     }
