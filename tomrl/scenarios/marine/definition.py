@@ -107,6 +107,8 @@ class LakeMap(Definition):
             "fence": self.shore.tolist(),
             "obstacles": self.obstacles.tolist(),
             "origin": self.place,
+            "max_speed": self.constants.max_speed,
+            "speed_lag": self.constants.speed_lag,
         }
 
     def log_layouts(self, usual: Layout) -> list[Layout]:
