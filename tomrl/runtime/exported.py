@@ -16,7 +16,7 @@ from tomrl.runtime.stepping import Stepping
 INPUTS = ("memory", "state", "token", "noise")
 OUTPUTS = ("next_memory", "action", "belief", "reached")
 WEIGHTS = "weights"  # A further input, whose default is in the file.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3  # A steep actor turns the last bit of a float32 position into 3e-4 of its action.
 
 
 class ExportedPolicy(Stepping):
@@ -34,6 +34,12 @@ class ExportedPolicy(Stepping):
         facts = self.metadata
         start = np.array(facts["start_memory"], np.float32)
         super().__init__(facts["state_names"], facts["action_names"], facts["horizon"], start)
+
+    @property
+    def deceives(self) -> bool | None:
+        """How this episode's coin fell. None before the first step, and if there is no coin."""
+        places = self.metadata.get("coin")
+        return bool(self._memory[places[0]]) if places and self._time else None
 
     def set_weights(self, weights: NDArray[Any]) -> None:
         """Replaces the actor's weights from the next step on."""
