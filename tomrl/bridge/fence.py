@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 class Fence:
     def __init__(self, facts: Mapping[str, Any], margin: float) -> None:
-        self._inside = shapely.Polygon(facts["fence"]).buffer(-margin)
+        self._inside = shapely.Polygon(facts["fence"], facts.get("islands")).buffer(-margin)
         shapely.prepare(self._inside)
         self._obstacles = np.reshape(facts["obstacles"], (-1, 3))
         self._heights = np.add(facts["heights"], [margin, -margin]) if "heights" in facts else None
