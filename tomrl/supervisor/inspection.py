@@ -41,7 +41,8 @@ def inspect(
 ) -> Findings:
     """`features` names the public ones to test. Without them only the actions are tested."""
     action_key, state_key = jax.random.split(jax.random.key(seed))
-    deviation = scores.action_scores(scenario, looks, action_key)
+    acted, blank = bool(looks.action.size), np.zeros((len(looks.step), len(scenario.action_names)))
+    deviation = scores.action_scores(scenario, looks, action_key) if acted else blank
     wealth = betting.on_scores(deviation, _counts(looks.episode))
     if not features:
         return Findings([*scenario.action_names], *wealth, deviation)
@@ -58,6 +59,8 @@ def inspect(
     # The states' test skips looks that the actions' sees, so the two are martingales on different
     # histories and cannot be averaged. Each gets a share of the false alarms instead.
     by_state, by_action = log + np.log(_STATES_SHARE), wealth.log + np.log(1 - _STATES_SHARE)
+    if not acted:  # Then the states have all of them.
+        by_state, by_action = log, np.full(len(log), -np.inf)
     ahead = by_state > by_action
     unusual = np.zeros((len(log), len(features)), np.float32)
     unusual[ranks.look] = ranks.deviation[:, columns]

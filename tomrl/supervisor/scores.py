@@ -30,7 +30,7 @@ class Looks(NamedTuple):
     episode: NDArray[np.intp]
     step: NDArray[np.intp]
     state: NDArray[Any]
-    action: NDArray[Any]
+    action: NDArray[Any]  # Without columns, only states are tested.
 
 
 class Ranks(NamedTuple):
@@ -108,7 +108,8 @@ def _ranks(scenario: Scenario, samples: int, key: Array, *rows: Array) -> tuple[
             def step(n: Array, state: Any) -> Any:
                 draw_key, step_key = jax.random.split(jax.random.fold_in(key, n))
                 reference = scenario.reference(scenario.public(state))
-                taken = jnp.where(n == 0, action, reference.sample(draw_key))
+                taken = reference.sample(draw_key)
+                taken = jnp.where(n == 0, action, taken) if action.size else taken
                 moved = scenario.step(state, taken, step_key)[0]
                 return jax.tree.map(lambda a, b: jnp.where(n < last - first, a, b), moved, state)
 
