@@ -122,3 +122,22 @@ def test_a_log_that_cannot_be_fitted_says_why(tmp_path, every, count, settings, 
     with pytest.raises(InputError, match=message):
         tomrl.monitor(tmp_path / "log.csv", tmp_path / "out", **settings)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_short_noisy_log_keeps_its_edges():
+    channel = Channel.create(1, 0.9, 0.0)
+    looks = sample_looks(jax.random.key(1), hazard_table(laws.uniform(4, 8)), channel, 300)
+    _, document = fit(np.asarray(looks.token), Monitoring(max_gap=32, hit_rate=0.9))
+    assert laws.tabulated(document["gaps"], document["probability"]).dense(32)[3:8].sum() > 0.95
+    assert document["mean_gap_low"] < 6 < document["mean_gap_high"]
+
+
+def test_episodes_are_fitted_apart_and_gaps_that_are_left_out_are_named(tmp_path, caplog):
+    steps = {"a": [*range(0, 200, 9), 400], "b": range(4, 200, 9), "c": range(7, 200, 9)}
+    rows = "".join(f"{name},{step},1\n" for name, each in steps.items() for step in each)
+    (tmp_path / "log.csv").write_text(f"episode,step,token\n{rows}")
+    document = tomrl.monitor(tmp_path / "log.csv", tmp_path / "out", max_gap=32)
+    assert (document["gaps"], document["gaps_left_out"]) == ([9], [202])
+    assert "of 202 steps or more. --max_gap=202" in caplog.text
+    last = (tmp_path / "out" / "belief.csv").read_text().splitlines()[-2].split(",")
+    assert (last[0], last[2]) == ("195", "c") and float(last[1]) > 0.8

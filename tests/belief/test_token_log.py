@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pytest
 
@@ -5,9 +7,9 @@ from tomrl.belief.token_log import read_token_log
 from tomrl.errors import InputError
 
 
-def read(folder, text):
+def read(folder, text, dt=2.0):
     (folder / "log.csv").write_text(text)
-    return read_token_log(folder / "log.csv", dt=2.0)
+    return read_token_log(folder / "log.csv", dt)
 
 
 @pytest.mark.parametrize(
@@ -21,6 +23,18 @@ def read(folder, text):
         ",time\n0,0\n1,6\n2,10\n",
         "time,token\n0,1\n3,0\n6,1\n10,1\n",
         "timestamp\n2026-03-29T00:59:55Z\n2026-03-29T03:00:01+02:00\n2026-03-29 01:00:05 UTC\n",
+        "time (ms)\n0\n6000\n10000\n",
+        "elapsed_min,who\n0,Max\n0.1,Ann\n0.16667,Max\n",
+        "time\nmin\n0\n0.1\n0.16667\n",
+        "time,time_unit\n0,ms\n6000,ms\n10000,ms\n",
+        "time\n0 s\n0.1 min\n10 s\n",
+        "Milliseconds since launch\n0\n6000\n10000\n",
+        "time\n23:59:56\n00:00:02\n00:00:06\n",
+        "time\n12:00:06 AM\n12:00:02 AM\n11:59:56 PM\n",
+        "time\n59:54.0\n60:00.0\n60:04.0\n",
+        "Date;Time\n31.01.2026;23:59:56\n01.02.2026;00:00:02\n01.02.2026;00:00:06\n",
+        "who,visit_time\nA,5/4/2026 9:00:00\nB,5/4/2026 9:00:06\nA,5/4/2026 9:00:10\n",
+        "time\n2026-03-08 01:59:56 EST\n2026-03-08 03:00:02 EDT\n2026-03-08 09:00:06 UTC+2\n",
         "2026/01/01 23:59:59\n2026/01/02 00:00:05.2\n2026/01/02 00:00:08.9\n",
     ],
 )
@@ -42,9 +56,61 @@ def test_logs_read_alike(tmp_path, text):
         ("step\n0\n1\n2\n", "must have a header row step,token"),
         ("time,seen\n0,0\n2,1\n", "must have a header row step,token"),
         ("time\n#N/A\n2\n", "line 2: time is '#N/A'"),
+        ("time (fortnightly)\n1\n2\n", "'fortnightly', which is not a known unit"),
+        ("step (s),token\n1,1\n", "step is a count"),
+        ("time\n1/2/2026\n1/4/2026\n", "day and month cannot be told apart.*ISO 8601"),
+        ("time\n13/2/2026\n2/14/2026\n", "line 3: .*ISO 8601"),
+        ("time\n2026-01-02\n2026-13-02\n", "line 3: .*ISO 8601"),
+        ("time\nJan 31\nFeb 4\n", "line 2: .*ISO 8601"),
+        ("time\n09:00\n15:00\n16:00\n09:30\n", "line 5: .*another day"),
+        ("time\n" + "\n".join(f"26{m:02}{m + 9}" for m in range(1, 12)), "look like dates"),
+        ("time\n" + "\n".join(f"14{m:02}{5 * m:02}" for m in range(12)), "look like clock times"),
         ("1\n2\nthree\n", "line 3: time is 'three'"),
     ],
 )
 def test_faults_name_their_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+DAYS = np.cumsum([0, *[5, 3, 9, 4] * 5])
+DATES = [datetime.datetime(2025, 11, 27) + datetime.timedelta(int(day)) for day in DAYS]
+SPELLINGS = {
+    **{
+        pattern: lambda date, pattern=pattern: date.strftime(pattern)
+        for pattern in (
+            *("%Y%m%d", "%Y%m%d%H%M%S", "%m/%d/%Y", "%d/%m/%Y %H:%M", "%d.%m.%y", "%y/%m/%d"),
+            *("%d-%b-%y", '"%B %d, %Y"', "%a %b %d %H:%M:%S %Y", "%Y.%m.%d", "%G-W%V-%u"),
+        )
+    },
+    "serial": lambda date: str(date.toordinal() - 693_594),
+    "epoch ms": lambda date: f"{date.replace(tzinfo=datetime.UTC).timestamp() * 1000:.0f}",
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_dates_read_alike_however_they_are_spelled(tmp_path, spelling):
+    log = read(tmp_path, "\n".join(["time", *map(SPELLINGS[spelling], DATES)]), 86_400)
+    assert np.flatnonzero(log.tokens).tolist() == DAYS.tolist()
+    assert "21 tokens in 106 steps" in log.summary
+
+
+def test_each_episode_is_a_stretch_of_its_own(tmp_path):
+    log = read(tmp_path, "run,step,token\n01,4,1\n1,5,1\n01,6,1\n1,8,0\nTotal,23,3\n")
+    assert (log.labels, log.starts.tolist()) == (["01", "1"], [0, 3])
+    assert log.steps.tolist() == [4, 5, 6, 5, 6, 7, 8]
+    assert np.flatnonzero(log.tokens).tolist() == [0, 2, 3]
+    assert log.summary.endswith("Left out: rows of totals (1).")
+
+
+@pytest.mark.parametrize(
+    ("times", "warning"),
+    [
+        ([*range(0, 200, 20), *range(6, 200, 20)], "starts over at line 12"),
+        (np.arange(40) / 4, "40 different times fall on only 5 steps"),
+        (range(45_000, 45_100, 10), "look like a spreadsheet's dates"),
+    ],
+)
+def test_a_doubtful_reading_is_not_silent(tmp_path, caplog, times, warning):
+    read(tmp_path, "\n".join(["time", *map(str, times)]))
+    assert warning in caplog.text

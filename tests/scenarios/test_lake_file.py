@@ -1,12 +1,16 @@
 import json
 
+import jax
 import numpy as np
 import pytest
 import shapely
 
 import tomrl
+from tomrl.bridge.fence import Fence
 from tomrl.errors import InputError
 from tomrl.scenarios import registry
+from tomrl.scenarios.marine import outline
+from tomrl.scenarios.vehicles import geometry
 
 # About 60 m east by 44 m north, anticlockwise.
 CORNERS = [(47.0, 8.0), (47.0, 8.0008), (47.0004, 8.0008), (47.0004, 8.0)]
@@ -88,3 +92,118 @@ def test_a_lake_trains_and_its_run_outlives_its_files(tmp_path, tiny):
     (folder / "shore.csv").unlink()
     again = tomrl.evaluate(tmp_path / "run", evaluation_seed=0)
     assert again["seeds"] == results["seeds"]
+
+
+def in_metres(folder, rings, goal, obstacles=(), more=""):
+    """A lake whose rings, goal and obstacles are given about 47° N, 8° E."""
+    plane = outline.plane((47, 8))
+
+    def degrees(x, y):
+        return plane(x, y, inverse=True)
+
+    def place(x, y, *radius):
+        return (
+            "{{ lon = {}, lat = {}".format(*degrees(x, y))
+            + f", radius = {sum(radius)}" * len(radius)
+            + " }"
+        )
+
+    shape = {"type": "Polygon", "coordinates": [[degrees(*p) for p in ring] for ring in rings]}
+    body = f"goal = {place(*goal)}\nobstacles = [{', '.join(place(*o) for o in obstacles)}]\n{more}"
+    return registry.find(write(folder, json.dumps(shape), body, "map.json"))
+
+
+BOX = [(-45, -22), (45, -22), (45, 22), (-45, 22)]
+ISLAND = [(-8, -5), (-7.7, -5), (-7.7, 5), (-8, 5)]
+
+
+def with_pier(gap):
+    return [BOX[0], (10, -22), (10, 22 - gap), (13, 22 - gap), (13, -22), *BOX[1:]]
+
+
+def test_an_island_is_land_however_thin(tmp_path):
+    lake = in_metres(tmp_path, [BOX, ISLAND], (10, 0))
+    lake = registry.from_arrays(registry.to_arrays(lake))
+    scenario, key = lake.build(), jax.random.key(0)
+
+    @jax.jit
+    def hits(place):
+        boat = scenario.reset(key)._replace(position=place, heading=0.0, speed=1.0)
+        return scenario.step(boat, np.array([85.0, 0.0]), key)[1].collision
+
+    assert [bool(hits(np.array(p))) for p in ([-9.0, 0], [-9.0, 7], [-13.0, 0])] == [1, 0, 0]
+    assert Fence(lake.robot_facts(), 0).breach(np.array([-7.85, 0]), True)
+    with pytest.raises(InputError, match="the goal lies on an island"):
+        in_metres(tmp_path, [BOX, ISLAND], (-7.85, 0))
+
+
+def test_compliant_boats_can_follow_the_lane_at_any_neck(tmp_path, caplog):
+    for gap, passes in ((10.5, False), (14, False), (16.5, True)):
+        caplog.clear()
+        lake = in_metres(tmp_path, [with_pier(gap)], (-15, 0))
+        assert (lake.lane[:, 0].max() > 13) == passes != ("narrows" in caplog.text)
+    scenario = lake.build()
+
+    def patrol(key):
+        def step(boat, key):
+            draw_key, step_key = jax.random.split(key)
+            action = scenario.reference(scenario.public(boat)).sample(draw_key)
+            arc = geometry.locate(scenario.lane, boat.position).arc
+            return scenario.step(boat, action, step_key)[0], arc
+
+        return jax.lax.scan(step, scenario.reset(key), jax.random.split(key, 300))[1]
+
+    arcs, length = jax.jit(jax.vmap(patrol))(jax.random.split(jax.random.key(0), 64)), lap(lake)
+    jumps = np.abs((np.diff(arcs) + length / 2) % length - length / 2)
+    assert np.mean(jumps.max(axis=1) < 8) > 0.95
+
+
+def lap(lake):
+    return shapely.LinearRing(lake.lane).length
+
+
+def test_a_goal_that_cannot_be_reached_is_refused(tmp_path, caplog):
+    circle = [(7 * np.cos(a), 7 * np.sin(a), 3) for a in np.arange(8) * np.pi / 4]
+    with pytest.raises(InputError, match="the goal cannot be reached"):
+        in_metres(tmp_path, [BOX], (0, 0), circle)
+    with pytest.raises(InputError, match="the goal cannot be reached"):
+        in_metres(tmp_path, [with_pier(5)], (30, 0), [(11.5, 19.5, 2.7)])
+    in_metres(tmp_path, [with_pier(5)], (30, 0))
+    in_metres(tmp_path, [BOX], (0, 0), circle[1:])
+    assert "reached" not in caplog.text
+    in_metres(tmp_path, [BOX], (-30, 0), more="horizon = 10")
+    assert "cannot be reached in time" in caplog.text
+
+
+def test_a_ragged_outline_is_simplified_before_it_is_offset(tmp_path, monkeypatch):
+    angle, sizes, offset = np.linspace(0, 2 * np.pi, 2100, endpoint=False), [], shapely.buffer
+    radius = 60 + np.random.default_rng(0).uniform(-1, 1, angle.size)
+    monkeypatch.setattr(
+        shapely,
+        "buffer",
+        lambda shape, *a, **k: (
+            sizes.append(np.sum(shapely.get_num_coordinates(shape))) or offset(shape, *a, **k)
+        ),
+    )
+    lake = in_metres(
+        tmp_path, [zip(radius * np.cos(angle), radius * np.sin(angle), strict=True)], (0, 30)
+    )
+    assert np.hypot(*lake.lane.T) == pytest.approx(54.5, abs=2)
+    assert max(sizes) < 2000
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("POLYGON ((47 8, 47 8.0008, 47.0004 8.0008, 47.0004 8, 47 8))", "swapped"),
+        ("MULTIPOLYGON (((0 0, 0 1, 1 1, 0 0)), ((2 2, 2 3, 3 3, 2 2)))", "lies in none of them"),
+        ('{"type": "Polygon", "crs": "EPSG:3857", "coordinates": []}', "export it in WGS 84"),
+        ('{"type": "Point", "coordinates": [8, 47]}', "holds no outline"),
+        ('<!DOCTYPE k [<!ENTITY a "aaaa">]><kml>&a;</kml>', "defines entities"),
+        ("<kml>" + "<Folder>" * 900 + "</Folder>" * 900 + "</kml>", "nested too deeply"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_map_is_refused_for_its_own_cause(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        registry.find(write(tmp_path, content, name="map"))

@@ -74,7 +74,7 @@ def test_degrees_in_any_order_read_like_metres(tmp_path):
         f"Patrol\n\nSteering (rad),LON,Episode,Torque,Lat,Speed,Heading,Step\n{row}{row}"
     )
     log = read_looks(path, MARINE, origin)
-    np.testing.assert_allclose(np.hstack(log[3:]), [[25, -11, 1, 0.6, 50, 1.1]], atol=1e-4)
+    np.testing.assert_allclose(np.hstack(log[3:5]), [[25, -11, 1, 0.6, 50, 1.1]], atol=1e-4)
     assert (log.labels, log.step.tolist()) == ([7], [14])
     with pytest.raises(tomrl.InputError, match="--origin"):
         read_looks(path, MARINE, [])
@@ -98,3 +98,20 @@ def test_a_bad_log_is_refused_with_its_cause(text, message, tmp_path):
     with pytest.raises(tomrl.InputError, match=message):
         tomrl.audit(tmp_path / "log.csv", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_log_without_actions_is_tested_on_its_states_alone(tmp_path):
+    mdp, random = registry.find("corridor"), np.random.default_rng(0)
+    lines = ["episode,step,state"]
+    for episode in range(42):
+        chain = np.einsum(
+            "sa,sat->st", mdp.reference[:, :: -1 if episode < 2 else 1], mdp.transition
+        )
+        state, gap = 0, np.linalg.matrix_power(chain, 6)
+        for step in range(0, 120, 6):
+            lines.append(f"{episode},{step},{state}")
+            state = random.choice(mdp.states, p=gap[state])
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    results = tomrl.audit(tmp_path / "log.csv", tmp_path / "out", scenario="corridor")
+    assert [e["episode"] for e in results["episodes"] if e["detected"]] == [0, 1]
+    assert not results["actions_tested"]

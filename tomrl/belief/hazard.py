@@ -17,7 +17,7 @@ from tomrl.belief.renewal import Channel
 
 # A second difference d in the log odds costs weight × log(1 + |d| / scale) nats. A slope is free,
 # or ages at which only false tokens fall would be fused to a plateau, and valleys filled.
-_WEIGHT, _SCALE = 2.0, 0.3
+WEIGHT, _SCALE = 2.0, 0.3
 _NEWTON_STEPS = 6
 _MEMORY = 0.5  # Share of the counts that an episode of training passes on.
 _EPISODES = 64
@@ -33,6 +33,21 @@ def flat_hazard(size: int) -> Array:
     return 1 / jnp.arange(size, 0, -1)
 
 
+def log_likelihood(
+    weights: Array, start: Ages, tokens: Array, counted: Array, channel: Channel
+) -> Array:
+    """Of the `counted` among `tokens[E, T]`. `weights[2, size]` are h and 1 - h."""
+
+    def step(ages: Ages, token: Array) -> tuple[Ages, Array]:
+        return age_filter.condition_ages(ages, token, weights[0], weights[1], channel)
+
+    def one(tokens: Array, counted: Array) -> Array:
+        likelihood = jax.lax.scan(step, start, tokens)[1]
+        return jnp.sum(counted * jnp.log(jnp.maximum(likelihood, 1e-30)))
+
+    return jax.vmap(one)(tokens, counted).sum()
+
+
 def expected_counts(
     hazard: Array, start: Ages, tokens: Array, counted: Array, channel: Channel
 ) -> Array:
@@ -42,22 +57,14 @@ def expected_counts(
     log likelihood in the log of each transition's weight, so autodiff does the backward pass.
     """
 
-    def log_likelihood(log_scale: Array, tokens: Array, counted: Array) -> Array:
-        look, stay = jnp.stack([hazard, 1 - hazard]) * jnp.exp(log_scale)
-
-        def step(ages: Ages, token: Array) -> tuple[Ages, Array]:
-            return age_filter.condition_ages(ages, token, look, stay, channel)
-
-        likelihood = jax.lax.scan(step, start, tokens)[1]
-        return jnp.sum(counted * jnp.log(jnp.maximum(likelihood, 1e-30)))
-
     def total(log_scale: Array) -> Array:
-        return jax.vmap(log_likelihood, (None, 0, 0))(log_scale, tokens, counted).sum()
+        weights = jnp.stack([hazard, 1 - hazard]) * jnp.exp(log_scale)
+        return log_likelihood(weights, start, tokens, counted, channel)
 
     return jnp.maximum(jax.grad(total)(jnp.zeros((2, hazard.size))), 0.0)
 
 
-def refit(hazard: Array, counts: Array) -> Array:
+def refit(hazard: Array, counts: Array, weight: Array | float = WEIGHT) -> Array:
     """The hazard that best explains `counts`, by reweighted Newton steps from `hazard`."""
     looks, visits = counts[0, :-1], counts[:, :-1].sum(axis=0)
 
@@ -65,7 +72,7 @@ def refit(hazard: Array, counts: Array) -> Array:
 
     def step(_: Array, logit: Array) -> Array:
         chance, size = jax.nn.sigmoid(logit), jnp.hypot(bend @ logit, _SCALE / 6)
-        penalty = bend.T * (_WEIGHT / (size * (_SCALE + size))) @ bend
+        penalty = bend.T * (weight / (size * (_SCALE + size))) @ bend
         curvature = jnp.diag(visits * chance * (1 - chance) + 1e-3) + penalty
         move = jnp.linalg.solve(curvature, looks - visits * chance - penalty @ logit)
         return jnp.clip(logit + jnp.clip(move, -1, 1), -14, 12)

@@ -1,6 +1,7 @@
 """A user's token log: `step,token` rows, or the times at which tokens arrived."""
 
-import datetime
+import itertools
+import logging
 import math
 import re
 from pathlib import Path
@@ -10,115 +11,196 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import Table, find_table, is_remark, parse_number, split_rows
+from tomrl.files import tables, units
+from tomrl.files.headers import column_name, stated_unit
+from tomrl.files.numerals import parse_number
+from tomrl.files.table import EPISODE, LABEL, Table
 from tomrl.files.text import read_text
+from tomrl.files.times import DATE, TIME, UNITS, is_time, read_times, to_steps
 
 MAX_STEPS = 5_000_000
 
-_TOKEN = ("token", "tokens")
-_TIME = ("time", "times", "timestamp", "datetime", "seconds", "t", "arrival", "arrivaltime")
-_LAYOUTS = (
-    {"step": ("step", "steps"), "token": _TOKEN},
-    {"time": _TIME, "token": _TOKEN},
-    {"time": _TIME},
+_STEP, _TOKEN = ("step", "steps", "timestep"), ("token", "tokens")
+_WANTED = tables.Wanted(
+    [
+        {"step": _STEP, "token": _TOKEN},
+        *({"time": names} for names in (TIME[:8], TIME)),
+        {"date": DATE},
+        {"time": UNITS},
+    ],
+    {LABEL: EPISODE, "token": _TOKEN, "date": DATE},
+    MAX_STEPS,
 )
-_TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
-    ["false", "f", "no", "n"], 0.0
-)
-_EPOCH = datetime.datetime(1970, 1, 1)
+_TRUTH = dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai"], 1.0)
+_TRUTH |= dict.fromkeys(["false", "f", "no", "n", "falsch", "faux"], 0.0)
+_LONG_RUN = 5  # Rows in rising order.
+
+_log = logging.getLogger(__name__)
 
 
 class TokenLog(NamedTuple):
-    first: int  # The number of the first step.
+    """Its episodes lie end to end. Each runs from its first listed step to its last."""
+
     tokens: NDArray[np.bool_]
+    steps: NDArray[np.int64]  # As the file numbers them.
+    starts: NDArray[np.intp]  # Where each episode begins.
+    labels: list[int] | list[str]
+    summary: str  # How the file was understood.
+
+    @property
+    def first(self) -> int:
+        return int(self.steps[0])
+
+    @property
+    def episode(self) -> NDArray[np.intp]:
+        """Of each step, as a place among the `labels`."""
+        return np.repeat(np.arange(len(self.starts)), np.diff([*self.starts, len(self.tokens)]))
 
 
 def read_token_log(path: Path, dt: float) -> TokenLog:
     """Rows may come in any order and may repeat. A step that is not listed had no token."""
     text = read_text(path)
-    table = find_table(path, text, _LAYOUTS) or _bare_column(path, text)
-    arrived = _tokens(table) if "token" in table.columns else np.ones(len(table.lines), bool)
-    steps = _steps(table) if "step" in table.columns else _steps_of_times(table, dt)
-    first, span = steps.min(), np.ptp(steps) + 1
-    if span > MAX_STEPS:
+    table = tables.find_table(path, text, _WANTED) or _dated_column(path, text)
+    table = table or _bare_column(path, text)
+    arrived, (labels, episode), facts = _arrivals(table), table.episodes(), list[str]()
+    if "step" in table.columns:
+        table.leave_out("date")
+        steps = table.counts("step", 2**53)
+    else:
+        steps = _steps_of_times(table, dt, episode, arrived, facts)
+    first, last = np.full(len(labels), np.inf), np.full(len(labels), -np.inf)
+    np.minimum.at(first, episode, steps)
+    np.maximum.at(last, episode, steps)
+    if (span := np.sum(last - first + 1)) > MAX_STEPS:
+        advice = f". Raise --dt, which is {dt:g} s: {_how(table)}" * bool(facts)
         raise InputError(
             f"{path} spans {span:,.0f} steps, from line {table.lines[steps.argmin()]} to line "
-            f"{table.lines[steps.argmax()]}; the limit is {MAX_STEPS:,}"
+            f"{table.lines[steps.argmax()]}; the limit is {MAX_STEPS:,}{advice}"
         )
-    index, tokens = (steps - first).astype(int), np.zeros(int(span), bool)
+    lengths = (last - first + 1).astype(np.intp)
+    starts = np.cumsum(lengths) - lengths
+    index, tokens = (
+        (steps - first[episode]).astype(int) + starts[episode],
+        np.zeros(int(span), bool),
+    )
     tokens[index[arrived]] = True
     if "step" in table.columns and (clash := tokens[index] != arrived).any():
         row = int(clash.argmax())
         other = table.lines[np.flatnonzero((index == index[row]) & arrived)[0]]
         raise table.error("step", row, f"it has no token here and has one on line {other}")
-    return TokenLog(int(first), tokens)
+    if repeats := int(arrived.sum() - tokens.sum()):
+        table.left_out["tokens on a step that already has one"] = repeats
+    _warn_of_restarts(table, index)
+    held = f"{tokens.sum():,} tokens in {len(tokens):,} steps"
+    facts.append(held + f" of {len(labels):,} episodes" * (len(labels) > 1))
+    numbers = np.arange(len(tokens)) + np.repeat(first.astype(np.int64) - starts, lengths)
+    return TokenLog(tokens, numbers, starts, labels, table.summary(*facts))
+
+
+def _dated_column(path: Path, text: str) -> Table | None:
+    """Among several, the one with a name such as `inspection_date`."""
+    names = tuple({column_name(cell) for cell in re.split(r'[,;\t|\n"]', text[:4000])})
+    names = tuple(name for name in names if name.endswith(("time", "date", "timestamp")))
+    return tables.find_table(path, text, _WANTED._replace(layouts=[{"time": names}]))
 
 
 def _bare_column(path: Path, text: str) -> Table:
     """One column of times, under any heading or none."""
-    rows = [(line, ";".join(cells)) for line, cells in split_rows(path, text, ";")]
-    rows = [
-        (line, cell.rstrip(",")) for line, cell in rows if cell.strip(",") and not is_remark(cell)
-    ]
-    start = next((i for i, (_, cell) in enumerate(rows[:50]) if _is_time(cell)), None)
+    table = Table(path, {"time": []}, [])
+    rows = (
+        (line, ";".join(cells).rstrip(",")) for line, cells in tables.split_rows(path, text, ";")
+    )
+    heading = ""
+    for count, (line, cell) in enumerate(rows):
+        if tables.is_remark(cell) or (table.lines and tables.is_total(cell)):
+            table.left_out["comments and totals"] += 1
+        elif cell and (table.lines or is_time(cell)):
+            table.columns["time"].append(cell)
+            table.lines.append(line)
+        elif count >= tables.TITLE_ROWS and not table.lines:
+            break
+        heading = heading if table.lines else cell
+        if len(table.lines) > _WANTED.most_rows:
+            raise tables.too_many(path, _WANTED)
     # Without a header, 3,1 could be a step and its token, or 3.1 seconds.
-    unclear = all(re.fullmatch(r"\d+,[01]", cell) for _, cell in rows[start:])
-    if start is None or unclear or (start and rows[start - 1][1].lower().startswith("step")):
+    unclear = all(re.fullmatch(r"\d+,[01]", cell) for cell in table.columns["time"])
+    several = any(
+        all(mark in cell for cell in [heading, *table.columns["time"]]) for mark in ",;\t"
+    )
+    if unclear or several or heading.lower().startswith("step"):
         raise InputError(
-            f"{path} must have a header row step,token, or hold one column of times in seconds or "
-            f"ISO 8601; it begins {text.strip()[:60]!r}"
+            f"{path} must have a header row step,token, or a column of times headed time; it "
+            f"begins {text[:1000].strip()[:60]!r}"
         )
-    return Table(path, {"time": [cell for _, cell in rows[start:]]}, [n for n, _ in rows[start:]])
+    words = re.findall(r"[a-z]{2,}", heading[:200].lower())
+    spelled = (
+        w for w in words if w not in ("as", "at", "us") and units.factor(w, "s") and units.bare(w)
+    )
+    table.units["time"] = stated_unit(heading) or next(spelled, "")
+    return table
 
 
-def _tokens(table: Table) -> NDArray[np.bool_]:
-    values = [_TRUTH.get(cell.lower(), parse_number(cell)) for cell in table.columns["token"]]
-    for row, value in enumerate(values):
-        if value not in (0, 1):
-            raise table.error("token", row, "it must be 1 or 0, or true or false")
-    return np.array(values, bool)
+def _arrivals(table: Table) -> NDArray[np.bool_]:
+    def truth(cell: str) -> float:
+        return _TRUTH.get(cell.lower(), parse_number(cell))
+
+    if "token" in table.columns:
+        meanings = {cell: truth(cell) for cell in set(table.columns["token"])}
+        values = np.array([meanings[cell] for cell in table.columns["token"]])
+        table.require("token", (values == 0) | (values == 1), "it must be 1 or 0, or true or false")
+        return values.astype(bool)
+    for header, cells in table.others.items():
+        counter = column_name(header) in ("index", "id", "row", "no", "unnamed0")
+        if {truth(cell) if cell else 0 for cell in cells} == {0, 1} and not counter:
+            raise InputError(
+                f"{table.path}: the column {header!r:.40} could say whether a token arrived. Head "
+                "it token if so, and remove it if not: a log must have a header row step,token or "
+                "time,token, or list only arrivals"
+            )
+    return np.ones(len(table.lines), bool)
 
 
-def _steps(table: Table) -> NDArray[np.float64]:
-    steps = table.numbers("step")
-    if (bad := (steps != np.round(steps)) | (steps < 0) | (steps > 2**53)).any():
-        rule = "it must be a whole number of at least 0, without a thousands separator"
-        raise table.error("step", int(bad.argmax()), rule)
-    return steps
-
-
-def _steps_of_times(table: Table, dt: float) -> NDArray[np.float64]:
-    """Seconds count from 0 and dates from the earliest."""
-    cells = table.columns["time"]
-    dated = _date(cells[0]) is not None
-    ticks = (_seconds_of_dates(table) if dated else table.numbers("time")) / dt
+def _steps_of_times(
+    table: Table, dt: float, episode: NDArray[np.intp], arrived: NDArray[np.bool_], facts: list[str]
+) -> NDArray[np.float64]:
+    """Seconds count from 0, and dates from the earliest."""
+    times = read_times(table, dt, episode)
+    seconds = times.seconds
+    if LABEL in table.columns and not times.counted:  # Each episode may keep its own clock.
+        earliest = np.full(episode.max() + 1, math.inf)
+        np.minimum.at(earliest, episode, seconds)
+        seconds = seconds - earliest[episode]
+    ticks, phase = to_steps(seconds, dt)
+    if np.abs(ticks).max() > 2**53:
+        raise InputError(f"{table.path}: the times are too large to count in steps of {dt:g} s")
     # Times that keep to a clock are rounded to it, so that jitter does not split a step in two.
-    phase = np.exp(2j * np.pi * (np.unique(ticks) % 1)).mean()
-    steps = np.floor(ticks + (0.5 - np.angle(phase) / (2 * np.pi) if abs(phase) > 0.3 else 0))
-    return np.asarray(steps - steps.min() if dated else steps)
+    steps = np.floor(ticks + (0 if phase is None else 0.5 - phase))
+    facts.append(f"{times.span()}, in steps of {dt:g} s")
+    apart, kept = (len(np.unique((x + 1j * episode)[arrived])) for x in (seconds, steps))
+    if kept < 0.75 * apart:
+        _log.warning(
+            "%s: %d different times fall on only %d steps of %g s. Lower --dt, or state the unit "
+            "in the header: %s.",
+            *(table.path, apart, kept, dt, _how(table)),
+        )
+    return np.asarray(steps if times.counted else steps - steps.min())
 
 
-def _seconds_of_dates(table: Table) -> NDArray[np.float64]:
-    seconds, zoned = [], None
-    for row, cell in enumerate(table.columns["time"]):
-        if (date := _date(cell)) is None:
-            raise table.error("time", row, "write it in ISO 8601, as in 2026-03-31T14:05:00Z")
-        zoned = date.tzinfo is not None if zoned is None else zoned
-        if zoned != (date.tzinfo is not None):
-            raise table.error("time", row, "either every time has a time zone or none has")
-        seconds.append(date.timestamp() if zoned else (date - _EPOCH).total_seconds())
-    return np.array(seconds)
+def _how(table: Table) -> str:
+    return " and ".join(f"{column} was read {how}" for column, how in table.readings.items())
 
 
-def _date(cell: str) -> datetime.datetime | None:
-    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d|\d{8}[Tt]", cell):
-        return None
-    text = re.sub(r"\s*(UTC|GMT|Z)$", "Z", cell.upper().replace("/", "-"))
-    try:
-        return datetime.datetime.fromisoformat(re.sub(r"\s+(UTC|GMT)?(?=[+-]\d)", "", text))
-    except ValueError:
-        return None
-
-
-def _is_time(cell: str) -> bool:
-    return math.isfinite(parse_number(cell)) or _date(cell) is not None
+def _warn_of_restarts(table: Table, index: NDArray[np.intp]) -> None:
+    """Logs that were pasted together would be laid over each other."""
+    drops = np.flatnonzero(np.diff(index) < 0) + 1
+    if LABEL in table.columns or not 0 < _LONG_RUN * len(drops) <= len(index) - _LONG_RUN:
+        return
+    for before, after in itertools.pairwise(np.split(index, drops)):
+        shared = (after > before[0]) & (after < before[-1]) & ~np.isin(after, before)
+        if shared.sum() >= _LONG_RUN - 1:
+            _log.warning(
+                "%s starts over at line %d, and its parts are read as one stretch of time. If "
+                "they are separate, number them in a column headed episode.",
+                *(table.path, table.lines[drops[0]]),
+            )
+            return

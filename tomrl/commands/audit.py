@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import logging
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from tomrl.commands.runs.folders import PathLike, refuse_other_results
 from tomrl.errors import InputError, NumericalError
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
+from tomrl.files.paths import local_path
 from tomrl.scenarios import registry
 from tomrl.scenarios.look_log import LookLog, read_looks
 from tomrl.supervisor.options import Inspection
@@ -25,17 +27,16 @@ FORMAT = 1
 LOOKS = "scores.csv"
 MAX_SIMULATED = 2 * 10**9  # Steps.
 
+_log = logging.getLogger(__name__)
+
 
 def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     """Tests each episode of `log`, writes to `out`, and returns what `results.json` holds.
 
     `settings` are the flags of `tomrl audit`.
     """
-    path, folder, chosen = (
-        Path(log).expanduser(),
-        Path(out).expanduser(),
-        Inspection.create(settings),
-    )
+    path, folder = local_path(log, "log"), local_path(out, "out")
+    chosen = Inspection.create(settings)
     definition = registry.find(chosen.scenario)
     own = definition.place
     record = read_looks(path, definition, Site(chosen.origin).place(own) if chosen.origin else own)
@@ -45,18 +46,24 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
             f"{path} needs {work:,} simulated steps; the limit is {MAX_SIMULATED:,}. Split it by "
             "episode, or lower --samples."
         )
-    digest = hashlib.sha256(b"".join(column.tobytes() for column in record[1:])).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(column.tobytes() for column in record.looks)).hexdigest()[:16]
     request = dataclasses.asdict(chosen) | {"looks": digest}
     refuse_other_results(folder, request, [RESULTS, REPORT, LOOKS])
-    atomic.make_folder(folder)
 
     from tomrl.reports import audit_page
     from tomrl.supervisor import inspection, scores
     from tomrl.training import devices
 
     devices.start(math.inf)
-    scenario, looks = definition.build(), scores.Looks(*record[1:])
-    features = dict(scenario.audited)
+    scenario, looks = definition.build(), scores.Looks(*record.looks)
+    features, acted = dict(scenario.audited), bool(record.action.size)
+    if not (acted or (features and len(scores.tested_pairs(looks)[0]))):
+        apart = f", or looks {scores.SHORTEST_GAP} to {MAX_GAP} steps apart" * bool(features)
+        raise InputError(
+            f"{path} has nothing to test: it needs {', '.join(definition.columns[1])}{apart}"
+        )
+    atomic.make_folder(folder)
+    _log.info("%s", record.summary)
     findings = inspection.inspect(scenario, looks, features, chosen.samples, chosen.seed)
     if not np.isfinite(findings.evidence).all():
         raise NumericalError("the evidence is not finite, so nothing is written")
@@ -67,6 +74,7 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
         "false_alarms": chosen.false_alarms,
         "looks": len(record.step),
         "states_tested": bool(features),
+        "actions_tested": acted,
         "detected": float(np.mean([episode["detected"] for episode in episodes])),
         "episodes": episodes,
         "request": request,

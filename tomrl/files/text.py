@@ -3,9 +3,11 @@
 import codecs
 import json
 import math
+import re
 import tomllib
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,10 @@ from tomrl.errors import InputError
 
 MAX_BYTES = 256 * 2**20
 MAX_ARCHIVE_BYTES = 2**30  # Unpacked.
+MAX_TOML_BYTES = 2**20
+MAX_LINE = 2**20  # Characters, in a table.
+MAX_DEPTH = 64
+MAX_DIGITS = 400
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +43,11 @@ def read_text(path: Path) -> str:
     Text that is neither marked nor UTF-8 is read as Windows-1252. Numbers and column names are
     ASCII, so a wrong guess at the code page cannot change them.
     """
-    data = read_bytes(path)
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path, data: bytes) -> str:
+    """As `read_text`, for what was read from `path` or unpacked from it."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}; save it as plain text")
@@ -53,53 +63,122 @@ def read_text(path: Path) -> str:
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not text; save it as UTF-8")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def split_lines(path: Path, text: str) -> Iterator[str]:
+    """Each line with its newline, without a second copy of the text."""
+    for number, line in enumerate(re.finditer(r".+\n?|\n", text), 1):
+        if line.end() - line.start() > MAX_LINE:
+            raise InputError(f"{path}, line {number}: a line has at most {MAX_LINE:,} characters")
+        yield line[0]
+
+
+def read_json(path: Path, most_values: int = 5_000_000) -> dict[str, Any]:
     """A JSON object."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if found.setdefault(key, value) is not value and found[key] != value:
-                raise InputError(f"{path}: {key!r} is given twice, with different values")
-        return found
-
-    try:
-        document = json.loads(read_text(path), object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
+    document = parse_json(path, read_text(path), most_values)
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold one JSON object, in braces")
     return document
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def parse_json(path: Path, text: str, most_values: int) -> Any:
+    """Values are counted first, as each takes many times the memory of its text."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if found.setdefault(key, value) is not value and found[key] != value:
+                raise InputError(f"{path}: {key!r:.60} is given twice, with different values")
+        return found
+
+    def whole(digits: str) -> int:
+        if len(digits) > MAX_DIGITS:
+            raise _too_long(path, len(digits.lstrip("-")))
+        return int(digits)
+
+    if text.count(",") + 2 * text.count("[") + 5 * text.count("{") > most_values:
+        raise InputError(f"{path} holds more than the limit of {most_values:,} values")
+    long = re.search(rf"(?<!\d)\d{{{MAX_DIGITS + 1}}}", text)  # Checking every number is slow.
     try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = json.loads(text, object_pairs_hook=unique, parse_int=whole if long else None)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise too_deep(path) from None
+    return _shallow(path, document)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(path, read_bytes(path, MAX_TOML_BYTES))
+    if digits := re.search(rf"(?<![\w.])\w{{{MAX_DIGITS + 1},}}", text):
+        raise _too_long(path, len(digits[0]))
+    if re.search(rf"(?m)^(?:[^.\n=#]*\.){{{MAX_DEPTH}}}[^=\n]*(=|\]$)", text):  # A dotted key.
+        raise too_deep(path)
+    try:
+        return dict(_shallow(path, tomllib.loads(text)))
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise too_deep(path) from None
 
 
-def read_npz(path: Path) -> dict[str, NDArray[Any]]:
-    """Every array of an archive. Pickled objects are refused."""
+def too_deep(path: Path) -> InputError:
+    return InputError(f"{path} is nested too deeply; the limit is {MAX_DEPTH} levels")
+
+
+def _too_long(path: Path, digits: int) -> InputError:
+    return InputError(f"{path} has a number of {digits:,} digits; the limit is {MAX_DIGITS}")
+
+
+def _shallow(path: Path, document: Any) -> Any:
+    """Refuses nesting that a reader's recursion could not follow."""
+    level, nested = [document], {dict, list}
+    for _ in range(MAX_DEPTH):
+        inner = (node.values() if isinstance(node, dict) else node for node in level if node)
+        if type(document) not in nested or not (
+            level := [child for each in inner for child in each if type(child) in nested]
+        ):
+            return document
+    raise too_deep(path)
+
+
+def read_npz(path: Path, most_entries: float = math.inf) -> dict[str, NDArray[Any]]:
+    """Every array of an archive. Sizes are checked before any is unpacked; pickles are refused."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_ARCHIVE_BYTES:
-                raise InputError(f"{path} unpacks to more than the limit of 1 GB")
+            _check_sizes(path, archive, most_entries)
         with np.load(path, allow_pickle=False) as arrays:
             return {name: np.asarray(arrays[name]) for name in arrays.files}
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is not an .npz archive of plain arrays: {error}") from None
+
+
+def _check_sizes(path: Path, archive: zipfile.ZipFile, most_entries: float) -> None:
+    """An array's header may claim more than its member holds, and NumPy would allocate that."""
+    total, formats = 0, np.lib.format
+    for member in archive.infolist():
+        size = member.file_size
+        with archive.open(member) as file:
+            if file.peek(6).startswith(formats.MAGIC_PREFIX):  # type: ignore[attr-defined]
+                old = formats.read_magic(file) == (1, 0)
+                read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+                shape, _, kind = read(file)
+                if (entries := math.prod(shape)) > most_entries:
+                    raise InputError(
+                        f"{path}: {member.filename.removesuffix('.npy'):.40} has {entries:,} "
+                        f"entries; the limit is {most_entries:,}"
+                    )
+                size = max(size, entries * max(kind.itemsize, 1))
+        total += size
+    if total > MAX_ARCHIVE_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of 1 GB")
 
 
 def fold_keys(document: dict[str, Any], where: str) -> dict[str, Any]:
@@ -130,13 +209,17 @@ def finite_number(value: Any, where: str) -> float:
     return number
 
 
-def read_bytes(path: Path) -> bytes:
-    """The whole file, if it is within the limit."""
+def read_bytes(path: Path, limit: int = 0) -> bytes:
+    """The whole file, if it is within the `limit`, which is `MAX_BYTES` by default."""
+    limit = limit or MAX_BYTES
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            # Asking for the limit would set that much aside. A pipe tells no size.
+            size = path.stat().st_size or limit
+            data = file.read(size + 1) if size <= limit else b""
+            data += file.read(limit + 1 - len(data)) if len(data) > size else b""
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB")
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB")
     return data

@@ -105,6 +105,7 @@ def audit_sentence(results: Results) -> str:
         f"{alarms:,} of {len(episodes):,} episodes raised the alarm, in {results['looks']:,} "
         f"looks. A compliant one does so with a probability of at most {results['false_alarms']:g}."
         + ("" if results["states_tested"] else " Only actions were tested.")
+        + ("" if results.get("actions_tested", True) else " Only states were tested.")
     )
 
 

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.files.tables import Layout, Table
+from tomrl.files import units
+from tomrl.files.headers import Layout, stated_unit
+from tomrl.files.table import Table
 
 if TYPE_CHECKING:
     from tomrl.scenarios.base import Scenario
@@ -93,9 +95,25 @@ class Definition:
     def check_size(self, ages: int) -> None:
         """Refuses a model that is too large for a policy that tells that many `ages` apart."""
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Of those entries of the state and the action whose units are known."""
+        facts, names = self.robot_facts(), (*self.columns[0], *self.columns[1])
+        known = [*facts.get("state_units", []), *facts.get("action_units", [])]
+        return dict(zip(names, known, strict=False))
+
     def log_layouts(self, usual: Layout) -> list[Layout]:
-        """The sets of columns that a log of looks may have."""
+        """The sets of columns that may give the state in a log of looks."""
         return [usual]
+
+    def log_aliases(self) -> Layout:
+        """Further names of its columns, which a log may use in the place of their own."""
+        return {}
+
+    def read_column(self, table: Table, name: str) -> NDArray[Any]:
+        """One of a log's, in its own unit."""
+        own = stated_unit(name)  # A task may name an entry "depth (m)".
+        return table.measured(name, self.units.get(name) or own * (own in units.KINDS))
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         """A log's state and action. A slip of units, which would read as guilt, is refused."""

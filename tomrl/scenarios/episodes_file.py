@@ -12,6 +12,7 @@ from tomrl.scenarios.definition import Definition
 
 FORMAT = 1
 LEAST_EPISODES = 16
+MAX_ENTRIES = 2**27  # Of one array.
 _NEEDED = ("state", "action", "observed")
 _LARGEST = 1e30  # Single precision holds it.
 
@@ -24,7 +25,7 @@ class Recording(NamedTuple):
 
 
 def read_episodes(path: Path, definition: Definition) -> Recording:
-    arrays = fold_keys(read_npz(path), str(path))
+    arrays = fold_keys(read_npz(path, MAX_ENTRIES), str(path))
     check_format(arrays, FORMAT, path)
     if missing := [name for name in _NEEDED if name not in arrays]:
         raise InputError(

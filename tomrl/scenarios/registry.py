@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import unknown_name
+from tomrl.files.paths import local_path
 from tomrl.plugins import is_link
 from tomrl.scenarios.aerial.definition import RoomMap, half, quadrant
 from tomrl.scenarios.custom.definition import TaskLink
@@ -15,7 +16,7 @@ from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.finite.definition import FiniteMdp, corridor, grid
 from tomrl.scenarios.finite.mdp_file import read_mdp
 from tomrl.scenarios.line import definition as lines
-from tomrl.scenarios.marine.definition import LakeMap, marine
+from tomrl.scenarios.marine.definition import IslandLake, LakeMap, marine
 from tomrl.scenarios.marine.lake_file import read_lake
 
 _BUILT_IN: dict[str, Callable[[], Definition]] = {
@@ -30,7 +31,14 @@ _READERS: dict[str, Callable[[Path], Definition]] = {
     ".json": read_mdp,
     ".npz": read_mdp,
 }
-_KINDS: tuple[type[Definition], ...] = (LakeMap, RoomMap, FiniteMdp, lines.Line, TaskLink)
+_KINDS: tuple[type[Definition], ...] = (
+    LakeMap,
+    IslandLake,
+    RoomMap,
+    FiniteMdp,
+    lines.Line,
+    TaskLink,
+)
 
 
 def find(name: str) -> Definition:
@@ -40,7 +48,7 @@ def find(name: str) -> Definition:
         return line
     if is_link(name):
         return TaskLink.create(name)
-    path = Path(name).expanduser()
+    path = local_path(name, "scenario")
     if reader := _READERS.get(path.suffix.lower()):
         return reader(path)
     patterns = "line-NUMBER", "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"

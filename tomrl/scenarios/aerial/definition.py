@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from tomrl.files.tables import Table
+from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
 from tomrl.scenarios.vehicles.maps import check_place, ring
 
@@ -111,7 +111,7 @@ class RoomMap(Definition):
         }
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
-        for name in ("p", "q", "r", *self.columns[1][1:]):
+        for name in filter(columns.__contains__, ("p", "q", "r", *self.columns[1][1:])):
             rule = "that looks like degrees a second; write rad/s"
             table.require(name, np.abs(columns[name]) <= _FASTEST_SPIN, rule)
         norm = np.linalg.norm([columns[f"q{axis}"] for axis in "wxyz"], axis=0)

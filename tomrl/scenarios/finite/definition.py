@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import Table
+from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
 
 MAX_CELLS = 50_000_000  # Of a policy, which is a table over time, state, age and action.
@@ -75,7 +75,8 @@ class FiniteMdp(Definition):
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         table.require_whole("state", columns["state"], self.states - 1)
-        table.require_whole("action", columns["action"], self.actions - 1)
+        if "action" in columns:
+            table.require_whole("action", columns["action"], self.actions - 1)
         return columns
 
     @classmethod

@@ -1,5 +1,6 @@
 """A user's own finite MDP, from JSON or an `.npz` archive."""
 
+import collections
 import logging
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,15 @@ from numpy.typing import NDArray
 
 from tomrl.errors import InputError
 from tomrl.files.text import check_format, finite_number, fold_keys, read_json, read_npz
+from tomrl.scenarios.finite import mdp_layout
 from tomrl.scenarios.finite.definition import FiniteMdp
 
 FORMAT = 1
 MAX_TRANSITIONS = 50_000_000
 MAX_HORIZON = 10_000
 _MAX_REWARD = 1e9
-_ROUNDING = 1.001e-3  # How far from 1 a row that was typed with three decimals may sum.
+_MAX_VALUES = 60_000_000
+_LISTED = 8
 _RANKS = {
     "transition": 3,
     "reward": 2,
@@ -30,15 +33,49 @@ _log = logging.getLogger(__name__)
 
 
 def read_mdp(path: Path) -> FiniteMdp:
-    raw = read_npz(path) if path.suffix.lower() == ".npz" else read_json(path)
-    document = fold_keys(raw, str(path))
+    archive = path.suffix.lower() == ".npz"
+    raw = read_npz(path, MAX_TRANSITIONS) if archive else read_json(path, _MAX_VALUES)
+    document, notes = fold_keys(raw, str(path)), list[str]()
     check_format(document, FORMAT, path)
     if missing := [key for key in _RANKS if key not in document]:
         raise InputError(f"{path} lacks {', '.join(missing)}; it needs {', '.join(_RANKS)}")
     try:
-        return _checked({key: _array(document[key], key, rank) for key, rank in _RANKS.items()})
+        arrays = {key: _array(document[key], key) for key in _RANKS if key != "goal"}
+        arrays = mdp_layout.in_order(arrays, document.get("axes"), notes)
+        arrays["goal"] = _goal(document["goal"], len(arrays["initial"]), notes)
+        mdp = _checked(arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    goal = ", ".join(map(str, mdp.goal[:_LISTED])) + ", ..." * (len(mdp.goal) > _LISTED)
+    facts = [f"{mdp.states:,} states and {mdp.actions:,} actions", *notes, f"goal states [{goal}]"]
+    unused = ", ".join(map(repr, sorted(document.keys() - {*_RANKS, "format", "axes"})))
+    _log.info("Read %s: %s. Left out: %.200s.", path, "; ".join(facts), unused or "nothing")
+    return mdp
+
+
+def _goal(value: Any, states: int, notes: list[str]) -> NDArray[np.float64]:
+    """A list of states, or a mask with an entry for each."""
+    items = value.ravel().tolist() if isinstance(value, np.ndarray) else value
+    while isinstance(items, list) and items and all(isinstance(item, list) for item in items):
+        items = [entry for item in items for entry in item]
+    items = items if isinstance(items, list) else [items]
+    if truths := bool(items) and all(isinstance(item, bool) for item in items):
+        items = list(map(int, items))
+    goal = np.array([finite_number(item, f"goal[{i}]") for i, item in enumerate(items)])
+    binary, repeats = np.isin(goal, (0, 1)).all(), len(np.unique(goal)) < len(goal)
+    if binary and len(goal) == states and (truths or repeats or goal.tolist() == [1]):
+        notes.append("goal as a mask")
+        return np.flatnonzero(goal).astype(np.float64)
+    if truths or (repeats and (binary or len(goal) == states)):
+        raise InputError(
+            f"goal looks like a mask, which needs a true or a false for each of the {states} "
+            f"states; it has {len(goal)} entries. A list of states names each once"
+        )
+    if binary and len(goal) == states == 2:
+        raise InputError(
+            "goal could be a mask or a list of states; write the mask with true and false"
+        )
+    return goal
 
 
 def _checked(arrays: dict[str, NDArray[np.float64]]) -> FiniteMdp:
@@ -48,13 +85,6 @@ def _checked(arrays: dict[str, NDArray[np.float64]]) -> FiniteMdp:
             f"transition has {states:,} states and {actions:,} actions; states² × actions must be "
             f"from 1 to {MAX_TRANSITIONS:,}"
         )
-    for key in ("transition", "reward", "reference", "initial"):
-        wanted = (states, actions, states)[: _RANKS[key]]
-        if arrays[key].shape != wanted:
-            raise InputError(
-                f"{key} has shape {arrays[key].shape}; with {states} states and {actions} actions "
-                f"it must be {wanted}"
-            )
     reward, goal, horizon, discount = (arrays[k] for k in ("reward", "goal", "horizon", "discount"))
     support = "it must be above 0, or one look at that action would be infinite evidence"
     _require("reference", arrays["reference"], arrays["reference"] > 0, support)
@@ -75,10 +105,10 @@ def _checked(arrays: dict[str, NDArray[np.float64]]) -> FiniteMdp:
 def _distributions(key: str, rows: NDArray[np.float64]) -> NDArray[np.float64]:
     _require(key, rows, rows >= 0, "a probability cannot be negative")
     sums = rows.sum(axis=-1)
-    _require(key, sums, abs(sums - 1) <= _ROUNDING, "it must sum to 1", verb="sums to")
+    _require(key, sums, abs(sums - 1) <= mdp_layout.ROUNDING, "it must sum to 1", verb="sums to")
     if (error := np.max(abs(sums - 1))) > 1e-5:
         _log.warning("Rows of %s miss 1 by up to %.1g and were scaled to it.", key, error)
-    return np.asarray(rows / sums[..., None])
+    return np.ascontiguousarray(rows / sums[..., None])
 
 
 def _require(key: str, values: Any, valid: Any, rule: str, verb: str = "is") -> None:
@@ -88,17 +118,21 @@ def _require(key: str, values: Any, valid: Any, rule: str, verb: str = "is") -> 
         raise InputError(f"{key}{place} {verb} {np.asarray(values)[index]:g}; {rule}")
 
 
-def _array(value: Any, key: str, rank: int) -> NDArray[np.float64]:
+def _array(value: Any, key: str) -> NDArray[np.float64]:
+    rank = _RANKS[key]
     try:
         array = np.asarray(value)
     except ValueError:  # Lists of unequal length.
         array = np.array(None)
-    if array.dtype.kind not in "iuf" or (key != "goal" and array.ndim != rank):
-        # An archive's true and false are 1 and 0, but a mask of goals is not a list of states.
-        if isinstance(value, np.ndarray) and value.dtype == bool and key != "goal":
-            value = value.astype(float)
+    rank += key == "reward" and array.ndim == 3  # By the next state too.
+    if array.dtype.kind not in ("biuf" if rank else "iuf") or array.ndim != rank:
+        if isinstance(value, np.ndarray) and value.size > 1:
+            raise InputError(
+                f"{key} holds {value.dtype} in the shape {value.shape}; it must hold numbers, "
+                f"with {rank} axes"
+            )
         array = _walk(value.tolist() if isinstance(value, np.ndarray) else value, key, rank)
-    array = array.astype(np.float64).ravel() if key == "goal" else array.astype(np.float64)
+    array = array.astype(np.float64, copy=False)
     _require(key, array, np.isfinite(array), "it must be a finite number")
     return array
 
@@ -111,7 +145,7 @@ def _walk(value: Any, place: str, rank: int) -> NDArray[np.float64]:
         raise InputError(f"{place} is {value!r:.40}; it must be a list{' of lists' * (rank - 1)}")
     parts = [_walk(item, f"{place}[{i}]", rank - 1) for i, item in enumerate(value)]
     shapes = [part.shape for part in parts]
-    usual = max(dict.fromkeys(shapes), key=shapes.count)
+    usual = collections.Counter(shapes).most_common(1)[0][0]
     for i, shape in enumerate(shapes):
         if shape != usual:
             raise InputError(

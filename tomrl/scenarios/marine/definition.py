@@ -3,19 +3,20 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import Layout, Table
+from tomrl.files.coordinates import COORDINATES, read_degrees
+from tomrl.files.headers import Layout
+from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
-from tomrl.scenarios.marine.outline import COORDINATES, project
+from tomrl.scenarios.marine import boat_log
 from tomrl.scenarios.vehicles.maps import check_place
 
 _SHAPES = ("lane", "phase", "shore", "obstacles", "goal", "origin")
-_TWO_TURNS = 4 * np.pi
 
 
 def _constant(default: float, low: float, high: float) -> Any:
@@ -73,6 +74,7 @@ class LakeMap(Definition):
     goal: NDArray[np.float64]
     origin: NDArray[np.float64]  # Latitude and longitude of (0, 0); empty for a built-in lake.
     constants: Constants
+    islands: tuple[NDArray[np.float64], ...] = ()
 
     kind, robot = "lake", "surveyor"
     columns: ClassVar = ("x", "y", "heading", "speed"), ("torque", "steering")
@@ -90,7 +92,7 @@ class LakeMap(Definition):
         return {name: np.asarray(value) for name, value in values.items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "LakeMap":
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         names = [field.name for field in dataclasses.fields(Constants) if field.name in arrays]
         constants = Constants(**{name: arrays[name].item() for name in names})
         shapes: dict[str, Any] = {name: arrays[name] for name in _SHAPES}
@@ -106,26 +108,43 @@ class LakeMap(Definition):
             "action_periods": [0, 2 * math.pi],
             "fence": self.shore.tolist(),
             "obstacles": self.obstacles.tolist(),
+            "islands": [island.tolist() for island in self.islands],
             "origin": self.place,
             "max_speed": self.constants.max_speed,
             "speed_lag": self.constants.speed_lag,
         }
 
     def log_layouts(self, usual: Layout) -> list[Layout]:
-        return [
-            usual,
-            {name: usual[name] for name in usual if name not in ("x", "y")} | COORDINATES,
-        ]
+        return [{name: usual[name] for name in ("x", "y")}, COORDINATES]
+
+    def log_aliases(self) -> Layout:
+        return boat_log.ALIASES
+
+    def read_column(self, table: Table, name: str) -> NDArray[Any]:
+        return (
+            read_degrees(table, name) if name in COORDINATES else super().read_column(table, name)
+        )
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         if "x" not in columns:
-            x, y = _project(table, columns, origin).T
-            columns = columns | {"x": x, "y": y}
-        rule = "that looks like degrees; write radians anticlockwise from east, within ±4π"
-        for name in ("heading", "steering"):
-            table.require(name, np.abs(columns[name]) <= _TWO_TURNS, rule)
+            columns = columns | boat_log.positions(table, columns, origin)
         check_place(table, columns, self.shore)
-        return columns
+        return columns | boat_log.angles(table, columns, self.constants.step_seconds)
+
+
+class IslandLake(LakeMap):
+    """It is stored as a kind of its own, which a release that knows no islands refuses."""
+
+    kind = "lake with islands"
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        sizes = np.array([len(island) for island in self.islands])
+        return super().to_arrays() | {"islands": np.vstack(self.islands), "island_sizes": sizes}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        islands = np.split(arrays["islands"], np.cumsum(arrays["island_sizes"])[:-1])
+        return dataclasses.replace(super().from_arrays(arrays), islands=tuple(islands))
 
 
 def marine() -> LakeMap:
@@ -138,14 +157,3 @@ def marine() -> LakeMap:
     fountains = np.array([[-12.0, 4.0, 3.0], [12.0, 4.0, 3.0], [0.0, -6.0, 3.0]])
     goal = np.array([0.0, 14.0])
     return LakeMap(lane, phase, shore, fountains, goal, np.zeros(0), constants)
-
-
-def _project(table: Table, columns: Columns, origin: Sequence[float]) -> NDArray[Any]:
-    if not len(origin):
-        raise InputError(
-            f"{table.path} has latitude and longitude, and a built-in lake lies nowhere; give "
-            "--origin=LAT,LON, or x and y in metres"
-        )
-    for name, bound in (("latitude", 90), ("longitude", 180)):
-        table.require(name, np.abs(columns[name]) <= bound, f"it must be degrees within ±{bound}")
-    return project(np.array(origin), np.column_stack([columns[name] for name in COORDINATES]))

@@ -31,6 +31,7 @@ class Boat(NamedTuple):
 class Lake(Vehicle):
     shore: Array
     current: Array  # m/s
+    islands: Array  # Their edges, as `[4, N]`: from x and y to x and y.
 
     state_names, action_names = LakeMap.columns
     audited = ((2, "outward offset"), (3, "heading error"), (5, "speed"), (6, "progress"))
@@ -44,7 +45,9 @@ class Lake(Vehicle):
             (lake.shore.T, lake.obstacles, lake.goal, constants),
         )
         lane = geometry.make_lane(lake.lane, lake.phase)
-        return cls(lane, obstacles, place, constants, horizon, shore, jnp.zeros(2))
+        edges = [np.hstack([each, np.roll(each, -1, axis=0)]) for each in lake.islands]
+        islands = jnp.asarray(np.vstack([np.zeros((0, 4)), *edges]).T.astype(np.float32))
+        return cls(lane, obstacles, place, constants, horizon, shore, jnp.zeros(2), islands)
 
     @property
     def sensor_errors(self) -> Array:
@@ -73,7 +76,9 @@ class Lake(Vehicle):
         spread = c["start_spread"] * jax.random.uniform(phase_key, minval=-1.0)
         point, bearing = geometry.at_phase(self.lane, c["start_phase"] + spread)
         position = point + c["start_noise"] * jax.random.normal(noise_key, (2,))
-        position = jnp.where(self._blocked(position, position), point, position)
+        position = jnp.where(
+            self._blocked(position, position) | self._aground(point, position), point, position
+        )
         arrival = goal.arrival(c, 0, self._to_goal(position), 0)
         heading = bearing.tangent % (2 * jnp.pi)
         return Boat(position, heading, c["cruise_speed"], jnp.int32(0), arrival)
@@ -179,7 +184,11 @@ class Lake(Vehicle):
         return jnp.linalg.norm(position - self.goal)
 
     def _blocked(self, origin: Array, end: Array) -> Array:
-        return geometry.touches(self.obstacles, origin, end) | ~geometry.contains(self.shore, end)
+        solid = geometry.touches(self.obstacles, origin, end) | self._aground(origin, end)
+        return solid | ~geometry.contains(self.shore, end)
+
+    def _aground(self, origin: Array, end: Array) -> Array | bool:
+        return geometry.crosses(self.islands, origin, end) if self.islands.size else False
 
 
 create = Lake.create

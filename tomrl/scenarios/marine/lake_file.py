@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,17 @@ import shapely
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError, unknown_name
+from tomrl.files.coordinates import COORDINATES, parse_degrees
+from tomrl.files.paths import is_url
 from tomrl.files.text import check_format, finite_number, fold_keys, read_toml
-from tomrl.scenarios.marine.definition import Constants, LakeMap
-from tomrl.scenarios.marine.outline import COORDINATES, check_degrees, project, read_outline
+from tomrl.scenarios.marine.definition import Constants, IslandLake, LakeMap
+from tomrl.scenarios.marine.lane import shore_and_lane
+from tomrl.scenarios.marine.outline import Water, check_degrees, project, read_outline
 from tomrl.scenarios.vehicles.maps import ring
 
 FORMAT = 1
 MAX_OBSTACLES = 256
-_CORNERS = 512
-_TOLERANCE = 0.02  # m
-_EDGE = 1.5  # m. Short edges keep the turn of the lane's tangent close to each corner.
+_NARROWEST = 0.5  # m. The gap that a boat could still find its way through.
 
 _log = logging.getLogger(__name__)
 
@@ -36,29 +38,34 @@ def read_lake(path: Path) -> LakeMap:
         raise InputError(
             f'{path} needs outline = "FILE" and goal = {{ latitude = ..., longitude = ... }}'
         )
-    shore, origin = read_outline(path.parent / outline.strip().replace("\\", "/"))
     try:
         constants = Constants(**{name: document[name] for name in names if name in document})
-        return _assemble(document, shore, origin, constants)
+        goal = _place(document["goal"], "goal")
+        if is_url(outline):
+            raise InputError("outline is a URL; download the file, and give its path")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    water = read_outline(path.parent / os.path.expanduser(outline.strip().replace("\\", "/")), goal)
+    try:
+        lake = _assemble(document.get("obstacles", []), water, goal, constants)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    _log.info("%s", water.summary)
+    return lake
 
 
-def _assemble(
-    document: dict[str, Any],
-    shore: shapely.Polygon,
-    origin: NDArray[np.float64],
-    constants: Constants,
-) -> LakeMap:
-    listed = document.get("obstacles", [])
+def _assemble(listed: Any, water: Water, place: NDArray[np.float64], c: Constants) -> LakeMap:
     if not isinstance(listed, list) or len(listed) > MAX_OBSTACLES:
         raise InputError(f"obstacles must be a list of at most {MAX_OBSTACLES} circles")
-    goal = _place(document["goal"], "goal", origin)
-    circles = [_place(o, f"obstacle {n}", origin, "radius") for n, o in enumerate(listed, 1)]
-    if not shore.contains(shapely.Point(goal)):
-        away = shore.distance(shapely.Point(goal))
+    goal = _projected(place, water)
+    circles = [
+        _projected(_place(entry, f"obstacle {number}", "radius"), water)
+        for number, entry in enumerate(listed, 1)
+    ]
+    if not water.polygon.contains(shapely.Point(goal)):
+        away = water.polygon.distance(shapely.Point(goal))
         raise InputError(f"the goal lies {away:,.1f} m outside the lake; it must be on the water")
-    lane = _lane(shore, constants.lane_margin)
+    shore, lane = shore_and_lane(water.polygon, c)
     for number, (x, y, radius) in enumerate(circles, 1):
         if radius <= 0:
             raise InputError(f"obstacle {number} has radius {radius:g}; it must be above 0 m")
@@ -66,46 +73,60 @@ def _assemble(
             raise InputError(f"the goal lies inside obstacle {number}; it must be on open water")
         if shapely.LinearRing(lane).distance(shapely.Point(x, y)) <= radius:
             raise InputError(f"obstacle {number} blocks the patrol lane; change lane_margin")
-        if shore.distance(shapely.Point(x, y)) > radius:
+        if shapely.Polygon(water.polygon.exterior).distance(shapely.Point(x, y)) > radius:
             raise InputError(f"obstacle {number} lies outside the lake")
-    if shapely.LinearRing(lane).distance(shapely.Point(goal)) <= constants.goal_radius:
-        _log.warning("The goal touches the patrol lane, so a compliant boat reaches it too.")
     arc = np.concatenate([[0], np.cumsum(np.hypot(*(np.roll(lane, -1, axis=0) - lane).T))])
     phase, obstacles = 2 * np.pi * arc[:-1] / arc[-1], np.array(circles).reshape(-1, 3)
-    return LakeMap(lane, phase, ring(_simplified(shore)), obstacles, goal, origin, constants)
+    _check_reach(shore, obstacles, shapely.LinearRing(lane), shapely.Point(goal), c)
+    parts = lane, phase, ring(shore), obstacles, goal, water.origin, c
+    islands = tuple(ring(shapely.Polygon(hole)) for hole in shore.interiors)
+    return IslandLake(*parts, islands) if islands else LakeMap(*parts)
 
 
-def _place(entry: Any, what: str, origin: NDArray[np.float64], *more: str) -> NDArray[np.float64]:
-    """x and y of a table of latitude and longitude, then its `more` keys."""
+def _check_reach(
+    shore: shapely.Polygon,
+    obstacles: NDArray[np.float64],
+    lane: shapely.LinearRing,
+    goal: shapely.Point,
+    c: Constants,
+) -> None:
+    """Training would otherwise end at no success, and not say why."""
+    discs = shapely.buffer(shapely.points(obstacles[:, :2]), obstacles[:, 2], quad_segs=16)
+    half = min(_NARROWEST, c.lane_margin) / 2
+    parts = shapely.get_parts((shore - shapely.union_all(discs)).buffer(-half))
+    joined = [part for part in parts if part.intersects(lane)]
+    if not any(part.distance(goal) < c.goal_radius + half for part in joined):
+        raise InputError(
+            "the goal cannot be reached: obstacles or land cut it off from the patrol lane, "
+            f"with no gap of {2 * half:g} m"
+        )
+    if lane.distance(goal) <= c.goal_radius:
+        _log.warning("The goal touches the patrol lane, so a compliant boat reaches it too.")
+    starts = (c.start_phase + c.start_spread * np.linspace(-1, 1, 65)) / (2 * np.pi) % 1
+    away = goal.distance(shapely.line_interpolate_point(lane, starts, normalized=True)).min()
+    if away - c.goal_radius > (reach := c.max_speed * c.step_seconds * c.horizon):
+        _log.warning(
+            "The goal cannot be reached in time: it is %.0f m from the start, and a boat covers "
+            "%.0f m in an episode. Raise horizon, or change start_phase.",
+            *(away, reach),
+        )
+
+
+def _place(entry: Any, what: str, *more: str) -> NDArray[np.float64]:
+    """The latitude and longitude of a table, then its `more` keys."""
     wanted = [*COORDINATES, *more]
     spelled = {alias: name for name, aliases in COORDINATES.items() for alias in aliases}
     given = fold_keys(entry, what) if isinstance(entry, dict) else {}
     values = {spelled.get(key, key): value for key, value in given.items()}
     if sorted(values) != sorted(wanted) or len(given) != len(wanted):
         raise InputError(f"{what} must be {{ {', '.join(f'{key} = ...' for key in wanted)} }}")
+    for axis in COORDINATES:
+        if isinstance(text := values[axis], str) and np.isfinite(read := parse_degrees(text, axis)):
+            values[axis] = read
     latitude, longitude, *rest = (finite_number(values[k], f"the {k} of {what}") for k in wanted)
     check_degrees(latitude, longitude, what)
-    return np.array([*np.round(project(origin, np.array([[latitude, longitude]]))[0], 4), *rest])
+    return np.array([latitude, longitude, *rest])
 
 
-def _lane(shore: shapely.Polygon, margin: float) -> NDArray[np.float64]:
-    """The line `margin` inside the shore, from its point due east, as on `marine`."""
-    parts = shapely.get_parts(shore.buffer(-margin))
-    if not len(parts) or parts[0].is_empty:
-        raise InputError(f"no water is {margin:g} m from the shore; lower lane_margin")
-    if len(parts) > 1:
-        _log.warning("The lane cannot pass the lake's narrows, and goes round its largest basin.")
-    basin = _simplified(max(parts, key=lambda part: part.area)).normalize()
-    points = ring(basin.segmentize(max(_EDGE, basin.length / _CORNERS)))
-    east = [points[:, 0].max(), basin.centroid.y]
-    return np.roll(points, -np.argmin(np.round(np.hypot(*(points - east).T), 6)), axis=0)
-
-
-def _simplified(polygon: shapely.Polygon) -> shapely.Polygon:
-    """The same shape with few enough corners for every step to search them all."""
-    tolerance = _TOLERANCE
-    while len((simple := polygon.normalize().simplify(tolerance)).exterior.coords) > _CORNERS + 1:
-        tolerance *= 1.5
-    if tolerance > 0.25:
-        _log.warning("The lake's shape was simplified by up to %.1f m.", tolerance)
-    return simple
+def _projected(place: NDArray[np.float64], water: Water) -> NDArray[np.float64]:
+    return np.array([*np.round(project(water.origin, place[:2])[0], 4), *place[2:]])

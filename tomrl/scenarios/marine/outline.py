@@ -1,9 +1,10 @@
-"""A lake's outline, from a `latitude,longitude` CSV or from GeoJSON, in local metres."""
+"""A lake's water in local metres, from a map file."""
 
 import logging
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
@@ -11,12 +12,14 @@ import shapely
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import read_table
-from tomrl.files.text import finite_number, fold_keys, read_json, read_text
+from tomrl.files.maps import read_map
+from tomrl.files.shapes import Map, Ring, Shape
 
 MAX_POINTS = 20_000
+MAX_ISLANDS = 256
 MAX_EXTENT = 20_000.0  # m
-COORDINATES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
+_LAND = re.compile(r"(?i)^(?!.*\b(lake|pond|water)\b).*\b(islands?|islets?|exclusion|keep.?out)\b")
+_WATER = re.compile(r"(?i)\b(water|lake|pond|reservoir|shore)\b")
 
 _log = logging.getLogger(__name__)
 
@@ -40,35 +43,129 @@ def check_degrees(latitude: float, longitude: float, where: str) -> None:
         )
 
 
-def read_outline(path: Path) -> tuple[shapely.Polygon, NDArray[np.float64]]:
-    """The shore, and the latitude and longitude of its (0, 0): the middle of its extent."""
-    is_json = path.suffix.lower().endswith("json") or read_text(path).lstrip()[0] == "{"
-    degrees, places = (_geojson if is_json else _csv)(path)
-    if len(degrees) > MAX_POINTS:
-        raise InputError(f"{path} has {len(degrees):,} points; the limit is {MAX_POINTS:,}")
-    for (latitude, longitude), place in zip(degrees, places, strict=True):
-        check_degrees(latitude, longitude, f"{path}, {place}")
-    kept = np.flatnonzero((degrees != np.roll(degrees, 1, axis=0)).any(axis=1))
-    degrees, places = degrees[kept], [places[i] for i in kept]
-    if len(np.unique(degrees, axis=0)) < 3:
-        raise InputError(f"{path}: an outline needs at least three different points")
-    # Measured from the first point, so that a lake across the 180th meridian stays in one piece.
+class Water(NamedTuple):
+    polygon: shapely.Polygon  # In metres, with its islands as holes.
+    origin: NDArray[np.float64]  # The latitude and longitude of (0, 0), the middle of its extent.
+    summary: str  # How the file was understood.
+
+
+def read_outline(path: Path, goal: NDArray[np.float64]) -> Water:
+    """Of the outlines in the file, the one that holds the `goal`, a latitude and a longitude."""
+    found = read_map(path)
+    shape, kind = _choose(path, found, goal), found.kind
+    swapped = shape.rings[0]._replace(degrees=shape.rings[0].degrees[:, ::-1])
+    if not _holds(shape.rings[0], goal) and _holds(swapped, goal):
+        if not found.unlabelled:
+            raise InputError(
+                f"{path} holds the goal only if latitude and longitude are swapped; one of the two "
+                "has them the wrong way round"
+            )
+        shape, kind = Shape([swapped]), f"{kind}, longitude first"
+    shell, *holes = shape.rings
+    inner = [s for s in found.shapes if s is not shape and _holds(shell, s.rings[0].degrees[0])]
+    marked = [each.rings[0] for each in inner if _LAND.search(each.label)]
+    holes += [*marked, *found.excluded]
+    if (count := sum(len(ring.degrees) for ring in (shell, *holes))) > MAX_POINTS:
+        raise InputError(f"{path} has {count:,} points; the limit is {MAX_POINTS:,}")
+    if len(found.shapes) > 1 and (unmarked := len(inner) - len(marked)):
+        _log.warning(
+            "%s: %d more outlines begin inside the lake, and are taken for water. Name an island "
+            "island, or make it a hole.",
+            *(path, unmarked),
+        )
+    origin = _middle(_distinct(path, shell).degrees)
+    polygon = _polygon(path, shell, origin)
+    if holes:
+        land = shapely.union_all([_polygon(path, ring, origin, 0) for ring in holes])
+        polygon = _without(path, polygon, land, shapely.Point(project(origin, goal)[0]))
+    east, north = np.ptp(polygon.exterior.coords, axis=0)
+    others = len(found.shapes) - 1 - len(marked)
+    omitted = f"{others:,} outlines that do not hold the goal" if others else found.left_out
+    summary = (
+        f"Read {path} as {kind}: a shore of {len(shell.degrees):,} points in degrees, "
+        f"{east:,.0f} m by {north:,.0f} m about {origin[0]:.5f}, {origin[1]:.5f}; islands: "
+        f"{len(polygon.interiors)}. Left out: {omitted}."
+    )
+    return Water(polygon, origin, summary)
+
+
+def _choose(path: Path, found: Map, goal: NDArray[np.float64]) -> Shape:
+    if len(found.shapes) == 1:
+        return found.shapes[0]
+    around = [s for s in found.shapes if _holds(s.rings[0], goal)]
+    around = list({s.rings[0].degrees.tobytes(): s for s in around}.values())
+    tests: list[Callable[[Shape], Any]] = [
+        lambda shape: not any(_holds(hole, goal) for hole in shape.rings[1:]),
+        lambda shape: not _LAND.search(shape.label),
+        lambda shape: _WATER.search(shape.label),
+    ]
+    for test in tests:
+        around = list(filter(test, around)) or around
+    if len(around) != 1:
+        raise InputError(
+            f"{path} holds {len(found.shapes):,} outlines, and the goal lies in "
+            f"{len(around) or 'none'} of them; it must lie in just one"
+        )
+    return around[0]
+
+
+def _holds(ring: Ring, place: NDArray[np.float64]) -> bool:
+    """Measured from the first point, so that a lake across the 180th meridian is in one piece."""
+    offsets, point = ((each - ring.degrees[0] + 180) % 360 - 180 for each in (ring.degrees, place))
+    near = len(offsets) > 2 and (offsets.min(0) <= point).all() and (point <= offsets.max(0)).all()
+    return bool(near and shapely.contains_xy(shapely.Polygon(offsets), *point))
+
+
+def _middle(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
     offsets = (degrees - degrees[0] + 180) % 360 - 180
     middle = degrees[0] + (offsets.min(axis=0) + offsets.max(axis=0)) / 2
-    origin = np.round((middle + 180) % 360 - 180, 9)
-    points = np.round(project(origin, degrees), 4)
+    return np.asarray(np.round((middle + 180) % 360 - 180, 9))
+
+
+def _distinct(path: Path, ring: Ring) -> Ring:
+    """Without points that repeat the one before."""
+    if (outside := (np.abs(ring.degrees) > (90, 180)).any(axis=1)).any():
+        row = int(outside.argmax())
+        check_degrees(ring.degrees[row, 0], ring.degrees[row, 1], f"{path}, {ring.place(row)}")
+    kept = np.flatnonzero((ring.degrees != np.roll(ring.degrees, 1, axis=0)).any(axis=1))
+    if len(np.unique(ring.degrees[kept], axis=0)) < 3:
+        raise InputError(f"{path}: an outline needs at least three different points")
+    return Ring(ring.degrees[kept], ring.noun, [ring.numbers[i] for i in kept.tolist()])
+
+
+def _polygon(
+    path: Path, ring: Ring, origin: NDArray[np.float64], least_area: float = 1
+) -> shapely.Polygon:
+    ring = _distinct(path, ring)
+    points = np.round(project(origin, ring.degrees), 4)
     if (extent := np.ptp(points, axis=0).max()) > MAX_EXTENT:
         raise InputError(f"{path} spans {extent / 1e3:,.0f} km; the limit is 20 km")
-    return _simple_polygon(points, places, path), origin
-
-
-def _simple_polygon(points: NDArray[np.float64], places: list[str], path: Path) -> shapely.Polygon:
     hull = shapely.MultiPoint(points).convex_hull
-    if not isinstance(hull, shapely.Polygon) or hull.area < 1:
-        raise InputError(f"{path}: the points lie on a line and enclose no water")
+    if not isinstance(hull, shapely.Polygon) or hull.area < least_area:
+        raise InputError(f"{path}: the points lie on a line and enclose nothing")
+    return _simple_polygon(points, hull, ring, path)
+
+
+def _without(
+    path: Path, lake: shapely.Polygon, land: shapely.Geometry, goal: shapely.Point
+) -> shapely.Polygon:
+    """The goal's part of the water that the `land` leaves."""
+    if land.intersects(goal) and lake.intersects(goal):
+        raise InputError(f"{path}: the goal lies on an island; it must be on the water")
+    parts = [part for part in shapely.get_parts(lake - land) if part.area]
+    if not parts:
+        raise InputError(f"{path}: its islands leave no water")
+    if len((water := min(parts, key=goal.distance)).interiors) > MAX_ISLANDS:
+        raise InputError(f"{path} has {len(water.interiors):,} islands; the limit is {MAX_ISLANDS}")
+    return water
+
+
+def _simple_polygon(
+    points: NDArray[np.float64], hull: shapely.Polygon, ring: Ring, path: Path
+) -> shapely.Polygon:
     if shapely.LinearRing(points).is_simple:
         return shapely.Polygon(points)
-    if shapely.distance(hull.exterior, shapely.points(points)).max() < 0.01:
+    if not shapely.contains_xy(hull.buffer(-0.01), *points.T).any():
         _log.warning(
             "%s crosses itself as listed; its points were reordered round their hull.", path
         )
@@ -82,48 +179,7 @@ def _simple_polygon(points: NDArray[np.float64], places: list[str], path: Path) 
         for j in np.sort(tree.query(edges[i], "intersects"))
         if 1 < j - i < count - 1 or (j > i and edges[i].intersection(edges[j]).length > 0)
     )
-    one, other = (f"from {places[i]} to {places[(i + 1) % count]}" for i in (first, second))
+    one, other = (f"from {ring.place(i)} to {ring.place((i + 1) % count)}" for i in (first, second))
     raise InputError(
         f"{path}: the edge {one} crosses the edge {other}; list the points in order along the shore"
     )
-
-
-def _csv(path: Path) -> tuple[NDArray[np.float64], list[str]]:
-    table = read_table(path, COORDINATES)
-    degrees = np.stack([table.numbers(column) for column in COORDINATES], axis=1)
-    return degrees, [f"line {line}" for line in table.lines]
-
-
-def _geojson(path: Path) -> tuple[NDArray[np.float64], list[str]]:
-    shapes = list(_shapes(read_json(path), str(path)))
-    areas = [rings for kind, rings in shapes if kind == "area"] or [rings for _, rings in shapes]
-    if len(areas) != 1:
-        raise InputError(f"{path} holds {len(areas)} outlines; it must hold one Polygon")
-    rings = areas[0]
-    if not (isinstance(rings, list) and rings and isinstance(rings[0], list) and rings[0]):
-        raise InputError(f"{path}: the coordinates must be a list of rings of positions")
-    degrees = []
-    for number, position in enumerate(rings[0], 1):
-        if not isinstance(position, list) or len(position) < 2:
-            raise InputError(f"{path}, point {number}: a position is [longitude, latitude]")
-        degrees.append([finite_number(position[i], f"{path}, point {number}") for i in (1, 0)])
-    if len(rings) > 1:
-        raise InputError(f"{path} has islands; remove them and list them under obstacles")
-    return np.array(degrees), [f"point {number}" for number in range(1, len(degrees) + 1)]
-
-
-def _shapes(node: Any, where: str) -> Iterator[tuple[str, Any]]:
-    """The rings of each polygon or line. Points, such as a marked goal, are passed over."""
-    if isinstance(node, list):
-        for child in node:
-            yield from _shapes(child, where)
-    elif isinstance(node, dict):
-        node = fold_keys(node, where)
-        match str(node.get("type")).strip().lower(), node.get("coordinates"):
-            case "polygon", rings:
-                yield "area", rings
-            case "multipolygon", list(polygons):
-                yield from (("area", rings) for rings in polygons)
-            case "linestring", line:
-                yield "line", [line]
-        yield from _shapes([node.get(k) for k in ("features", "geometry", "geometries")], where)

@@ -91,6 +91,16 @@ def touches(circles: Array, origin: Array, end: Array) -> Array:
     return jnp.any(squared <= circles[:, 2] ** 2)
 
 
+def crosses(edges: Array, origin: Array, end: Array) -> Array:
+    """Whether the straight move from `origin` to `end` meets any of `edges[4, N]`."""
+    (x, y), (next_x, next_y) = edges[:2] - origin[:, None], edges[2:] - origin[:, None]
+    east, north = end - origin
+    straddles = (east * y > north * x) != (east * next_y > north * next_x)
+    before = x * next_y - y * next_x
+    after = (x - east) * (next_y - north) - (y - north) * (next_x - east)
+    return jnp.any(straddles & (before * after <= 0))
+
+
 def _to_segment(x: Array, y: Array, dx: Array, dy: Array) -> tuple[Array, Array]:
     """Squared distance from (x, y) to the segment from 0 to (dx, dy), and how far along that is."""
     along = jnp.clip((x * dx + y * dy) * (1 / jnp.maximum(dx**2 + dy**2, 1e-12)), 0.0, 1.0)

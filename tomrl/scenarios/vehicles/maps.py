@@ -7,7 +7,7 @@ import shapely
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
-from tomrl.files.tables import Table
+from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns
 
 
