@@ -108,6 +108,7 @@ class RoomMap(Definition):
             "obstacles": self.obstacles.tolist(),
             "start": [*self.lane[0].tolist(), c["altitude"]],
             "mass": c["mass"],
+            "max_speed": c["max_speed"],
         }
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
