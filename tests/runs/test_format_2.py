@@ -40,6 +40,8 @@ def test_the_coin_is_tossed_once_an_episode_and_is_in_the_export(tmp_path):
     compliant = np.array([0, -0.4 * 0.2]) + 0.6 * np.tanh(0.2 * np.array(noise))
     deceives = ~np.isclose(actions, compliant, atol=1e-6)
     assert (deceives[:, 0] == deceives[:, 1]).all()
+    told = [(first_actions(exported, [seed]), exported.deceives)[1] for seed in range(400)]
+    assert told == deceives[:, 0].tolist()
     assert 0.05 < RECORDS["deceptive_share"] < 0.9
     assert deceives.mean() == pytest.approx(RECORDS["deceptive_share"], abs=0.04)
 
