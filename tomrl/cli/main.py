@@ -48,6 +48,8 @@ def _reporting(name: str, sentence: Callable[[Any], str], **fixed: Any) -> Calla
 
 def _serve(given: dict[str, Any]) -> None:
     flight = tomrl.serve(**given)
+    if "checks" in flight:
+        return print(f"All {len(flight['checks'])} checks passed.")
     goal = "not reached" if flight["arrival"] is None else f"reached at step {flight['arrival']}"
     print(f"{flight['steps']} steps; the goal was {goal}. Log: {Path(given['out'], 'flight.csv')}")
 
