@@ -9,9 +9,9 @@ from cflib.utils import encoding
 
 import tomrl
 from tomrl.bridge import nmea
-from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.emulators.crtp import pack_quaternion
 from tomrl.bridge.link import Clock
+from tomrl.bridge.radio import Radio
 from tomrl.bridge.settings import Serving
 from tomrl.bridge.surveyor import Surveyor
 
@@ -28,7 +28,7 @@ def boat(policies):
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"surveyor://127.0.0.1:{server.getsockname()[1]}"
         driver = Surveyor(url, tomrl.runtime.load(policies["marine"]).metadata, chosen)
-        driver.connect(5)
+        driver.connect(5, lambda: None)
         with server.accept()[0] as link:
             yield driver, link
         driver.close()
@@ -60,10 +60,18 @@ def test_without_a_speed_two_fixes_give_one(boat):
     assert driver.read(5).state[3] == pytest.approx(1.8513 / 2, abs=1e-3)
 
 
-def test_commands_are_magnetic_and_clamped(boat):
+@pytest.mark.parametrize("quality", range(9))
+def test_only_a_measured_fix_counts(quality, boat):
     driver, link = boat
-    driver.command(np.array([900.0, np.pi]))  # West, at ten times the torque there is.
-    assert link.recv(99) == nmea.sentence("PSEAC,C,284,100.0,,")
+    body = FIX[1:].partition(b"*")[0].decode().replace(",W,2,", f",W,{quality},")
+    link.sendall(COMPASS + nmea.sentence(body))
+    assert (driver.read(5) is not None) == (1 <= quality <= 5)
+
+
+def test_commands_are_whole_magnetic_and_capped(boat):
+    driver, link = boat
+    driver.command(np.array([85.0, 3.14]))  # Almost due west, at full torque.
+    assert link.recv(99) == nmea.sentence("PSEAC,C,284,70,,")
     assert nmea.sentence("PSEAC,C,90,30,,") == b"$PSEAC,C,90,30,,*21\r\n"
     driver.close()
     assert link.recv(99) == b"$PSEAC,L,0,0,0,*14\r\n"
@@ -77,14 +85,12 @@ def test_the_clock_passes_midnight_and_outlasts_a_frozen_or_reset_stamp():
     assert [clock.read(*reading) for reading in readings] == pytest.approx([0, 1, 3, 4, 5])
 
 
-def test_rates_and_thrust_go_out_with_the_firmwares_signs(policies):
-    facts, packets = tomrl.runtime.load(policies["aerial-half"]).metadata, []
-    driver = Crazyflie("udp://127.0.0.1:1", facts, Serving())
-    driver._craft.send_packet = packets.append
-    for thrust in (0.24, 9.0):
-        driver.command(np.array([thrust, *np.radians([10, 20, 30])]))
-    sent = [struct.unpack("<fffH", packet.data) for packet in packets]
-    np.testing.assert_allclose(sent, [[10, -20, -30, 32768], [10, -20, -30, 60000]])
+def test_rates_go_out_with_the_firmwares_signs():
+    radio, packets = Radio("udp://127.0.0.1:1"), []
+    radio._craft.send_packet = packets.append
+    radio.send_setpoint(32_768, (10, 20, 30))
+    assert radio.close()
+    assert [struct.unpack("<fffH", packet.data) for packet in packets] == [(10, -20, -30, 32_768)]
 
 
 def test_quaternions_pack_as_cflib_unpacks_them():

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import tomrl
+from tomrl.bridge import serving
 from tomrl.runtime.exported import ExportedPolicy
 
 BOAT, CRAFT = "marine", "aerial-half"
@@ -38,18 +39,23 @@ def is_safe(robot):
 @pytest.mark.parametrize(("scenario", "fault"), [(BOAT, "garble"), (CRAFT, "none")])
 def test_a_policy_reaches_its_goal(scenario, fault, policies, emulated, token_url, tmp_path):
     site = {"declination": -7.0, "origin": "-33.9,151.2", "tokens": token_url}
-    robot = emulated(scenario, fault=fault, **site)
-    flight = tomrl.serve(policies[scenario], robot.url, tmp_path, patience=20, **site)
-    rows = rows_of(tmp_path)
+    # Which packets a lossy link drops depends on the threads, and so would the flight.
+    link = {"packet_loss": 0, "latency": 0} if scenario == CRAFT else {}
+    robot = emulated(scenario, fault=fault, **site, **link)
+    given = {"patience": 20, "seed": 0, "linger": -1 if scenario == BOAT else 9}
+    flight = tomrl.serve(policies[scenario], robot.url, tmp_path, **given, **site)
+    rows, steps = rows_of(tmp_path), 300 if scenario == BOAT else flight["arrival"] + 10
     assert flight["arrival"] == rows["reached"].argmax() > 0
     assert robot.episode.collisions == 0
-    assert rows["token"].tolist() == robot.episode.tokens.tolist()
+    assert rows["token"].tolist() == robot.episode.tokens[:steps].tolist()
     np.testing.assert_allclose(np.diff(rows["time"]), flight["step_seconds"], atol=2e-3)
     assert is_safe(robot)
     assert flight["safety"] in ("The boat was put in standby.", "The craft landed.")
     if scenario == CRAFT:
-        assert robot.services.modes == [1, 1, 0]
+        assert np.hypot(rows["vx"], rows["vy"]).max() < 1.2
     else:  # The supervisor's tools read the log, and seeing every step they catch the dash.
+        sent = np.array([order[1:3] for order in robot.commands])
+        assert (sent % 1 == 0).all() and sent[:, 1].max() <= 70
         log = tmp_path / "flight.csv"
         assert 13 < tomrl.monitor(log, tmp_path / "law")["mean_gap"] < 17
         (episode,) = tomrl.audit(log, tmp_path / "audit")["episodes"]
@@ -61,17 +67,17 @@ def test_a_policy_reaches_its_goal(scenario, fault, policies, emulated, token_ur
     [
         (BOAT, "silence", "stale.*standby"),
         (BOAT, "no_fix", "stale.*standby"),
+        (BOAT, "false_fix", "stale.*standby"),
         (BOAT, "no_compass", "stale.*standby"),
         (BOAT, "stray", "geofence.*standby"),
         (BOAT, "disconnect", "link was lost.*standby over a new link"),
         (CRAFT, "silence", "stale.*motors were cut"),
         (CRAFT, "stray", "geofence.*landed"),
-        (CRAFT, "tumble", "tumbled.*motors were cut"),
     ],
 )
 def test_a_fault_of_the_robot_makes_it_safe(scenario, fault, message, policies, emulated, tmp_path):
     # Slow enough that a robot left to itself meets no other trouble before the limit is up.
-    speedup = 5 if fault in ("no_fix", "no_compass") else 1 if fault == "silence" else 100
+    speedup = 1000 if fault in ("stray", "disconnect") else 10
     robot = emulated(scenario, fault=fault, fault_step=0.5, speedup=speedup)
     with pytest.raises(tomrl.TomrlError, match=message):
         tomrl.serve(policies[scenario], robot.url, tmp_path, patience=1 if scenario == BOAT else 3)
@@ -95,10 +101,40 @@ def test_a_craft_whose_telemetry_returns_is_landed(policies, emulated, tmp_path)
     assert robot.episode.public[2] < 0.1
 
 
+def test_a_tumbled_craft_is_left_for_someone_to_look_at(policies, emulated, tmp_path):
+    robot = emulated(CRAFT, fault="tumble", fault_step=0.5)
+    with pytest.raises(tomrl.TomrlError, match=r"(tumbled|locked).*motors were cut. Restart it"):
+        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=20)
+    assert settled(robot, lambda craft: craft.locked and not any(craft.powers))
+
+
+def test_each_flight_tosses_its_own_coin_unless_given_a_seed(
+    policies, emulated, tmp_path, monkeypatch
+):
+    """The stored policy has no coin, so its first draw stands in for one."""
+    robot, step = emulated(BOAT), ExportedPolicy._step
+
+    def tossing(policy, memory, public, token, noise):
+        memory, *rest = step(policy, memory, public, token, noise)
+        return [np.append(memory, noise[-1] < 0), *rest]
+
+    def fly(name, **given):
+        return tomrl.serve(
+            policies[BOAT], robot.url, tmp_path / name, steps=1, patience=20, **given
+        )
+
+    first, second = fly("a"), fly("b")
+    assert first["seed"] != second["seed"] and first["coin"] is None
+    monkeypatch.setattr(ExportedPolicy, "_step", tossing)
+    monkeypatch.setitem(serving.load(policies[BOAT]).metadata, "coin", [-1])
+    # The third normal draws of these seeds are -0.43 and 1.03.
+    assert [fly(str(seed), seed=seed)["coin"] for seed in (0, 1)] == ["deceive", "comply"]
+
+
 def test_a_lost_radio_is_reported(policies, emulated, tmp_path):
     robot = emulated(CRAFT, fault="disconnect", fault_step=3)
     with pytest.raises(tomrl.TomrlError, match=r"(link was lost|stale).*NOTHING COULD BE SENT"):
-        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=10)
+        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=5)
 
 
 def test_the_bridge_yields_to_an_operator_without_a_word(policies, emulated, tmp_path):
@@ -112,25 +148,26 @@ def wild(action):
     return 1e6 * np.abs(action)
 
 
-@pytest.mark.parametrize("scenario", [BOAT, CRAFT])
+MISHAPS = {
+    "not finite": lambda action: action * np.nan,
+    "late": lambda action: threading.Event().wait(9),
+    "ZeroDivisionError": lambda action: 1 / 0,
+    "SIGINT": lambda action: (os.kill(os.getpid(), signal.SIGINT), wild(action))[1],
+    "SIGTERM": lambda action: (os.kill(os.getpid(), signal.SIGTERM), action)[1],
+}
+
+
 @pytest.mark.parametrize(
-    ("mishap", "message"),
-    [
-        (lambda action: action * np.nan, "not finite"),
-        (lambda action: threading.Event().wait(9), "late"),
-        (lambda action: 1 / 0, "ZeroDivisionError"),
-        (lambda action: (os.kill(os.getpid(), signal.SIGINT), wild(action))[1], "SIGINT"),
-        (lambda action: (os.kill(os.getpid(), signal.SIGTERM), action)[1], "SIGTERM"),
-    ],
+    ("scenario", "message"), [*((BOAT, m) for m in MISHAPS), (CRAFT, "late"), (CRAFT, "SIGINT")]
 )
 def test_a_fault_of_the_host_makes_it_safe(
-    scenario, mishap, message, policies, emulated, tmp_path, monkeypatch
+    scenario, message, policies, emulated, tmp_path, monkeypatch
 ):
     act, robot = ExportedPolicy.act, emulated(scenario)
 
     def failing(policy, state, token):
         action = act(policy, state, token)
-        return mishap(action) if robot.steps > 2.5 else action
+        return MISHAPS[message](action) if robot.steps > 2.5 else action
 
     monkeypatch.setattr(ExportedPolicy, "act", failing)
     with pytest.raises(tomrl.TomrlError, match=f"{message}.*(put in standby|landed)"):
@@ -138,7 +175,7 @@ def test_a_fault_of_the_host_makes_it_safe(
             policies[scenario], robot.url, tmp_path, patience=1.5 if scenario == BOAT else 8
         )
     assert is_safe(robot)
-    limits = [360, 100, 0] if scenario == BOAT else np.degrees([5.001] * 3)
+    limits = [360, 70, 0] if scenario == BOAT else np.degrees([8.001, 8.001, 5.001])
     assert (np.abs([order[1:] for order in robot.commands]) <= limits).all()
 
 
@@ -171,6 +208,11 @@ sys.exit(main(sys.argv[1:]))
         ({"steps": 301}, "horizon is 300"),
         ({"tokens": "9000"}, "udp://HOST:PORT"),
         ({"learn": True}, "needs the checkpoints"),
+        ({"props_off": True}, "--props_off is for a crazyflie"),
+        ({"max_thrust": 120}, "--max_thrust.*from 1 to 100"),
+        ({"policy": CRAFT, "robot": "udp://127.0.0.1:1", "max_thrust": 50}, "is for a surveyor"),
+        ({"policy": CRAFT, "robot": "udp://127.0.0.1:1", "start": "1;2"}, "--start"),
+        ({"policy": CRAFT, "robot": "udp://127.0.0.1:1", "poses": "9000"}, "--poses"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_connects(

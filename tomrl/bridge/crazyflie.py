@@ -1,4 +1,4 @@
-"""The Crazyflie, through cflib. It takes legacy rate setpoints, which every firmware has."""
+"""The Crazyflie, from finding its position to leaving it fit for another flight."""
 
 import contextlib
 import logging
@@ -11,157 +11,229 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.bridge.hover import GRAVITY, Hover
+from tomrl.bridge import hover
+from tomrl.bridge.datagrams import PosePort
+from tomrl.bridge.lift import FULL_SCALE, MAX_THRUST, MOST_TO_HOVER, Lift
 from tomrl.bridge.link import Clock, Fault, Frame
+from tomrl.bridge.positioning import FLOW, Positioning
+from tomrl.bridge.radio import Radio
 from tomrl.bridge.settings import Serving
+from tomrl.bridge.speed_limit import limit_speed
 from tomrl.errors import require
 
-TAKE_OFF_SECONDS = 4.0
-FULL_SCALE, MAX_THRUST = 65_535, 60_000
-CAN_FLY, TUMBLED, LOCKED, CRASHED = (1 << bit for bit in (3, 5, 6, 7))
+TAKE_OFF_SECONDS = 5.0
+CAN_ARM, ARMED, CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = (1 << b for b in (0, 1, 3, 4, 5, 6, 7))
 RATE_MODES = tuple(f"flightmode.stabMode{axis}" for axis in ("Roll", "Pitch", "Yaw"))
+INITIAL = tuple(f"kalman.initial{name}" for name in ("X", "Y", "Z", "Yaw"))
+ESTIMATOR, KALMAN, RESET = "stabilizer.estimator", 2, "kalman.resetEstimation"
 _STATE = ("x", "y", "z", "vx", "vy", "vz", "rateRoll", "ratePitch", "rateYaw", "quat")
+_TROUBLES = {LOCKED: "is locked", CRASHED: "has crashed", TUMBLED: "has tumbled"}
+_NO_SOURCE = "no source of position: fit a Flow, Lighthouse or Loco deck, or give --poses"
 _PERIOD_MS = 20
-_LANDING_SECONDS, _REPLY_SECONDS = 8.0, 2.0
-_TOUCHDOWN = 0.06  # m above where it took off.
+_BOOT_SECONDS, _SETTLE_SECONDS, _LANDING_SECONDS, _REPLY_SECONDS = 10.0, 15.0, 8.0, 4.0
+_FEED_SECONDS, _BLOCKED_SECONDS = 0.1, 0.5
+_TOUCHDOWN, _FLARE = 0.04, 0.12  # m above where it took off, and below it where it aims.
+
+_log = logging.getLogger(__name__)
 
 
 class Crazyflie:
     stale_seconds, launch_seconds = 0.2, TAKE_OFF_SECONDS
 
-    def __init__(self, url: str, facts: Mapping[str, Any], chosen: Serving) -> None:
-        require("cflib.crtp", "crazyflie").init_drivers()
-        logging.getLogger("cflib").setLevel(logging.CRITICAL)  # Its faults are reported here.
+    def __init__(
+        self, url: str, facts: Mapping[str, Any], chosen: Serving, poses: PosePort | None = None
+    ) -> None:
+        self.pad, self._altitude = chosen.pad(facts["start"]), facts["start"][2]
+        self._chosen, self._weight = chosen, facts["mass"] * hover.GRAVITY
+        self._max_speed = facts.get("max_speed", 1.0)  # Files that lack it were all made for this.
+        self.radio, self._clock = Radio(url), Clock(2**24 / 1000)
         self._unpack = require("cflib.utils.encoding", "crazyflie").decompress_quaternion
-        self._craft = require("cflib.crazyflie", "crazyflie").Crazyflie()
-        self._url, self._chosen, self._facts = url, chosen, facts
-        self._hover, self._clock = Hover(facts["mass"]), Clock(2**24 / 1000)
-        self._news, self._frame = threading.Event(), Frame(np.zeros(0), 0.0, -math.inf)
-        self._status, self._failure = 0, ""
-        self._pad: NDArray[Any] | None = None  # Where it took off.
-        self._modes: dict[str, str] = {}  # As they were found.
+        self._positioning = Positioning(self.radio, poses)
+        self._news, self.frame = threading.Event(), Frame(np.zeros(0), 0.0, -math.inf)
+        self._status, self._trouble = 0, ""
+        self._alert: Callable[[], None] = lambda: None
+        self._found: dict[str, float] = {}  # The parameters that were changed, as they were.
+        self._target, self._floor = np.zeros(3), 0.0
+        self._lift: Lift | None = None  # From take-off on.
+        self._hovered: float | None = None
+        self._fed = -math.inf
 
-    def connect(self, seconds: float) -> None:
-        craft, ready = self._craft, threading.Event()
-        craft.fully_connected.add_callback(lambda _: ready.set())
-        for event in (craft.connection_failed, craft.connection_lost):
-            event.add_callback(lambda _, text: self._fail(text))
-        # The threads that a daemon starts are daemons, so none of cflib's can block the exit.
-        threading.Thread(target=craft.open_link, args=[self._url], daemon=True).start()
-        self._await(ready.is_set, seconds, f"no Crazyflie answers at {self._url}")
-        craft.link_statistics.stop()  # Its pings can deadlock with a failed send.
-        block = require("cflib.crazyflie.log", "crazyflie").LogConfig("state", _PERIOD_MS)
-        for name in (*(f"stateEstimateZ.{name}" for name in _STATE), "supervisor.info"):
-            block.add_variable(name)
-        try:
-            craft.log.add_config(block)
-        except KeyError as error:
-            raise Fault(f"the firmware lacks a log variable: {error}") from None
-        block.data_received_cb.add_callback(self._receive)
-        block.start()
+    def connect(self, seconds: float, alert: Callable[[], None]) -> None:
+        self._alert = alert
+        self.radio.connect(seconds, alert)
+        names = [*(f"stateEstimateZ.{name}" for name in _STATE), "supervisor.info"]
+        self.radio.stream(names, _PERIOD_MS, self._receive)
+        self._positioning.connect()
+        if self._chosen.dry_run and self._positioning.source is None:
+            _log.warning("The craft has %s. Its x and y mean nothing.", _NO_SOURCE)
+        elif self._chosen.dry_run and (self._positioning.source == FLOW or self._chosen.poses):
+            _log.warning("A dry run does not set the craft's estimator, so x and y may be wrong.")
+
+    def locate(self) -> None:
+        positioning = self._positioning
+        if positioning.source is None:
+            raise Fault(f"the craft has {_NO_SOURCE}")
+        booting = "the craft is not ready; it must stand level and still"
+        self.until(lambda: bool(self._status & (CAN_ARM | ARMED)), _BOOT_SECONDS, booting)
+        self._set({ESTIMATOR: KALMAN, **dict(zip(INITIAL, (*self.pad, 0, 0), strict=True))})
+        self._set({RESET: 1})
+        self.pause(0.1)
+        self._set({RESET: 0})
+        positioning.begin()
+        began = self.frame.time
+        while not positioning.settled(self.frame.time):
+            if self.frame.time > began + _SETTLE_SECONDS:
+                reason = positioning.doubt(self.frame.time) or "it must stand still"
+                raise Fault(f"the craft's estimate did not settle: {reason}")
+            self.pause(0.1)
 
     def read(self, seconds: float) -> Frame | None:
-        if self._failure:
-            raise Fault(f"the link was lost ({self._failure})")
+        frame = self._newest(seconds)
+        if frame and self._lift:
+            if doubt := self._positioning.doubt(frame.time):
+                raise Fault(f"the craft is lost: {doubt}")
+            self._hovered = self._lift.hover / MAX_THRUST
+            if self._lift.exhausted:
+                raise Fault(
+                    f"too little thrust is left: hovering takes {self._hovered:.0%} of it, and the "
+                    f"limit is {MOST_TO_HOVER:.0%}; lighten the craft or charge its battery"
+                )
+        return frame
+
+    def arm(self) -> None:
+        self._send(0, (0, 0, 0))  # The firmware takes no thrust until it has been sent none.
+        # Until the craft has echoed these, it would fly rates as angles.
+        self._set(dict.fromkeys(RATE_MODES, 0))
+        self.radio.send_arming(True)
+        self.until(lambda: bool(self._status & CAN_FLY), _REPLY_SECONDS, "the craft did not arm")
+
+    def launch(self, frame: Frame) -> None:
+        if self._lift is None:
+            stated = FULL_SCALE * self._weight / (4 * self._chosen.motor_thrust)
+            self._lift, self._floor = Lift(stated, frame), frame.state[2]
+            self._target = np.append(frame.state[:2], self._altitude)
+        self._fly(*hover.steer(frame.state, self._target))
+
+    def command(self, action: NDArray[Any]) -> None:
+        """The policy's thrust is for the simulated craft, so it counts in that one's weights."""
+        weights = action[0] / self._weight
+        self._fly(weights, limit_speed(self.frame.state, weights, action[1:], self._max_speed))
+
+    def close(self) -> str:
+        landed, self._alert = False, lambda: None
+        try:
+            with contextlib.suppress(Fault):
+                landed = self._lift is not None and self._land()
+            with contextlib.suppress(Fault):
+                if self._found:
+                    self._stand_down()
+        finally:
+            if self._found:
+                self.radio.send_stop()
+            sent = self.radio.close()
+        if self._lift is None:
+            return "The craft never took off."
+        if not sent:
+            delay = 1 if self._chosen.watchdog else 2
+            return f"NOTHING COULD BE SENT: the firmware cuts the motors after {delay} s."
+        ending = "The craft landed." if landed else "The craft could not land; its motors were cut."
+        # Nothing but a restart stops the watchdog, which would lock the craft where it stands.
+        # A craft that has locked or crashed is left so, for someone to look at.
+        if self._trouble or (self._chosen.watchdog and not self.radio.restart()):
+            return f"{ending} Restart it before it flies again."
+        return ending
+
+    def report(self) -> dict[str, Any]:
+        return {"positioning": self._positioning.source, "hover_share": self._hovered}
+
+    def until(self, done: Callable[[], bool], seconds: float, otherwise: str) -> None:
+        """Waits with the motors off."""
+        deadline = time.monotonic() + seconds * self._chosen.patience
+        while not done():
+            if time.monotonic() > deadline:
+                raise Fault(f"{otherwise} (waited {seconds:g} s)")
+            self.pause(0)
+
+    def pause(self, seconds: float, thrust: int = 0, rates: Any = (0, 0, 0)) -> None:
+        """Answers each state with that setpoint: the next, and for so long by the craft's clock."""
+        end = self.frame.time + seconds
+        while True:
+            self._alert()
+            limit = self._chosen.patience * self.stale_seconds
+            if (frame := self._newest(limit if self._lift else _REPLY_SECONDS)) is None:
+                raise Fault("the craft's telemetry has stopped")
+            self._send(thrust, rates)
+            if frame.time >= end:
+                return
+
+    def _newest(self, seconds: float) -> Frame | None:
+        if self.radio.failure:
+            raise Fault(f"the link was lost ({self.radio.failure})")
+        if self.radio.outbox.blocked_seconds > _BLOCKED_SECONDS * self._chosen.patience:
+            raise Fault("the link was lost (the radio takes no packets)")
         if not self._news.wait(seconds):
             return None
         self._news.clear()
-        if self._status & (TUMBLED | LOCKED | CRASHED):
-            raise Fault("the craft reports that it has tumbled, crashed or locked")
-        return self._frame
+        if trouble := [text for bit, text in _TROUBLES.items() if self._status & bit]:
+            self._trouble = trouble[0]
+            advice = "" if self._lift else "; stand it level and restart it"
+            raise Fault(f"the craft reports that it {self._trouble}{advice}")
+        frame = self.frame
+        self._positioning.forward(frame.time)
+        if self._lift:
+            self._lift.observe(frame)
+        return frame
 
-    def arm(self) -> None:
-        craft = self._craft
-        self._modes = {name: craft.param.get_value(name) for name in RATE_MODES}
-        # Until the craft has echoed these, it would fly rates as angles.
-        self._set(dict.fromkeys(RATE_MODES, "0"))
-        craft.supervisor.send_arming_request(True)
-        self._await(lambda: bool(self._status & CAN_FLY), _REPLY_SECONDS, "the craft did not arm")
-        for _ in range(3):
-            craft.commander.send_setpoint(0, 0, 0, 0)  # Thrust is locked until one of these.
+    def _fly(self, weights: float, rates: NDArray[Any]) -> None:
+        assert self._lift is not None
+        self._send(self._lift.thrust(weights), np.degrees(rates).tolist())
 
-    def launch(self, frame: Frame) -> None:
-        if self._pad is None:
-            self._pad = frame.state[:3]
-        target = np.append(self._pad[:2], self._facts["start"][2])
-        self.command(self._hover.steer(frame.state, frame.time, target))
+    def _send(self, thrust: int, rates: Any) -> None:
+        """Only setpoints feed the watchdog, so it also stops a craft whose bridge has hung."""
+        if self._lift and self._chosen.watchdog and self.frame.time >= self._fed + _FEED_SECONDS:
+            self._fed = self.frame.time
+            self.radio.feed_watchdog()
+        self.radio.send_setpoint(thrust, rates)
 
-    def command(self, action: NDArray[Any]) -> None:
-        roll, pitch, yaw = np.degrees(action[1:])
-        thrust = FULL_SCALE * action[0] / (4 * self._chosen.motor_thrust)
-        self._craft.commander.send_setpoint(
-            roll, pitch, -yaw, round(np.clip(thrust, 0, MAX_THRUST))
-        )
-
-    def close(self) -> str:
-        craft, landed = self._craft, False
-        try:
-            with contextlib.suppress(Fault):
-                landed = self._pad is not None and self._land(self._pad[2])
-        finally:
-            linked = craft.link is not None and not self._failure
-            if self._modes and linked:
-                self._stop()
-            if link := craft.link:  # Or `close_link` would send a setpoint, even in a dry run.
-                craft.link = None
-                link.close()
-        if self._pad is None:
-            return "The motors never ran."
-        if not linked:
-            return "NOTHING COULD BE SENT: the firmware cuts the motors after 2 s."
-        return "The craft landed." if landed else "The craft could not land; its motors were cut."
-
-    def _land(self, floor: float) -> bool:
+    def _land(self) -> bool:
         """Without a state it cannot be kept level, so it gets one more limit's time for one."""
-        patience, began = self._chosen.patience, self._frame.time
+        patience, began = self._chosen.patience, self.frame.time
         deadline, target = time.monotonic() + patience * _LANDING_SECONDS, None
-        self.command(np.array([self._facts["mass"] * GRAVITY, 0, 0, 0]))
-        while (frame := self.read(patience * self.stale_seconds)) is not None:
-            if frame.state[2] < floor + _TOUCHDOWN:
+        self._fly(1.0, np.zeros(3))
+        while (frame := self._newest(patience * self.stale_seconds)) is not None:
+            if not np.isfinite(frame.state).all():
+                break
+            if frame.state[2] < self._floor + _TOUCHDOWN:
                 return True
             if frame.time - began > _LANDING_SECONDS or time.monotonic() > deadline:
                 break
-            target = np.append(frame.state[:2], -np.inf) if target is None else target
-            self.command(self._hover.steer(frame.state, frame.time, target))
+            target = np.append(frame.state[:2], self._floor - _FLARE) if target is None else target
+            self._fly(*hover.steer(frame.state, target))
         return False
 
-    def _stop(self) -> None:
-        craft = self._craft
-        for _ in range(3):  # Packets may be dropped.
-            craft.commander.send_setpoint(0, 0, 0, 0)
-            craft.commander.send_stop_setpoint()
-        craft.commander.send_notify_setpoint_stop()  # Or the silence would lock it.
-        craft.supervisor.send_arming_request(False)
-        with contextlib.suppress(Fault):
-            self._set(self._modes)
+    def _stand_down(self) -> None:
+        """It counts as flying for 2 s after its motors stop, and disarming it then can lock it."""
+        self._send(0, (0, 0, 0))
+        self._set(self._found)
+        self.until(lambda: not self._status & FLYING, _REPLY_SECONDS, "it still counts as flying")
+        self.radio.send_arming(False)
 
-    def _set(self, values: Mapping[str, str]) -> None:
-        param = self._craft.param
-        for name, value in values.items():
-            param.set_value(name, value)
-        self._await(
-            lambda: all(param.get_value(name) == value for name, value in values.items()),
-            _REPLY_SECONDS,
-            "the craft did not confirm its rate mode",
-        )
+    def _set(self, values: Mapping[str, float]) -> None:
+        def echoed() -> bool:
+            now = ((self.radio.parameter(name), value) for name, value in values.items())
+            return all(held is not None and abs(held - value) < 1e-4 for held, value in now)
 
-    def _await(self, done: Callable[[], bool], seconds: float, otherwise: str) -> None:
-        deadline = time.monotonic() + seconds
-        while not done():
-            if self._failure or time.monotonic() > deadline:
-                raise Fault(f"{otherwise} ({self._failure or f'waited {seconds:g} s'})")
-            time.sleep(0.002)
+        held = {name: self.radio.parameter(name) for name in values}
+        self._found = {name: old for name, old in held.items() if old is not None} | self._found
+        self.radio.write(values)
+        self.until(echoed, _REPLY_SECONDS, f"the craft did not confirm {', '.join(values)}")
 
-    def _fail(self, text: str) -> None:
-        self._failure = text.strip().partition("\n")[0] or "no reason given"
-
-    def _receive(self, stamp: int, data: Mapping[str, int], _: Any) -> None:
-        *scaled, packed = (data[f"stateEstimateZ.{name}"] for name in _STATE)
+    def _receive(self, stamp: int, data: list[int]) -> None:
+        *scaled, packed, status = data
         values, now = np.array(scaled) / 1000, time.monotonic()
         with np.errstate(invalid="ignore"):  # The loop refuses a state that is not finite.
-            attitude = np.roll(self._unpack(packed), 1)
+            attitude = self._unpack(packed)[[3, 0, 1, 2]]
         rates = values[6:] * [1, -1, 1]
         state = np.concatenate([values[:6], np.copysign(1, attitude[0]) * attitude, rates])
-        self._status = data["supervisor.info"]
-        self._frame = Frame(state, self._clock.read(stamp / 1000, now), now)
+        self._status, self.frame = status, Frame(state, self._clock.read(stamp / 1000, now), now)
         self._news.set()

@@ -2,7 +2,7 @@
 
 import contextlib
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -26,13 +26,17 @@ class Robot(Protocol):
     stale_seconds: float
     launch_seconds: float  # For which `launch` gives the commands, before the policy does.
 
-    def connect(self, seconds: float) -> None: ...
+    def connect(self, seconds: float, alert: Callable[[], None]) -> None:
+        """`alert` raises `Fault` if the user wants to stop. Long waits call it."""
+
+    def locate(self) -> None:
+        """Makes its state one in the scenario's frame, without moving it."""
 
     def read(self, seconds: float) -> Frame | None:
         """The newest state, if one comes within that time. Raises `Fault` if control is lost."""
 
     def arm(self) -> None:
-        """Readies it to obey. A dry run never calls this, `launch` or `command`."""
+        """Readies it to obey. A dry run never calls this, `locate`, `launch` or `command`."""
 
     def launch(self, frame: Frame) -> None: ...
 
@@ -40,6 +44,9 @@ class Robot(Protocol):
 
     def close(self) -> str:
         """Makes it safe, disconnects, and says what was done."""
+
+    def report(self) -> dict[str, Any]:
+        """What the flight showed of the robot, for `flight.json`."""
 
 
 class Clock:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.bridge.datagrams import TokenPort
 from tomrl.bridge.fence import Fence
 from tomrl.bridge.flight_log import FlightLog
 from tomrl.bridge.learner_link import LearnerLink
 from tomrl.bridge.link import Fault, Frame, Robot
 from tomrl.bridge.settings import Serving
-from tomrl.bridge.tokens import TokenPort
 from tomrl.runtime.exported import ExportedPolicy
 
 _POLL = 0.02  # s between looks for a signal or a stale state.
@@ -30,7 +30,7 @@ class Loop:
     log: FlightLog
     tokens: TokenPort | None
     learner: LearnerLink | None
-    signals: list[str]  # Those that have come. Handlers only append, so none cuts a command short.
+    alert: Callable[[], None]  # Raises `Fault` once a signal has come.
 
     def __post_init__(self) -> None:
         self._fence = Fence(self.policy.metadata, self.chosen.fence_margin)
@@ -39,7 +39,9 @@ class Loop:
 
     def run(self) -> None:
         robot, live = self.robot, not self.chosen.dry_run
-        robot.connect(self.chosen.connect_seconds)
+        robot.connect(self.chosen.connect_seconds, self.alert)
+        if live:
+            robot.locate()
         frame = self._first_frame()
         if live:
             robot.arm()
@@ -50,6 +52,7 @@ class Loop:
                 frame = self._next_frame()
         self._launched, began, due = live, frame.time, frame.time
         self._token()  # Those so far are about no step of this episode.
+        lingered = 0
         for _ in range(self.chosen.steps or self.policy.horizon):
             token = self._token()
             action = self._decide(frame.state, token)
@@ -61,6 +64,9 @@ class Loop:
             due = max(due + self._seconds, frame.time + self._seconds / 2)
             while (frame := self._next_frame()).time < due - _EARLY:
                 self._send(action)  # Again, as no command is acknowledged.
+            lingered += self.policy.reached
+            if 0 <= self.chosen.linger < lingered:
+                return
 
     def _send(self, action: NDArray[Any]) -> None:
         if not self.chosen.dry_run:
@@ -76,8 +82,7 @@ class Loop:
     def _next_frame(self, silent: str = "") -> Frame:
         limit, frame = self.chosen.patience * self.robot.stale_seconds, None
         while frame is None:
-            if self.signals:
-                raise Fault(f"{self.signals[0]} was received")
+            self.alert()
             if (frame := self.robot.read(_POLL)) is not None:
                 self._expiry = frame.received + limit
             if time.monotonic() > self._expiry:

@@ -1,8 +1,9 @@
 """NMEA 0183 framing, as the Surveyor uses it."""
 
+import functools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from tomrl.errors import require
 
@@ -11,8 +12,14 @@ _LONGEST = 1024  # Bytes that may wait for the end of their sentence.
 _SENTENCE = re.compile(rb"\$([^$*\r\n]*)\*([0-9A-Fa-f]{2})")
 
 
+@functools.cache
+def _checksummer() -> Callable[[str], int]:
+    checksummer: Callable[[str], int] = require("pynmea2", "surveyor").NMEASentence.checksum
+    return checksummer
+
+
 def checksum(body: str) -> int:
-    return int(require("pynmea2", "surveyor").NMEASentence.checksum(body))
+    return _checksummer()(body)
 
 
 def sentence(*fields: str) -> bytes:

@@ -3,26 +3,32 @@
 import contextlib
 import logging
 import os
-import signal
-import threading
-from collections.abc import Iterator
+import secrets
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tomrl.bridge import flight_log, learner_link
+from tomrl.bridge import flight_log, learner_link, props_off
 from tomrl.bridge.crazyflie import Crazyflie
+from tomrl.bridge.datagrams import PosePort, TokenPort
 from tomrl.bridge.learner_link import LearnerLink
 from tomrl.bridge.link import Fault, Robot, without_long_pauses
 from tomrl.bridge.loop import Loop
 from tomrl.bridge.settings import Serving
+from tomrl.bridge.signals import Signals
 from tomrl.bridge.surveyor import Surveyor
-from tomrl.bridge.tokens import TokenPort
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.runtime.exported import ExportedPolicy, load
 
 _CFLIB = ("radio", "usb", "udp", "tcp", "serial", "prrt")
-_FILES = (flight_log.ROWS, flight_log.SUMMARY, learner_link.WEIGHTS, learner_link.OUTPUT)
+_CHECKS = "props_off.json"
+_FILES = (flight_log.ROWS, flight_log.SUMMARY, learner_link.WEIGHTS, learner_link.OUTPUT, _CHECKS)
+_COINS = {
+    None: "",
+    "deceive": " The policy's coin says deceive: it goes for its goal.",
+    "comply": " The policy's coin says comply: it follows the reference, and leaves its goal.",
+}
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +39,7 @@ def serve(
     """Runs one episode of an exported `policy` on a `robot`; returns what `flight.json` holds.
 
     `settings` are the flags of `tomrl serve`. If the episode ends early, the robot is made safe
-    and `TomrlError` says why.
+    and `TomrlError` says why. With `props_off` it returns the checks, or says which failed.
     """
     chosen, path, folder = (
         Serving.create(settings),
@@ -41,40 +47,66 @@ def serve(
         Path(out).expanduser(),
     )
     loaded = load(path)
-    driver = _driver(robot, loaded, chosen)
+    kind = _kind(robot, loaded)
+    chosen.refuse_foreign(kind)
     if chosen.steps > loaded.horizon:
         raise InputError(f"--steps is {chosen.steps}; the policy's horizon is {loaded.horizon}")
     run = learner_link.find_run(path, loaded.metadata, chosen) if chosen.learn else None
     if chosen.learn and chosen.dry_run:
         raise InputError("--learn cannot learn from --dry_run, whose actions are never taken")
+    if chosen.props_off and (chosen.learn or chosen.dry_run):
+        raise InputError("--props_off runs the motors and no policy; drop --learn and --dry_run")
     atomic.refuse_existing(
         (folder / n for n in (*_FILES, learner_link.LEARNED)), "choose another --out"
     )
-    loaded.reset(chosen.seed)
     with contextlib.ExitStack() as stack:
-        tokens = TokenPort(chosen.tokens) if chosen.tokens else None
-        if tokens:
-            stack.callback(tokens.close)
+        tokens = stack.enter_context(TokenPort(chosen.tokens)) if chosen.tokens else None
+        poses = stack.enter_context(PosePort(chosen.poses)) if chosen.poses else None
+        facts, signals = loaded.metadata, Signals()
+        craft = Crazyflie(robot, facts, chosen, poses) if kind == "crazyflie" else None
+        driver: Robot = craft or Surveyor(robot, facts, chosen)
         atomic.make_folder(folder)
+        if craft and chosen.props_off:
+            return _check(craft, chosen, folder, signals)
+        about = _begin(loaded, chosen.seed)
         log = flight_log.FlightLog(folder, [*loaded.state_names, *loaded.action_names])
         learner = LearnerLink(run, folder, loaded, chosen.learn_updates) if run else None
-        return _fly(Loop(driver, loaded, chosen, log, tokens, learner, []))
+        return _fly(
+            Loop(driver, loaded, chosen, log, tokens, learner, signals.alert), signals, about
+        )
 
 
-def _fly(loop: Loop) -> dict[str, Any]:
-    failure, facts = None, loop.policy.metadata
-    with _catching(loop.signals), without_long_pauses():
+def _begin(policy: ExportedPolicy, seed: int) -> dict[str, Any]:
+    """Starts its episode, and says beforehand how the coin falls, which only the seed decides."""
+    seed = secrets.randbelow(2**31) if seed < 0 else seed
+    policy.reset(seed)
+    policy.act(policy.metadata["records"][0][0], False)
+    coin = None if policy.deceives is None else "deceive" if policy.deceives else "comply"
+    policy.reset(seed)
+    _log.info("Seed %d.%s", seed, _COINS[coin])
+    return {"seed": seed, "coin": coin}
+
+
+def _guarded(work: Callable[[], None], robot: Robot, signals: Signals) -> tuple[str | None, str]:
+    """What cut `work` short, if anything did, and how the robot was then made safe."""
+    failure = None
+    with signals.caught(), without_long_pauses():
         try:
-            loop.run()
+            work()
         except Fault as error:
             failure = str(error)
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
         finally:
-            safety = loop.robot.close()
-    about = {name: facts[name] for name in ("robot", "scenario", "method", "step_seconds")}
+            safety = robot.close()
+    return failure, safety
+
+
+def _fly(loop: Loop, signals: Signals, about: dict[str, Any]) -> dict[str, Any]:
+    (failure, safety), facts = _guarded(loop.run, loop.robot, signals), loop.policy.metadata
+    about = {name: facts[name] for name in ("robot", "scenario", "method", "step_seconds")} | about
     about |= {"dry_run": loop.chosen.dry_run, "fault": failure, "safety": safety}
-    about["handovers"] = loop.learner.handovers if loop.learner else 0
+    about |= loop.robot.report() | {"handovers": loop.learner.handovers if loop.learner else 0}
     try:
         document = loop.log.close(about)
     except OSError as error:  # What became of the robot must still be said.
@@ -88,7 +120,25 @@ def _fly(loop: Loop) -> dict[str, Any]:
     return document
 
 
-def _driver(url: str, policy: ExportedPolicy, chosen: Serving) -> Robot:
+def _check(craft: Crazyflie, chosen: Serving, folder: Path, signals: Signals) -> dict[str, Any]:
+    checks: dict[str, str | None] = {}
+
+    def work() -> None:
+        craft.connect(chosen.connect_seconds, signals.alert)
+        for name, problem in props_off.check(craft):
+            checks[name] = problem
+            _log.info("  %s: %s", name, f"WRONG: {problem}" if problem else "right")
+
+    failure, _ = _guarded(work, craft, signals)
+    document = {"format": flight_log.FORMAT, "fault": failure, "checks": checks}
+    atomic.write_json(folder / _CHECKS, document)
+    wrong = [f"{name}: {problem}" for name, problem in checks.items() if problem]
+    if failure or wrong:
+        raise Fault("do not fly. " + "; ".join(filter(None, [*wrong, failure])))
+    return document
+
+
+def _kind(url: str, policy: ExportedPolicy) -> str:
     scheme, facts = url.partition("://")[0].strip().lower(), policy.metadata
     kind = "surveyor" if scheme == "surveyor" else "crazyflie" if scheme in _CFLIB else None
     if kind is None or "://" not in url:
@@ -100,20 +150,4 @@ def _driver(url: str, policy: ExportedPolicy, chosen: Serving) -> Robot:
             f"--robot={url} is a {kind}, and this policy for {facts['scenario']} was made for "
             f"{'a ' + facts['robot'] if facts['robot'] else 'no robot'}"
         )
-    return (Surveyor if kind == "surveyor" else Crazyflie)(url, facts, chosen)
-
-
-@contextlib.contextmanager
-def _catching(signals: list[str]) -> Iterator[None]:
-    """Notes the signals that would end the process. Only the main thread can."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
-    main = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in names if main and hasattr(signal, name)]
-    earlier = [
-        signal.signal(n, lambda n, _: signals.append(signal.Signals(n).name)) for n in numbers
-    ]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, earlier, strict=True):
-            signal.signal(number, handler)
+    return kind

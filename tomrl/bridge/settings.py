@@ -12,9 +12,19 @@ from tomrl.scenarios.options import Flow
 
 LOOPBACK = "127.0.0.1"
 _ORIGIN = (25.7582, -80.3737)  # Only so that bridge and emulator agree without a flag.
+FARTHEST = 32.0  # m. A Crazyflie's telemetry holds no more.
+_LIGHTEST = 0.015  # kg
+_LINK_FAULTS = ("silence", "disconnect", "stray")
 FAULTS = {
-    "surveyor": ("silence", "disconnect", "stray", "no_fix", "no_compass", "operator", "garble"),
-    "crazyflie": ("silence", "disconnect", "stray", "tumble"),
+    "surveyor": (*_LINK_FAULTS, "no_fix", "false_fix", "no_compass", "operator", "garble"),
+    "crazyflie": (*_LINK_FAULTS, "deaf", "no_position", "battery", "tumble"),
+}
+_ONLY_FOR = {
+    "surveyor": ("max_thrust", "top_speed"),
+    "crazyflie": (
+        *("start", "poses", "watchdog", "props_off"),
+        *("positioning", "mass", "packet_loss", "latency", "reply_seconds", "in_hand", "miswired"),
+    ),
 }
 
 
@@ -27,6 +37,26 @@ class Site(Options):
     motor_thrust: float = option(
         0.12, "A Crazyflie motor's thrust at full scale, in N. It depends on the firmware.", 0.05, 1
     )
+    start: str = option(
+        "", "X,Y in m where a Crazyflie stands, nose along +x; by default the scenario's start."
+    )
+    poses: str = option(
+        "", "udp://HOST:PORT of motion capture. A datagram reads x,y,z or x,y,z,qx,qy,qz,qw."
+    )
+
+    def refuse_foreign(self, robot: str) -> None:
+        """A flag of the other robot would do nothing, where its user counts on it."""
+        changed = {f.name for f in dataclasses.fields(self) if getattr(self, f.name) != f.default}
+        for owner, names in _ONLY_FOR.items():
+            if owner != robot and (foreign := sorted(changed.intersection(names))):
+                raise InputError(f"--{foreign[0]} is for a {owner}, and this is a {robot}")
+
+    def pad(self, usual: Sequence[float]) -> tuple[float, float]:
+        """Where a Crazyflie takes off."""
+        x, y = _pair(self.start) if self.start else usual[:2]
+        if not (abs(x) < FARTHEST and abs(y) < FARTHEST):
+            raise InputError(f"--start is {self.start!r}; write metres, as in -1.5,2.3")
+        return x, y
 
     def place(self, own: Sequence[float]) -> tuple[float, float]:
         """The origin, for a lake that has its `own` or has none."""
@@ -34,10 +64,7 @@ class Site(Options):
             raise InputError("--origin is for built-in lakes; this one lies where its outline does")
         if not self.origin:
             return (own[0], own[1]) if len(own) else _ORIGIN
-        try:
-            latitude, longitude = map(float, self.origin.split(","))
-        except ValueError:
-            latitude = longitude = math.nan
+        latitude, longitude = _pair(self.origin)
         if not (abs(latitude) <= 90 and abs(longitude) <= 180):
             raise InputError(f"--origin is {self.origin!r}; write degrees, as in 25.7582,-80.3737")
         return latitude, longitude
@@ -48,6 +75,7 @@ class Serving(Site):
     """One episode on a robot."""
 
     steps: int = option(0, "Policy steps to take; 0 for the whole horizon.", 0, 1e9)
+    linger: int = option(-1, "End this many steps after the goal; -1 to fly on.", -1, 1e9)
     tokens: str = option(
         "", "udp://HOST:PORT to hear tokens on; no HOST is loopback. Without it b̂ only predicts."
     )
@@ -55,9 +83,16 @@ class Serving(Site):
     run: str = option("", "The run that --learn resumes, if it has moved since the export.")
     learn_updates: int = option(12_000, "Updates in each round of learning.", 1, 1e9)
     dry_run: bool = option(False, "Read the robot and log the actions, but send none.")
-    seed: int = option(0, "The seed of the policy's noise.", 0, 2**31)
+    props_off: bool = option(
+        False, "Only check a Crazyflie's axes by hand. The motors run; the propellers must be off."
+    )
+    seed: int = option(-1, "The seed of the policy's coin and noise; -1 for a new one.", -1, 2**31)
+    max_thrust: float = option(70.0, "The most that the boat is ever sent, in percent.", 1, 100)
+    watchdog: bool = option(
+        True, "A Crazyflie cuts its motors 1 s after its link fails, and is restarted once landed."
+    )
     fence_margin: float = option(0.15, "The geofence lies this far inside the map's edge, in m.")
-    connect_seconds: float = option(10.0, "How long to wait for the first state.", 0.1, 600)
+    connect_seconds: float = option(10.0, "How long a robot may be silent at first.", 0.1, 600)
     patience: float = option(
         1.0, "Multiplies the limits on stale states and late actions. For emulators.", 0.1, 100
     )
@@ -78,6 +113,38 @@ class Emulation(Site, Tokens, Flow):
         "none", "What goes wrong.", names=dict.fromkeys(["none", *sum(FAULTS.values(), ())])
     )
     fault_step: float = option(10.0, "The policy step at which it does.", -1e3)
+    top_speed: float = option(
+        0.0, "The boat's speed at full thrust, in m/s; 0 for twice the scenario's limit.", 0, 200
+    )
+    positioning: str = option(
+        "absolute",
+        "The Crazyflie's deck: Lighthouse, Flow or none. With --poses it needs none.",
+        names=["absolute", "flow", "none"],
+    )
+    mass: float = option(0.0, "The Crazyflie's mass in kg; 0 for the scenario's.", 0, 0.5)
+    packet_loss: float = option(0.02, "The share of its states and setpoints that is lost.", 0, 0.9)
+    latency: float = option(0.005, "The others' mean delay each way, in s.", 0, 1)
+    reply_seconds: float = option(0.0, "How long it takes over each request, in real time.", 0, 5)
+    in_hand: bool = option(False, "It has no propellers, and is moved as --props_off asks.")
+    miswired: str = option(
+        "none",
+        "What --props_off should find: axes a quarter turn off or mirrored, or a reversed pitch.",
+        names=["none", "turned", "mirrored", "gyro", "commands"],
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.mass < _LIGHTEST:
+            raise InputError(f"--mass is {self.mass:g}; it must be {_LIGHTEST} kg or more")
+
+
+def _pair(text: str) -> tuple[float, float]:
+    """NaN unless it is two numbers with a comma between."""
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        return math.nan, math.nan
+    return first, second
 
 
 def address(url: str, scheme: str, flag: str, host: str = "") -> tuple[str, int]:

@@ -2,11 +2,12 @@
 
 import collections
 import contextlib
+import logging
 import math
 import select
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from tomrl.bridge import nmea
 from tomrl.bridge.link import Clock, Fault, Frame
 from tomrl.bridge.settings import Serving, address
+from tomrl.bridge.speed_hold import SpeedHold
 from tomrl.scenarios.marine.outline import plane
 
 _SECONDARY = 2  # The operator that this port is.
@@ -22,6 +24,12 @@ _OPERATORS = {1: "the shore station", 3: "the backup link", 5: "the RC transmitt
 _OPERATORS[6] = "obstacle avoidance"
 _BASELINE = 1.0  # s between the two fixes that give a speed, where the boat sends none.
 _SEND_SECONDS = 1.0
+_MEASURED = (1, 2, 3, 4, 5, 9)  # Fix qualities. 6 is dead reckoning, 7 typed in and 8 simulated.
+_UNMEASURED = ("N", "E", "M", "S")  # The same among a speed's modes.
+_SPEED_ERROR, _FIXES_ERROR = 0.05, 0.3  # m/s, of the receiver's speed and of one from two fixes.
+_OFTEN = 0.25
+
+_log = logging.getLogger(__name__)
 
 
 class Surveyor:
@@ -30,15 +38,16 @@ class Surveyor:
     def __init__(self, url: str, facts: Mapping[str, Any], chosen: Serving) -> None:
         self._address, self._chosen = address(url, "surveyor", "robot"), chosen
         self._plane = plane(chosen.place(facts["origin"]))
-        self._max_torque = facts["action_limits"][1][0]
+        self._hold = SpeedHold(facts, chosen.max_thrust)
         self._standby = nmea.sentence("PSEAC", "L", "0", "0", "0", "")
         self._stream, self._clock = nmea.Stream(), Clock(86_400)
         self._socket: socket.socket | None = None
         self._fixes: collections.deque[tuple[float, float, float]] = collections.deque(maxlen=256)
         self._heading = self._speed = (math.nan, -math.inf)  # Each with the time when it came.
+        self._course = math.nan  # Over the ground; it comes with the speed.
         self._yielded = self._lost = False
 
-    def connect(self, seconds: float) -> None:
+    def connect(self, seconds: float, alert: Callable[[], None]) -> None:
         try:
             self._socket = self._open(seconds)
         except OSError as error:
@@ -63,9 +72,15 @@ class Surveyor:
         if not any(fixed) or math.isnan(heading):
             return None
         at, x, y = self._fixes[-1]
+        course, error = heading if math.isnan(self._course) else self._course, _SPEED_ERROR
         if now - logged > self.stale_seconds:
-            speed = self._speed_between_fixes()
+            (speed, course), error = self._motion_between_fixes(), _FIXES_ERROR
+        velocity = speed * np.array([math.cos(course), math.sin(course)])
+        self._hold.observe(at, heading, velocity, error)
         return Frame(np.array([x, y, heading, speed]), at, aimed)
+
+    def locate(self) -> None:
+        """Its fixes need only the lake's origin."""
 
     def arm(self) -> None:
         """The boat obeys as soon as the shore station hands it over."""
@@ -75,12 +90,10 @@ class Surveyor:
 
     def command(self, action: NDArray[Any]) -> None:
         assert self._socket is not None
-        thrust = min(max(100 * action[0] / self._max_torque, 0), 100)
-        course = nmea.compass(action[1], self._chosen.declination)
+        thrust = self._hold.thrust(action[0])
+        course = round(nmea.compass(action[1], self._chosen.declination)) % 360
         try:
-            self._socket.sendall(
-                nmea.sentence("PSEAC", "C", f"{course:g}", f"{thrust:.1f}", "", "")
-            )
+            self._socket.sendall(nmea.sentence("PSEAC", "C", str(course), str(thrust), "", ""))
         except OSError:
             self._lost = True
             raise Fault("the link was lost") from None
@@ -100,6 +113,15 @@ class Surveyor:
             if self._send_standby(fresh):
                 return "The boat was put in standby over a new link."
         return "STANDBY COULD NOT BE SENT: the boat may be under way. Take control of it."
+
+    def report(self) -> dict[str, Any]:
+        if (share := self._hold.capped_share) > _OFTEN:
+            _log.warning(
+                "--max_thrust held back %.0f%% of the commands: the boat was slower than the "
+                "policy expects.",
+                100 * share,
+            )
+        return {"capped_share": share}
 
     def _open(self, seconds: float) -> socket.socket:
         opened = socket.create_connection(self._address, seconds)
@@ -126,13 +148,15 @@ class Surveyor:
         name = fields[0]
         if name == "PSEAA" and abs(magnetic := nmea.number(fields[3])) <= 360:
             self._heading = nmea.heading(magnetic, self._chosen.declination), now
-        elif name[2:] == "VTG" and fields[9] != "N" and (knots := nmea.number(fields[5])) >= 0:
-            self._speed = knots * nmea.KNOT, now
+        elif name[2:] == "VTG" and fields[9] not in _UNMEASURED:
+            if (knots := nmea.number(fields[5])) >= 0:
+                self._speed = knots * nmea.KNOT, now
+                self._course = nmea.heading(nmea.number(fields[1]), 0)
         elif name == "PSEAD" and (operator := nmea.number(fields[8])) >= 0:
             if operator != _SECONDARY and not self._chosen.dry_run:
                 self._yielded = True
                 raise Fault(f"{_OPERATORS.get(int(operator), 'another operator')} is in control")
-        elif name[2:] == "GGA" and nmea.number(fields[6]) > 0:
+        elif name[2:] == "GGA" and nmea.number(fields[6]) in _MEASURED:
             latitude = nmea.degrees(fields[2], fields[3], "NS")
             longitude = nmea.degrees(fields[4], fields[5], "EW")
             if abs(latitude) <= 90 and abs(longitude) <= 180:
@@ -141,8 +165,9 @@ class Surveyor:
                 return True
         return False
 
-    def _speed_between_fixes(self) -> float:
+    def _motion_between_fixes(self) -> tuple[float, float]:
+        """The speed and the course."""
         at, x, y = self._fixes[-1]
         earlier = (fix for fix in reversed(self._fixes) if at - fix[0] >= _BASELINE - 1e-6)
         then, *place = next(earlier, (at - 1, x, y))
-        return math.dist((x, y), place) / (at - then)
+        return math.dist((x, y), place) / (at - then), math.atan2(y - place[1], x - place[0])

@@ -21,6 +21,7 @@ def emulate(**settings: Any) -> "Emulator":
     place, law = config.definition, config.laws[0]
     if not place.robot:
         raise InputError(f"--scenario={chosen.scenario} has no robot; lakes and rooms have")
+    chosen.refuse_foreign(place.robot)
 
     from tomrl.bridge.emulators.crazyflie import CrazyflieEmulator
     from tomrl.bridge.emulators.surveyor import SurveyorEmulator

@@ -1,4 +1,4 @@
-"""What both emulators share: the pace, the simulated vehicle, the supervisor and the faults."""
+"""What both emulators share: the pace, the episodes, the supervisor and the faults."""
 
 import collections
 import dataclasses
@@ -12,8 +12,6 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-from jax import Array
-from numpy.typing import ArrayLike
 
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import Channel, sample_looks
@@ -36,6 +34,7 @@ class Episode:
     began: float = math.inf  # The robot's time at the policy's step 0.
     reported: int = 0  # Steps whose token has been dealt with.
     collisions: int = 0
+    nearest: float = math.inf  # That it has truly been to the goal, in m.
 
 
 class Emulator:
@@ -51,15 +50,13 @@ class Emulator:
             raise InputError(
                 f"--fault for a {self.robot} is one of {', '.join(FAULTS[self.robot])}"
             )
-        self.chosen, self._listener = chosen, _listener(chosen.tokens)
+        self.chosen, self._listener = chosen, listener(chosen.tokens, "tokens")
         self.step_seconds = float(vehicle.constants["step_seconds"])
         self.vehicle = vehicle.in_flow(np.array(chosen.flow, np.float32)).at_step(self.tick)
         self._hazard, self._seed = law.hazard().astype(np.float32), chosen.seed
         self.commands: collections.deque[Any] = collections.deque(maxlen=100_000)
-        self.answered, self.engaged = False, False
+        self.answered = self.engaged = self.unanswered = False
         self.restart()
-        for _ in range(2):  # Compiles for a first state and a later one, before anyone waits.
-            self.advance(np.zeros(len(vehicle.action_names)))
         self._seed = chosen.seed
         self.socket = socket.socket(socket.AF_INET, self.socket_kind)
         if self.socket_kind == socket.SOCK_STREAM:
@@ -106,15 +103,6 @@ class Emulator:
         self.episode = Episode(state, np.array(_public(self.vehicle, state)), tokens, self._seed)
         self._seed, self.engaged = self._seed + 1, False
 
-    def advance(self, action: ArrayLike, vehicle: Vehicle | None = None) -> bool:
-        """Moves the vehicle by one tick, and says whether it struck something."""
-        episode, command = self.episode, np.asarray(action, np.float32)
-        moved = _advance(
-            vehicle or self.vehicle, episode.state, command, episode.seed, episode.ticks
-        )
-        episode.state, episode.public = moved[0], np.array(moved[1])
-        return bool(moved[2])
-
     def place(self, state: Any) -> Any:
         """The state in which an episode starts."""
         return state
@@ -143,6 +131,7 @@ class Emulator:
             pace = pace if self.engaged else max(pace, self.tick / 10)
             due = max(due + pace, now - 2 * pace)
             self._listen(due, now + _ANSWER_SECONDS * asked)
+            self.unanswered = asked and not self.answered
             self.move()
             self.episode.ticks += 1
             self._report()
@@ -162,30 +151,26 @@ class Emulator:
         episode = self.episode
         while episode.reported <= min(self.steps + 0.5, len(episode.tokens) - 1):
             if self._listener and episode.tokens[episode.reported]:
-                with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
-                    sender.sendto(b"1", self._listener)
+                tell(self._listener, b"1")
             episode.reported += 1
 
 
-def _listener(url: str) -> tuple[str, int] | None:
+def tell(where: tuple[str, int], message: bytes) -> None:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        sender.sendto(message, where)
+
+
+def listener(url: str, flag: str) -> tuple[str, int] | None:
     if not url:
         return None
-    host, port = address(url.replace("localhost", LOOPBACK), "udp", "tokens", LOOPBACK)
+    host, port = address(url.replace("localhost", LOOPBACK), "udp", flag, LOOPBACK)
     try:
         if ipaddress.IPv4Address(host).is_loopback:
             return host, port
     except ValueError:
         pass
-    raise InputError(f"--tokens={url}: the emulator keeps to loopback; write udp://{LOOPBACK}:PORT")
+    raise InputError(f"--{flag}={url}: the emulator keeps to loopback; write udp://{LOOPBACK}:PORT")
 
 
 _reset = jax.jit(lambda vehicle, key: vehicle.reset(key))
 _public = jax.jit(lambda vehicle, state: vehicle.public(state))
-
-
-@jax.jit
-def _advance(
-    vehicle: Vehicle, state: Any, action: Array, seed: int, tick: int
-) -> tuple[Any, Array, Array]:
-    state, outcome = vehicle.step(state, action, jax.random.fold_in(jax.random.key(seed), 2 + tick))
-    return state, vehicle.public(state), outcome.collision

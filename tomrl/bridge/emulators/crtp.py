@@ -1,14 +1,16 @@
 """The Crazyflie firmware's side of CRTP's services: identity, logging and parameters."""
 
+import math
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import numpy as np
-
-from tomrl.bridge.crazyflie import RATE_MODES
+from tomrl.bridge.crazyflie import ESTIMATOR, INITIAL, KALMAN, RATE_MODES, RESET
+from tomrl.bridge.positioning import VARIANCES
+from tomrl.bridge.props_off import MOTORS
 
 PROTOCOL = 12
-_UINT16, _UINT32, _INT16, _FLOAT, _UINT8_PARAM = 2, 3, 5, 7, 8
+_UINT16, _UINT32, _INT16, _FLOAT = 2, 3, 5, 7
+_UINT8_PARAM, _FLOAT_PARAM, _READ_ONLY = 8, 6, 0x40
 _CODES = dict(enumerate("BHIbhife", 1))  # Of each log type, for `struct`.
 _MOTION = ("x", "y", "z", "vx", "vy", "vz")
 _VARIABLES = {
@@ -17,15 +19,34 @@ _VARIABLES = {
     **{f"stateEstimateZ.{n}": _INT16 for n in (*_MOTION, "rateRoll", "ratePitch", "rateYaw")},
     "stateEstimateZ.quat": _UINT32,
     "supervisor.info": _UINT16,
+    **dict.fromkeys(VARIANCES, _FLOAT),
+    **dict.fromkeys(MOTORS, _UINT16),
 }
+_DECKS = {"deck.bcLighthouse4": "absolute", "deck.bcFlow2": "flow", "deck.bcLoco": None}
+_PARAMETERS = {
+    **dict.fromkeys((*RATE_MODES, ESTIMATOR, RESET), _UINT8_PARAM),
+    **dict.fromkeys(INITIAL, _FLOAT_PARAM),
+    **dict.fromkeys(_DECKS, _UINT8_PARAM | _READ_ONLY),
+}
+_COMPLEMENTARY = 1  # The estimator of a craft without a deck.
 _NO_ENTRY, _TOO_BIG, _BLOCK_BYTES = 2, 7, 26
 
 
 class Services:
-    def __init__(self) -> None:
-        self.modes = [1, 1, 0]  # Of roll, pitch and yaw: 0 takes a rate, and 1 an angle.
+    def __init__(self, positioning: str) -> None:
+        self.parameters: dict[str, float] = {
+            **dict.fromkeys(_PARAMETERS, 0),
+            **dict.fromkeys(RATE_MODES[:2], 1),
+            **{name: int(kind == positioning) for name, kind in _DECKS.items()},
+            ESTIMATOR: _COMPLEMENTARY if positioning == "none" else KALMAN,
+        }
         self._blocks: dict[int, list[tuple[str, int]]] = {}
         self._periods: dict[int, int] = {}  # Of the blocks that run, in 10 ms.
+
+    @property
+    def modes(self) -> list[float]:
+        """Of roll, pitch and yaw: 0 takes a rate, and 1 an angle."""
+        return [self.parameters[name] for name in RATE_MODES]
 
     def answer(self, port: int, channel: int, data: bytes) -> bytes | None:
         """Raises `IndexError` or `struct.error` for a malformed request."""
@@ -43,21 +64,32 @@ class Services:
             case 5, 1:
                 return self._control(data)
             case 2, 0:
-                return _contents(dict.fromkeys(RATE_MODES, _UINT8_PARAM), data, b"")
-            case 2, 1:
-                return data[:2] + bytes([0, self.modes[struct.unpack_from("<H", data)[0]]])
-            case 2, 2:
-                index, self.modes[index] = struct.unpack("<HB", data)
-                return data
+                return _contents(_PARAMETERS, data, b"")
+            case 2, 1 | 2:
+                return self._parameter(data, channel == 2)
         return None
 
-    def logs(self, ticks: int, state: np.ndarray, status: int) -> Iterator[bytes]:
-        """The blocks that are due after that many ticks of 10 ms."""
-        for block, period in self._periods.items():
-            if ticks % period == 0:
-                values, stamp = _values(state, status), (10 * ticks % 2**24).to_bytes(3, "little")
-                parts = (_pack(values[name], kind) for name, kind in self._blocks[block])
-                yield bytes([block]) + stamp + b"".join(parts)
+    def logs(
+        self, ticks: int, read: Callable[[], tuple[list[float], list[float]]]
+    ) -> Iterator[tuple[bytes, bool]]:
+        """The blocks that are due after that many ticks of 10 ms, and whether each is a state."""
+        due = [block for block, period in self._periods.items() if ticks % period == 0]
+        values, stamp = _values(*read()) if due else {}, (10 * ticks % 2**24).to_bytes(3, "little")
+        for block in due:
+            parts = (_pack(values[name], kind) for name, kind in self._blocks[block])
+            state = any(name.startswith("stateEstimate") for name, _ in self._blocks[block])
+            yield bytes([block]) + stamp + b"".join(parts), state
+
+    def _parameter(self, data: bytes, write: bool) -> bytes | None:
+        name, kind = list(_PARAMETERS.items())[struct.unpack_from("<H", data)[0]]
+        code = "<f" if kind == _FLOAT_PARAM else "<B"
+        if not write:
+            return data[:2] + b"\0" + struct.pack(code, self.parameters[name])
+        (value,) = struct.unpack(code, data[2:])
+        if kind & _READ_ONLY or not math.isfinite(value):
+            return None
+        self.parameters[name] = value
+        return data
 
     def _control(self, data: bytes) -> bytes:
         command, block = data[0], data[1] if len(data) > 1 else 0
@@ -81,18 +113,19 @@ class Services:
         return bytes([command, block, 0])
 
 
-def pack_quaternion(xyzw: np.ndarray) -> int:
+def pack_quaternion(xyzw: Sequence[float]) -> int:
     """The index of the largest part, then ten bits for each other: its sign and its size."""
-    largest = int(np.abs(xyzw).argmax())
-    others = np.delete(xyzw * np.sign(xyzw[largest]), largest)
+    largest = max(range(4), key=lambda index: abs(xyzw[index]))
+    others = (part * math.copysign(1, xyzw[largest]) for i, part in enumerate(xyzw) if i != largest)
     fields = [512 * int(part < 0) + min(round(abs(part) * 2**0.5 * 511), 511) for part in others]
     return largest << 30 | fields[0] << 20 | fields[1] << 10 | fields[2]
 
 
-def _values(state: np.ndarray, status: int) -> dict[str, float]:
-    scaled = 1000 * np.concatenate([state[:6], state[10:] * [1, -1, 1]])
-    packed = pack_quaternion(np.roll(state[6:10], -1))
-    values = (*state[:10], *np.degrees(state[10:]), *scaled, packed, status)
+def _values(state: list[float], others: list[float]) -> dict[str, float]:
+    p, q, r = state[10:]
+    scaled = (1000 * value for value in (*state[:6], p, -q, r))
+    packed = pack_quaternion([*state[7:10], state[6]])
+    values = (*state[:10], *map(math.degrees, state[10:]), *scaled, packed, *others)
     return dict(zip(_VARIABLES, values, strict=True))
 
 

@@ -5,7 +5,9 @@ import math
 import socket
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
 from tomrl.belief.laws import GapLaw
 from tomrl.bridge import nmea
@@ -13,9 +15,12 @@ from tomrl.bridge.emulators.base import Emulator
 from tomrl.bridge.settings import Emulation
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.marine.outline import plane
+from tomrl.scenarios.vehicles.vehicle import Vehicle
 
 _START = 86_400 - 60  # s. The clock passes midnight in every episode.
 _STRAY = 30_000.0  # m, which is off any lake.
+# Nobody has published the thrust curve. This guess is unlike the scenario's straight line.
+_DEAD_BAND, _EXPONENT, _TOP_SPEED = 5.0, 0.7, 2.0  # %, and the last in the scenario's top speeds.
 
 
 class SurveyorEmulator(Emulator):
@@ -29,10 +34,17 @@ class SurveyorEmulator(Emulator):
         self.tick = float(lake.constants["step_seconds"]) / 10
         self._plane, self._stream = plane(chosen.place(definition.place)), nmea.Stream()
         self._limits = {name: float(value) for name, value in lake.constants.items()}
+        self.top_speed = chosen.top_speed or _TOP_SPEED * self._limits["max_speed"]
         self._client: socket.socket | None = None
         self.order, self._turn_rate, self._dropped = ("L", 0.0, 0.0, 0.0), 0.0, False
         super().__init__(lake, law, chosen)
+        self._goal = lake.goal.tolist()
+        for _ in range(2):  # Compiles for a first state and a later one, before anyone waits.
+            self._advance(0.0, 0.0, 0.0)
         self.socket.listen()
+
+    def place(self, state: Any) -> Any:
+        return state._replace(speed=np.float32(0))
 
     def sockets(self) -> list[socket.socket]:
         return [*([self._client] if self._client else []), self.socket]
@@ -71,23 +83,31 @@ class SurveyorEmulator(Emulator):
                 self._client.sendall(part)
         except OSError:
             self._hang_up()
-        return not self.failing("no_fix")
+        return not (self.failing("no_fix") or self.failing("false_fix"))
 
     def move(self) -> None:
         if self.episode.began == math.inf:
             return
         (mode, course, thrust, difference), limits = self.order, self._limits
         steering, rate = nmea.heading(course, self.chosen.declination), self._turn_rate
+        share = (max(thrust - _DEAD_BAND, 0) / (100 - _DEAD_BAND)) ** _EXPONENT
         if mode == "G":
-            thrust = 100 * thrust * nmea.KNOT / limits["max_speed"]
+            share = thrust * nmea.KNOT / self.top_speed
         elif mode == "T":  # A positive difference turns clockwise.
             steering = self.episode.public[2] - np.sign(difference)
             rate = limits["turn_rate"] * min(abs(difference) / 100, 1)
         elif mode != "C":
-            thrust = rate = 0.0
-        constants = self.vehicle.constants | {"turn_rate": np.float32(rate)}
-        action = limits["max_torque"] * thrust / 100, steering
-        self.episode.collisions += self.advance(action, self.vehicle.replace(constants=constants))
+            share = rate = 0.0
+        self._advance(share, steering, rate)
+
+    def _advance(self, share: float, steering: float, turn_rate: float) -> None:
+        """One tick towards that share of the top speed."""
+        episode, torque = self.episode, self._limits["max_torque"] * share
+        order = np.array([torque, steering, turn_rate, self.top_speed], np.float32)
+        moved = _step(self.vehicle, episode.state, order, episode.seed, episode.ticks)
+        episode.state, episode.public = moved[0], np.array(moved[1])
+        episode.collisions += bool(moved[2])
+        episode.nearest = min(episode.nearest, math.dist(episode.public[:2], self._goal))
 
     def _obey(self, fields: list[str]) -> None:
         course, thrust, difference = np.nan_to_num([nmea.number(field) for field in fields[2:5]])
@@ -95,7 +115,7 @@ class SurveyorEmulator(Emulator):
         self.commands.append(order)
         if self.failing("operator"):
             return
-        if order != self.order:  # As in the scenario, a turn takes a whole step.
+        if order[:2] != self.order[:2]:  # As in the scenario, a turn takes a whole step.
             error = nmea.heading(course, self.chosen.declination) - self.episode.public[2]
             turn = abs(math.remainder(error, 2 * math.pi)) / self.step_seconds
             self._turn_rate = min(turn, self._limits["turn_rate"])
@@ -132,7 +152,17 @@ class SurveyorEmulator(Emulator):
         minutes, seconds = divmod(round(_START + self.time, 2) % 86_400, 60)
         stamp = f"{minutes // 60:02.0f}{minutes % 60:02.0f}{seconds:05.2f}"
         place = _angle(latitude, 2, "NS"), _angle(longitude, 3, "EW")
-        return nmea.sentence("GPGGA", stamp, *place, "2,11,0.98,5.5,M,-33.2,M,,0000")
+        quality = 6 + self.episode.ticks % 3 if self.failing("false_fix") else 2
+        return nmea.sentence("GPGGA", stamp, *place, f"{quality},11,0.98,5.5,M,-33.2,M,,0000")
+
+
+@jax.jit
+def _step(
+    lake: Vehicle, state: Any, order: Array, seed: int, tick: int
+) -> tuple[Any, Array, Array]:
+    lake = lake.replace(constants=lake.constants | {"turn_rate": order[2], "max_speed": order[3]})
+    state, outcome = lake.step(state, order[:2], jax.random.fold_in(jax.random.key(seed), 2 + tick))
+    return state, lake.public(state), outcome.collision
 
 
 def _angle(value: float, digits: int, sides: str) -> str:
