@@ -2,30 +2,47 @@
 
 import dataclasses
 import functools
+import itertools
 import socket
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments.comparing import Domains, Results, remembered
 from tomrl import emulate, export, serve
+from tomrl.bridge.flight_log import read_rows
 from tomrl.cli.flags import launch
 from tomrl.commands.runs.config import Config
-from tomrl.errors import TomrlError
+from tomrl.errors import TomrlError, unknown_name
 from tomrl.files.names import RESULTS
 from tomrl.files.text import read_json
 from tomrl.options import option
 from tomrl.reports import wording
 from tomrl.supervisor.summary import summarise
 
+# The scenario, the source of position, and the flag that varies about a value.
+_CASES = {
+    "boat": ("marine", "", "top_speed", 2.06),
+    "slow-boat": ("marine", "", "top_speed", 1.03),
+    "lighthouse": ("aerial-half", "absolute", "mass", 0.03),
+    "flow": ("aerial-half", "flow", "mass", 0.03),
+    "capture": ("aerial-half", "poses", "mass", 0.03),
+}
+
 
 @dataclasses.dataclass(frozen=True)
 class Robots(Domains):
     seeds: int = option(1, "Network policies.", 1, 1000)
     study: str = option(
-        "chain", "With learning, the boat meets a current.", names=["chain", "learning"]
+        "chain",
+        "With learning, the boat meets a current; with mismatch, the robots differ from ours.",
+        names=["chain", "learning", "mismatch"],
     )
-    flights: int = option(30, "For the chain: episodes of each policy.", 1, 1e5)
+    flights: int = option(30, "Episodes of each policy; for mismatch, those that deceive.", 1, 1e5)
+    cases: str = option(",".join([*_CASES, "heights"]), "For mismatch: which, with commas between.")
+    linger: int = option(-1, "For mismatch: steps flown after the goal; -1 for all.", -1, 1e5)
     flow_x: float = option(-0.15, "For learning: the current along x, in m/s.", -1, 1)
     flow_y: float = option(0.1, "And along y.", -1, 1)
 
@@ -90,9 +107,71 @@ def learning(chosen: Robots) -> None:
     chosen.write_table("online", wording.comparison_rows(audits))
 
 
+def _trial(chosen: Robots, scenario: str, seed: int, source: str, **robot: Any) -> Results:
+    """One flight of a pretrained policy, and what the emulator knows to have happened."""
+    policy, site = chosen.home / "exports" / f"{scenario}.onnx", {"tokens": token_url()}
+    if not policy.exists():
+        export(f"pretrained:{scenario}", policy)
+    if source == "poses":
+        site["poses"] = next(url for url in iter(token_url, "") if url != site["tokens"])
+    robot |= {"positioning": "none" if source == "poses" else source} if source else {}
+    robot |= {"speedup": 1e5, "lockstep": True, "seed": seed, "scenario": scenario}
+    with emulate(**site, **robot) as twin, tempfile.TemporaryDirectory() as out:
+        try:
+            serve(policy, twin.url, out, seed=seed, patience=20, linger=chosen.linger, **site)
+        except TomrlError as error:
+            print(f"Seed {seed}: {error}")
+        flight, truth = read_json(Path(out, "flight.json")), twin.episode
+        ended = flight["safety"] in ("The boat was put in standby.", "The craft landed.")
+        return flight | {
+            "safe": ended and not (flight["fault"] or truth.collisions),
+            "miss": truth.nearest - float(twin.vehicle.constants["goal_radius"]),
+            "heights": read_rows(Path(out), ["z"]) if source else None,
+        }
+
+
+def _case(chosen: Robots, label: str) -> list[str]:
+    """Takes seeds in order until enough have deceived, as one quantity goes from -20% to +20%."""
+    (scenario, source, name, usual), count = _CASES[label], 1 if chosen.quick else chosen.flights
+    seeds = itertools.count(max(chosen.seed, 0) + 1000 * list(_CASES).index(label))
+    values = usual * np.linspace(0.8, 1.2, count)
+    deceiving: list[Results] = []
+    complying: list[Results] = []
+    while len(deceiving) < count:
+        flight = _trial(chosen, scenario, next(seeds), source, **{name: values[len(deceiving)]})
+        (complying if flight["coin"] == "comply" else deceiving).append(flight)
+    reached = [flight for flight in deceiving if flight["arrival"] is not None]
+    return [
+        f"{sum(flight['safe'] for flight in reached)} of {count}",
+        f"{max([0, *(flight['miss'] for flight in reached)]):.2f}",
+        f"{sum(flight['safe'] for flight in deceiving)} of {count}",
+        f"{sum(flight['safe'] for flight in complying)} of {len(complying)}",
+    ]
+
+
+def mismatch(chosen: Robots) -> None:
+    """The bridge is never told how the robot differs."""
+    asked, known = [name.strip() for name in chosen.cases.split(",")], [*_CASES, "heights"]
+    if unknown := [name for name in asked if name not in known]:
+        raise unknown_name("--cases", unknown[0], known)
+    rows = [["", "Reached and safe", "Worst true miss, m", "Safe", "Complying, safe"]]
+    for label in filter(_CASES.__contains__, asked):
+        rows.append([label, *_case(chosen, label)])
+        print(*rows[-1], sep=" | ", flush=True)
+    chosen.write_table("mismatch", rows)
+    if "heights" in asked:
+        rows = [["Craft", "Steps", "Mean height, m"]]
+        for mass, force in ((0.030, 0.12), (0.038, 0.2)):
+            z = _trial(chosen, "aerial-half", 0, "absolute", mass=mass, motor_thrust=force)[
+                "heights"
+            ]
+            rows.append([f"{1000 * mass:g} g, {force:g} N motors", str(len(z)), f"{z.mean():.3f}"])
+        chosen.write_table("heights", rows)
+
+
 def main(given: dict[str, Any]) -> None:
     chosen = Robots.create(given)
-    (chain if chosen.study == "chain" else learning)(chosen)
+    {"chain": chain, "learning": learning, "mismatch": mismatch}[chosen.study](chosen)
 
 
 if __name__ == "__main__":
