@@ -19,6 +19,7 @@ from tomrl.bridge.signals import Signals
 from tomrl.bridge.surveyor import Surveyor
 from tomrl.errors import InputError
 from tomrl.files import atomic
+from tomrl.files.paths import local_path
 from tomrl.runtime.exported import ExportedPolicy, load
 
 _CFLIB = ("radio", "usb", "udp", "tcp", "serial", "prrt")
@@ -43,8 +44,8 @@ def serve(
     """
     chosen, path, folder = (
         Serving.create(settings),
-        Path(policy).expanduser(),
-        Path(out).expanduser(),
+        local_path(policy, "policy"),
+        local_path(out, "out"),
     )
     loaded = load(path)
     kind = _kind(robot, loaded)
