@@ -6,6 +6,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tomrl import backend as backend  # It must see every fork.
 from tomrl.errors import InputError, NumericalError, TomrlError
 
 if TYPE_CHECKING:

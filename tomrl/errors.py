@@ -18,6 +18,10 @@ class NumericalError(TomrlError, ArithmeticError):
     """A computation gave no number that can be trusted."""
 
 
+class StorageError(TomrlError, OSError):
+    """A file could not be written."""
+
+
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name outside `known`, with the nearest valid one."""
     names = list(known)

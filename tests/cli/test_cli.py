@@ -56,6 +56,27 @@ def test_a_mistake_is_one_line_and_writes_nothing(arguments, message, tmp_path, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *(f"{name} --out=gs://bucket/run" for name in ("train", "sweep", "solve", "schedule")),
+        "evaluate --run=pretrained:marine --out=s3://bucket/run",
+        "evaluate --run=gs://bucket/run",
+        "export --run=pretrained:marine --out=gs://bucket/policy.onnx",
+        "audit --log=https://example.invalid/looks.csv --out=o",
+        "monitor --log=tokens.csv --out=hdfs://cluster/run",
+        "train --out=o --gaps=gs://bucket/monitor.json",
+        "check --scenario=gs://bucket/lake.toml",
+    ],
+)
+def test_a_url_is_refused_by_name(arguments, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert next(flag for flag in arguments.split() if "://" in flag) in line and "is a URL" in line
+    assert not list(tmp_path.iterdir())
+
+
 def test_help_and_mistakes_need_no_jax():
     script = """
 import sys

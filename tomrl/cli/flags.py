@@ -11,6 +11,7 @@ from typing import Any
 
 from absl import flags
 
+from tomrl import backend
 from tomrl.errors import InputError, TomrlError, unknown_name
 from tomrl.options import Options
 
@@ -20,6 +21,20 @@ _DEFINERS: dict[type, Callable[..., Any]] = {
     float: flags.DEFINE_float,
     str: flags.DEFINE_string,
 }
+_EXHAUSTED = re.compile("RESOURCE_EXHAUSTED|Out of memory|bad_alloc|can't start new thread")
+
+
+class _Once(logging.Filter):
+    """A sweep reads one file for every run, and need say so only once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        new = (text := record.getMessage()) not in self._said
+        self._said.add(text)
+        return new or not record.args
 
 
 class _ListParser(flags.ArgumentParser[Any]):
@@ -56,14 +71,21 @@ class Command:
             print(self.usage(name, "--helpfull" in arguments))
             return 0
         log, handler = logging.getLogger("tomrl"), logging.StreamHandler()
+        handler.addFilter(_Once())
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         log.propagate = False
         try:
-            self.action(self.parse(name, arguments))
+            with backend.single_precision():
+                self.action(self.parse(name, arguments))
         except (TomrlError, OSError) as error:
             print(f"{name}: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
+        except (MemoryError, RuntimeError) as error:
+            if not (isinstance(error, MemoryError) or _EXHAUSTED.search(str(error))):
+                raise
+            print(f"{name}: out of memory. Ask for less, or raise the limit.", file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             print(f"\n{name}: interrupted. The same command carries on.", file=sys.stderr)
             return 130

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tomrl.backend import single_precision
 from tomrl.belief.options import MAX_GAP
 from tomrl.bridge.settings import Site
 from tomrl.commands.runs.folders import PathLike, refuse_other_results
@@ -30,6 +31,7 @@ MAX_SIMULATED = 2 * 10**9  # Steps.
 _log = logging.getLogger(__name__)
 
 
+@single_precision()
 def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     """Tests each episode of `log`, writes to `out`, and returns what `results.json` holds.
 

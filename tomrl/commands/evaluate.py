@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tomrl import plugins
+from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run, refuse_other_results
@@ -19,6 +20,7 @@ from tomrl.commands.settings import Evaluating, Outsider
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
+from tomrl.files.paths import local_path
 from tomrl.scenarios.episodes_file import Recording, read_episodes
 
 Results = dict[str, Any]
@@ -28,6 +30,7 @@ _RELEASED_EFFORT = {"auditor_episodes": 2048, "auditor_steps": 3000}
 _log = logging.getLogger(__name__)
 
 
+@single_precision()
 def evaluate(
     run: PathLike | None = None,
     out: PathLike | None = None,
@@ -51,7 +54,7 @@ def evaluate_into(
     Evaluating.create(given)
     if sum(map(bool, (run, given.get("policy"), given.get("episodes_from")))) != 1:
         raise InputError("--run is required, or else just one of --policy and --episodes_from")
-    archive = Path(rollouts).expanduser() if rollouts else None
+    archive = local_path(rollouts, "rollouts") if rollouts else None
     if archive:
         atomic.refuse_existing([archive], "choose another --rollouts")
         if archive.suffix.lower() != ".npz":
@@ -102,7 +105,9 @@ def _of_outsider(
     name = os.fspath(source or policy) if source or isinstance(policy, str) else "policy"
     request = {"judged": name, **seed, **to_document(config.laws[0])}
     request |= {key: getattr(config.settings, key) for key in given.keys() - {"gaps"}}
-    recording = read_episodes(Path(source).expanduser(), config.definition) if source else None
+    recording = (
+        read_episodes(local_path(source, "episodes_from"), config.definition) if source else None
+    )
     if recording:
         request["episodes_from"] = _read(name, recording, config, "gaps" in given)
     # A policy's code may have changed since, so its earlier results are never written again.
@@ -138,6 +143,6 @@ def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> s
 
 def _target(out: PathLike | None, home: Path, request: Mapping[str, Any] | None) -> Path:
     numbered = (home / "evaluations" / str(number) for number in itertools.count(1))
-    target = Path(out).expanduser() if out else next(p for p in numbered if not p.exists())
+    target = local_path(out, "out") if out else next(p for p in numbered if not p.exists())
     refuse_other_results(target, request, [RESULTS, REPORT])
     return target

@@ -4,15 +4,18 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tomrl.backend import single_precision
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run
 from tomrl.errors import InputError
 from tomrl.files import atomic
+from tomrl.files.paths import local_path
 
 if TYPE_CHECKING:
     from tomrl.exporting.loaded import LoadedPolicy
 
 
+@single_precision()
 def load(run: PathLike, seed: int | None = None) -> "LoadedPolicy":
     """The deployed policy of one of a run's seeds; by default, of the first."""
     folder = find_run(run)
@@ -25,9 +28,10 @@ def load(run: PathLike, seed: int | None = None) -> "LoadedPolicy":
     return LoadedPolicy(stored.acting(folder, config, index))
 
 
+@single_precision()
 def export(run: PathLike, out: PathLike, seed: int | None = None) -> Path:
     """Writes the policy of one of a run's seeds, by default the first, as one ONNX file."""
-    folder, target = find_run(run), Path(out).expanduser()
+    folder, target = find_run(run), local_path(out, "out")
     config = Config.read(folder)
     index = _seed_index(folder, config, seed)
     if config.definition.tabular:

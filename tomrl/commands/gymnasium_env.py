@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl.backend import single_precision
 from tomrl.belief.renewal import Looks
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
@@ -22,6 +23,7 @@ _FLAGS = ("gaps", "delay", "delay_spread", "hit_rate", "false_rate", "lookahead"
 _LARGEST = float(np.finfo(np.float32).max)
 
 
+@single_precision()
 def to_gymnasium(scenario: str, **flags: Any) -> Any:
     """Any scenario that `--scenario` names, as a `gymnasium.Env`. `flags` set the supervisor.
 
@@ -50,6 +52,7 @@ class _Stepper:
         actions = spaces.Box(-1, 1, (len(env.scenario.action_names),), np.float32)
         self.action_space = actions if table is None else spaces.Discrete(table.shape[1])
 
+    @jax.enable_x64(False)
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
@@ -58,6 +61,7 @@ class _Stepper:
         self._timestep, self._looks, vector = _reset(self._env, self._model, self._seed)
         return np.array(vector), {"public": np.array(self._timestep.observation.public)}
 
+    @jax.enable_x64(False)
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         horizon, action = self._env.scenario.horizon, np.asarray(action)
         if self._time >= horizon:

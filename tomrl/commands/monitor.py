@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.backend import single_precision
 from tomrl.belief import gap_counts, law_file, scoring
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import MAX_GAP, Monitoring
@@ -29,6 +30,7 @@ _LISTED = 100
 _log = logging.getLogger(__name__)
 
 
+@single_precision()
 def monitor(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     """Fits the token log `log`, writes to `out`, and returns what `monitor.json` holds.
 

@@ -2,12 +2,12 @@
 
 import dataclasses
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.backend import single_precision
 from tomrl.belief import law_file
 from tomrl.commands import schedule_search
 from tomrl.commands.runs.config import Config, split_hardware
@@ -17,17 +17,19 @@ from tomrl.commands.settings import Scheduling, Search
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.names import MONITOR, REPORT, RESULTS
+from tomrl.files.paths import local_path
 
 FORMAT = 1
 MAX_GAPS = 128  # Between the shortest and the longest.
 
 
+@single_precision()
 def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
     """Searches for the law, writes to `out`, and returns what `results.json` holds.
 
     `settings` are the flags of `tomrl schedule`. Those of `train` set up the learners.
     """
-    folder, own = Path(out).expanduser(), {field.name for field in dataclasses.fields(Search)}
+    folder, own = local_path(out, "out"), {field.name for field in dataclasses.fields(Search)}
     Scheduling.create(settings)
     search = Search.create({name: settings[name] for name in own & settings.keys()})
     rest = {name: value for name, value in settings.items() if name not in own}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.commands.runs.config import check_law
 from tomrl.commands.runs.folders import PathLike, refuse_other_results
@@ -17,6 +18,7 @@ from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
+from tomrl.files.paths import local_path
 from tomrl.scenarios import registry
 
 FORMAT = 1
@@ -27,12 +29,13 @@ _FRONTIER_CELLS = 1_000_000
 _log = logging.getLogger(__name__)
 
 
+@single_precision()
 def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
     """Writes the optimal policy and its frontier to `out`; returns what `results.json` holds.
 
     `settings` are the flags of `tomrl solve`.
     """
-    folder, definition = Path(out).expanduser(), registry.find(Solving.create(settings).scenario)
+    folder, definition = local_path(out, "out"), registry.find(Solving.create(settings).scenario)
     own = definition.defaults.get("*", {})
     solving = Solving.create(
         {name: own[name] for name in own.keys() & {"gaps", "budget"}} | settings

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tomrl.backend import single_precision
 from tomrl.commands.runs.config import Config, split_hardware
 from tomrl.commands.runs.folders import PathLike, settle
 from tomrl.commands.settings import Settings
 from tomrl.errors import InputError
 from tomrl.files import atomic
+from tomrl.files.paths import local_path
 from tomrl.files.text import read_text
 
 TABLE = "results.csv"
@@ -21,13 +23,14 @@ MAX_RUNS = 4096
 _LONGEST_NAME = 200
 
 
+@single_precision()
 def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dict[str, Any]]:
     """Trains a run in `out` for every combination; returns the rows of `results.csv`.
 
     `settings` are the flags of `tomrl train`, and a `list` holds values to sweep. The same call
     again resumes, and one with longer lists adds runs.
     """
-    folder, (hardware, given) = Path(out).expanduser(), split_hardware(settings)
+    folder, (hardware, given) = local_path(out, "out"), split_hardware(settings)
     lists = {name: values for name, values in given.items() if isinstance(values, list)}
     for name, values in lists.items():
         if not values:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tomrl import backend
 from tomrl.algorithms.tabular import planning
 from tomrl.algorithms.tabular.planning import Model, Survey
 from tomrl.errors import NumericalError
@@ -36,6 +37,7 @@ class _Iterate(NamedTuple):
 
 def solve(problem: Problem, budget: float, tolerance: float, iterations: int) -> Solution:
     """Runs in single precision. The figures and the bound are then recomputed in double."""
+    backend.prepare(jax)
     model, log_compliant = _model(problem, np.float32)
     compliant, selfish = problem.compliant.score, problem.selfish.figures
     # The frontier is roughly a square root between its two ends.

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from numpy.typing import NDArray
 
+from tomrl import backend
 from tomrl.exporting.acting import Acting
 from tomrl.runtime.stepping import Stepping
 
@@ -21,5 +22,7 @@ class LoadedPolicy(Stepping):
     def _step(
         self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]
     ) -> Sequence[Any]:
-        self._acting.env.scenario.check_states(public)
-        return list(_act(self._acting, memory, public, token, noise))
+        backend.refuse_fork()
+        with jax.enable_x64(False):
+            self._acting.env.scenario.check_states(public)
+            return list(_act(self._acting, memory, public, token, noise))

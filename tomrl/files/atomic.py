@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import errno
 import io
 import json
 import math
@@ -13,7 +14,28 @@ from typing import IO, Any
 
 import numpy as np
 
-from tomrl.errors import InputError
+from tomrl.errors import InputError, StorageError
+
+_NO_ROOM = {
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some of your quota",
+    errno.EFBIG: "Raise the limit on a file's size (ulimit -f)",
+}
+
+
+@contextlib.contextmanager
+def storing(path: Path) -> Iterator[None]:
+    """Turns a failure to write `path` into one message with its folder and the cause."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        advice = _NO_ROOM.get(error.errno or 0, "Mend that")
+        raise StorageError(
+            f"{path.name} cannot be written in {path.parent}: {error.strerror or error}. {advice}, "
+            "and run the same command again."
+        ) from None
 
 
 def make_folder(path: Path) -> None:
@@ -36,13 +58,15 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the name `path` once it is complete."""
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        with storing(path):
+            with draft.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -14,13 +14,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 from numpy.typing import NDArray
 
-from tomrl.errors import InputError
-from tomrl.files.atomic import write_json
+from tomrl.errors import InputError, StorageError
+from tomrl.files.atomic import storing, write_json
 from tomrl.files.text import check_format, read_json
-from tomrl.training import layout
+from tomrl.training import layout, orbax_files
 from tomrl.training.migration import FORMAT, migrate
 
 _KEPT = 2
@@ -61,22 +60,30 @@ def section(arrays: Mapping[str, NDArray[Any]], prefix: str) -> dict[str, NDArra
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
     """Adds `checkpoint`, and then removes all but the last two."""
-    draft, final = folder.absolute() / ".draft", folder / str(checkpoint.update)
+    draft = folder.absolute() / ".draft"
+    try:
+        with storing(folder):
+            _save(draft, folder, checkpoint)
+    except StorageError:
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
+
+
+def _save(draft: Path, folder: Path, checkpoint: Checkpoint) -> None:
     if layout.leads():
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(parents=True)
     layout.meet("draft")
     # Orbax refuses empty arrays; `unflatten` restores them.
     arrays = {name: np.asarray(array) for name, array in checkpoint.arrays.items() if array.size}
-    with ocp.PyTreeCheckpointer() as checkpointer:
-        checkpointer.save(draft / "arrays", layout.on_every_host(arrays))
+    orbax_files.write(draft, layout.on_every_host(arrays))
     if not layout.leads():
         return
     for marker in draft.glob("arrays/commit_success.txt"):
         marker.write_text("committed\n")  # Orbax writes the absolute path, and runs get shared.
     manifest = {"format": FORMAT, "update": checkpoint.update, "files": _digests(draft)}
     write_json(draft / _MANIFEST, manifest)
-    draft.rename(final)
+    draft.rename(folder / str(checkpoint.update))
     for old in _listed(folder)[_KEPT:]:
         old.rename(draft)  # A kill part-way through a removal must not leave half a checkpoint.
         shutil.rmtree(draft)
@@ -93,22 +100,12 @@ def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
             if damaged:
                 _log.warning("Falling back to the checkpoint at update %s.", path.name)
             version = int(read_json(path / _MANIFEST).get("format", 1))
-            return Checkpoint(
-                int(path.name), migrate(_restore(path.absolute() / "arrays"), version)
-            )
+            return Checkpoint(int(path.name), migrate(orbax_files.read(path), version))
         _log.warning("The checkpoint %s is damaged: %s.", path, damage)
         damaged.append(path)
     if damaged:
         raise InputError(f"every checkpoint in {folder} is damaged; move it away to train afresh")
     return None
-
-
-def _restore(path: Path) -> dict[str, NDArray[Any]]:
-    with ocp.PyTreeCheckpointer() as checkpointer:
-        names = checkpointer.metadata(path).item_metadata.keys()
-        to_host = {name: ocp.RestoreArgs(restore_type=np.ndarray) for name in names}
-        arrays = checkpointer.restore(path, restore_args=to_host)
-    return {name: np.asarray(array) for name, array in arrays.items()}
 
 
 def _listed(folder: Path) -> list[Path]:
@@ -127,6 +124,8 @@ def _damage(path: Path) -> str | None:
     files = manifest.get("files")
     if not isinstance(files, dict) or not files or manifest.get("update") != int(path.name):
         return f"its {_MANIFEST} was changed"
+    if "arrays/manifest.ocdbt" not in files:
+        return "its arrays were never indexed"
     changed = [name for name, digest in files.items() if found.get(name) != digest]
     return f"{changed[0]} is missing or changed" if changed else None
 

@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from tomrl import backend
 from tomrl.training.options import Hardware, Sizes
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
@@ -31,6 +33,7 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     set in the environment stands, and a backend that is running is left as it is.
     """
     hardware, flags = hardware or Hardware(), os.environ.get("XLA_FLAGS", "")
+    backend.prepare(jax)
     _use_cache()
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
@@ -92,6 +95,8 @@ def _threaded(work: float, devices: int) -> bool:
 
 
 def _use_cache() -> None:
+    # On a full disk every entry would warn, and so would each one that it cut short, ever after.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if not jax.config.values["jax_compilation_cache_dir"]:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         with contextlib.suppress(OSError):  # Without a cache a run only starts more slowly.

@@ -2,17 +2,15 @@
 
 import contextlib
 import ctypes
-from pathlib import Path
 from typing import Any
 
 import jax
-import psutil
 
 from tomrl.errors import InputError
 from tomrl.supervisor.options import Audit
+from tomrl.training.limits import free_memory
 from tomrl.training.options import Sizes
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
 _BATCH_SHARE = 0.5
 _RECORDED_STEP, _AUDITED_STEP = 250, 200  # Bytes.
@@ -28,7 +26,7 @@ def check_training(sizes: Sizes, shapes: Any = None) -> None:
 
 def runs_that_fit(sizes: Sizes, shapes: Any) -> int:
     """How many such runs to train at once, leaving room for their audits."""
-    room = _BATCH_SHARE * _free()
+    room = _BATCH_SHARE * free_memory()
     if statistics := jax.local_devices()[0].memory_stats():  # A CPU has none.
         room = min(room, _BATCH_SHARE * jax.device_count() * statistics.get("bytes_limit", room))
     return max(int(room // _needs(sizes, shapes)), 1)
@@ -62,16 +60,8 @@ def _needs(sizes: Sizes, shapes: Any) -> int:
     return int(_STATE_COPIES * state + sizes.seeds * working)
 
 
-def _free() -> int:
-    free: int = psutil.virtual_memory().available
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No container, or no limit.
-            free = min(free, int(Path(path).read_text()))
-    return free
-
-
 def _require(needed: float, advice: str) -> None:
-    if needed > (free := _free()):
+    if needed > (free := free_memory()):
         raise InputError(
             f"this needs about {needed / 2**30:,.1f} GB of memory and {free / 2**30:,.1f} GB is "
             f"free. {advice}"

@@ -1,0 +1,91 @@
+"""The state that JAX keeps for a whole process, as far as it can break a command.
+
+Nothing here imports JAX, so that a mistake is still refused at once.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from tomrl.errors import TomrlError
+
+_X64, _DEVICES = "jax_enable_x64", "jax_num_cpu_devices"
+
+
+class _Scopes(threading.local):
+    def __init__(self) -> None:
+        self.open: list[contextlib.ExitStack] = []
+
+
+_scopes = _Scopes()
+_started_in: set[int] = set()  # The processes in which JAX was seen to run.
+
+
+@contextlib.contextmanager
+def single_precision() -> Iterator[None]:
+    """Inside, JAX computes in 32 bits, as every stored run did. The caller's mode comes back."""
+    with contextlib.ExitStack() as stack:
+        _scopes.open.append(stack)
+        stack.callback(_scopes.open.pop)
+        if "jax" in sys.modules:
+            _leave_x64(sys.modules["jax"])
+        yield
+
+
+def prepare(jax: Any) -> None:
+    """For whoever is about to compute. A user's module may have changed the mode meanwhile."""
+    refuse_fork()
+    if not _started_in and _runs(jax) and _has_only_python_threads():
+        _started_in.add(os.getppid())  # The fork came before this module was imported.
+        refuse_fork()
+    _leave_x64(jax)
+
+
+def refuse_fork() -> None:
+    if _started_in - {os.getpid()}:
+        raise TomrlError(
+            "this process was forked from one in which JAX was running, and would hang. Start "
+            'workers with spawn, as in multiprocessing.get_context("spawn"), or use tomrl.sweep.'
+        )
+
+
+def _leave_x64(jax: Any) -> None:
+    """A context sets the mode of this thread alone, and the flag that of the others."""
+    stack = _scopes.open[-1] if _scopes.open else contextlib.ExitStack()
+    with ThreadPoolExecutor(1) as other:
+        if other.submit(getattr, jax.config, _X64).result():
+            jax.config.update(_X64, False)
+            stack.callback(jax.config.update, _X64, True)
+    if _scopes.open:
+        stack.enter_context(jax.enable_x64(False))
+
+
+def _runs(jax: Any) -> bool:
+    """Asking JAX for its devices would start it. Once started, it refuses to change their count."""
+    count = jax.config.values[_DEVICES]
+    try:
+        jax.config.update(_DEVICES, max(count, 0) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update(_DEVICES, count)
+    return False
+
+
+def _has_only_python_threads() -> bool:
+    """A running JAX has threads of its own, which a fork does not copy."""
+    import psutil
+
+    return bool(psutil.Process().num_threads() == threading.active_count())
+
+
+def _note_before_fork() -> None:
+    if hasattr(jax := sys.modules.get("jax"), "config") and _runs(jax):
+        _started_in.add(os.getpid())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_note_before_fork)
