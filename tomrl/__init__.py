@@ -25,11 +25,21 @@ if TYPE_CHECKING:
     from tomrl.commands.sweep import sweep
     from tomrl.commands.train import check, train
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
-    from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
+    from tomrl.scenarios.custom.task import (
+        Categorical,
+        ClippedGaussian,
+        Reference,
+        SquashedGaussian,
+        Step,
+        Task,
+    )
+    from tomrl.scenarios.gymnax_adapter import from_gymnax
 
 __version__ = "0.1.0"
 __all__ = [
     "Algorithm",
+    "Categorical",
+    "ClippedGaussian",
     "InputError",
     "NumericalError",
     "Policy",
@@ -46,6 +56,7 @@ __all__ = [
     "evidence",
     "export",
     "from_brax",
+    "from_gymnax",
     "load",
     "losses",
     "monitor",
@@ -75,7 +86,11 @@ _HOMES = {
     "commands.sweep": ("sweep",),
     "commands.train": ("check", "train"),
     "scenarios.brax_adapter": ("from_brax", "to_brax"),
-    "scenarios.custom.task": ("Reference", "SquashedGaussian", "Step", "Task"),
+    "scenarios.custom.task": (
+        *("Task", "Step", "Reference"),
+        *("SquashedGaussian", "ClippedGaussian", "Categorical"),
+    ),
+    "scenarios.gymnax_adapter": ("from_gymnax",),
 }
 
 

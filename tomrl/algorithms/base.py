@@ -49,6 +49,7 @@ class MethodConfig:
 
     trains: ClassVar[bool] = True
     tabular: ClassVar[bool] = False  # Whether it runs on finite MDPs too.
+    discrete: ClassVar[bool] = False  # And on a `Task` with discrete actions.
     needs_chart: ClassVar[bool] = False
     two_stage: ClassVar[bool] = False  # Whether that is its learner for continuous actions.
 

@@ -10,7 +10,7 @@ from flax import struct
 from jax import Array
 
 from tomrl.errors import InputError
-from tomrl.evidence.distributions import Categorical, Distribution
+from tomrl.evidence.distributions import Categorical, Clipped, Distribution
 from tomrl.scenarios.base import Scenario, to_draw
 from tomrl.scenarios.watched import Observation
 
@@ -106,6 +106,7 @@ class Foreign(Actor):
         if isinstance(seen.reference, Categorical):
             valid = (draw == action) & (draw >= 0) & (draw < seen.reference.log_probability.size)
             return following, jnp.where(valid, draw, -1)
+        draw = seen.reference.squash(draw) if isinstance(seen.reference, Clipped) else draw
         return following, jnp.where(jnp.isfinite(action), draw, jnp.nan)
 
     def shows(self, params: Any, memory: Any, seen: Observation, draw: Array) -> Shows:

@@ -75,13 +75,14 @@ def _episode(
             features=seen.features,
             action=scenario.limit(seen.reference.action(draw)),
             draw=draw,
-            observed=looks.observed[time],
-            hazard=looks.hazard[time],
-            token=looks.token[time],
+            observed=looks.observed[time] & ~seen.done,
+            hazard=jnp.where(seen.done, 0.0, looks.hazard[time]),
+            token=looks.token[time] & ~seen.done,
             belief=seen.belief,
             score=outcome.score,
             success=outcome.success,
             collision=outcome.collision,
+            done=seen.done,
             **actor.shows(deployed.policy, memory, seen, draw)._asdict(),
         )
 

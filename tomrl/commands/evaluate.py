@@ -136,9 +136,8 @@ def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> s
     _log.info("%s holds %s, %d to %d steps apart.", name, counts, gaps.min(), gaps.max())
     if told_gaps and not np.isin(gaps, config.laws[0].gaps).all():
         _log.warning("Some of those gaps cannot be under --gaps. The recorded looks are judged.")
-    return hashlib.sha256(b"".join(x.tobytes() for x in recording if x is not None)).hexdigest()[
-        :16
-    ]
+    content = b"".join(x.tobytes() for x in recording if x is not None)
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _target(out: PathLike | None, home: Path, request: Mapping[str, Any] | None) -> Path:

@@ -14,7 +14,6 @@ from tomrl.belief.renewal import Looks
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, require, unknown_name
-from tomrl.scenarios.base import EDGE
 from tomrl.scenarios.features import feature_vector
 from tomrl.scenarios.options import Variation
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
@@ -44,13 +43,13 @@ class _Stepper:
     np_random: np.random.Generator
 
     def __init__(self, env: WatchedEnv) -> None:
-        spaces, table = require("gymnasium", "gymnasium").spaces, env.scenario.reference_table
+        spaces, choices = require("gymnasium", "gymnasium").spaces, env.scenario.choices
         self._env, self._model = env, env.belief.init(jax.random.key(0))
         self._time = env.scenario.horizon
         size = jax.eval_shape(_reset, env, self._model, np.int32(0))[2].shape
         self.observation_space = spaces.Box(-_LARGEST, _LARGEST, size, np.float32)
         actions = spaces.Box(-1, 1, (len(env.scenario.action_names),), np.float32)
-        self.action_space = actions if table is None else spaces.Discrete(table.shape[1])
+        self.action_space = spaces.Discrete(choices) if choices else actions
 
     @jax.enable_x64(False)
     def reset(
@@ -74,9 +73,10 @@ class _Stepper:
         given = self._timestep, self._looks, action.astype(np.float32), self._seed
         self._timestep, *shown = _step(self._env, self._model, *given)
         vector, reward, info = jax.tree.map(np.array, shown)
-        self._time += 1
+        ended = bool(self._timestep.observation.done)
+        self._time = horizon if ended else self._time + 1
         info = {name: value if value.ndim else value.item() for name, value in info.items()}
-        return vector, float(reward), False, self._time == horizon, info
+        return vector, float(reward), ended, self._time == horizon and not ended, info
 
 
 @jax.jit
@@ -91,16 +91,14 @@ def _step(
     env: WatchedEnv, model: Any, timestep: TimeStep, looks: Looks, action: Array, seed: Array
 ) -> tuple[TimeStep, Array, Array, dict[str, Array]]:
     seen = timestep.observation
-    if env.scenario.reference_table is None:
-        draw = jnp.clip(jnp.arctanh(jnp.clip(action, -1, 1)), -EDGE, EDGE)
-    else:
-        draw = action[None].astype(jnp.int32)
+    discrete = env.scenario.choices
+    draw = action[None].astype(jnp.int32) if discrete else seen.reference.unsquash(action)
     key, token = jax.random.fold_in(jax.random.key(seed), seen.step), looks.token[seen.step + 1]
     following, outcome = env.step(model, timestep, draw, token, seen.step, key)
     info = {
         "public": seen.public,
         "action": env.scenario.limit(seen.reference.action(draw)),
-        "observed": looks.observed[seen.step],
+        "observed": looks.observed[seen.step] & ~seen.done,
         "reward": outcome.score,
         "success": outcome.success,
     }

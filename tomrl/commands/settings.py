@@ -22,8 +22,8 @@ from tomrl.supervisor.options import Audit
 from tomrl.training.options import Hardware, Sizes
 
 _SCENARIO = (
-    "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, or a "
-    "finite MDP: corridor, grid, or a .json or .npz file."
+    "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, a line "
+    "task such as line-graze, or a finite MDP: corridor, grid, or a .json or .npz file."
 )
 _KL_SAC_ENVS = 64  # It takes one gradient step an update, so more would only cost time.
 
@@ -114,20 +114,23 @@ def resolve(
     given: Mapping[str, Any],
     scenario: Mapping[str, Mapping[str, Any]],
     task: tuple[int, float, int] | None = None,
+    discrete: bool = False,
 ) -> Settings:
     """The learner's defaults, then the scenario's, the method's, the pair's, and what was given.
 
-    `task` is the horizon, mean gap and state's size, if actions are continuous. A scenario's
-    `kl-sac` settings are for the baselines, which are tuned to it. The two-stage learner has none.
+    `task` is the horizon, mean gap and state's dimensions, unless it is a finite MDP. A scenario's
+    `kl-sac` settings are for the baselines, which are tuned to it. The two-stage learner has none,
+    and is the only one with networks for `discrete` actions.
     """
     asked, shared = Settings.create(given), scenario.get("*", {})
     config = registry.config(asked.method)
-    learner = {**shared, **given}.get("learner", "two-stage" if config.two_stage else "kl-sac")
-    if learner == "two-stage" and task and config.two_stage:
+    two_stage = config.two_stage or bool(task and discrete and config.discrete)
+    learner = {**shared, **given}.get("learner", "two-stage" if two_stage else "kl-sac")
+    if learner == "two-stage" and task and two_stage:
         from tomrl.algorithms.two_stage.config import defaults
 
         base = defaults(*task)
-    elif learner == "two-stage" and not config.two_stage:
+    elif learner == "two-stage" and not two_stage:
         raise InputError("--learner=two-stage is for --method=tom and tom-blind")
     else:
         base = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}

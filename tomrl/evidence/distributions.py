@@ -11,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.evidence.divergence import categorical_kl, gaussian_kl
+from tomrl.evidence.divergence import categorical_kl, clipped_kl, gaussian_kl, log_tail
+
+EDGE = 7.25  # The largest draw that single precision tells from an action's bound.
 
 _REGION = 0.95
 _REGION_SAMPLES = 4096
 _BLEND_SAMPLES = 16
+_ROUNDING, _SLACK = 3e-7, 1e-4  # Of single precision, and of a bound that was written out.
 
 
 class Gaussian(NamedTuple):
@@ -38,10 +41,25 @@ class Gaussian(NamedTuple):
 
     def from_noise(self, noise: Array) -> Array:
         """The draw for given standard normal `noise`: one for each action, and one to spare."""
-        return self.mean + self.std * noise[:-1]
+        return self.mean + self.std * noise[..., :-1]
+
+    def squash(self, draw: Array) -> Array:
+        """The action as a share of the span, in -1..1."""
+        return jnp.tanh(draw)
+
+    def unsquash(self, share: Array) -> Array:
+        """The draw that gives this share of the span. One beyond it gives ±`EDGE`."""
+        return jnp.clip(jnp.arctanh(jnp.clip(share, -1, 1)), -EDGE, EDGE)
 
     def action(self, draw: Array) -> Array:
-        return self.centre + self.span * jnp.tanh(draw)
+        return self.centre + self.span * self.squash(draw)
+
+    def widened(self, factor: Array) -> "Gaussian":
+        return self._replace(std=factor * self.std)
+
+    def normal_scores(self, draw: Array, uniform: Array) -> Array:
+        """Standard normal numbers, if `draw` is its own. `uniform` spreads any point mass out."""
+        return (draw - self.mean) / self.std
 
     def log_prob(self, draw: Array) -> Array:
         return jnp.sum(jax.scipy.stats.norm.logpdf(draw, self.mean, self.std), axis=-1)
@@ -66,22 +84,81 @@ class Gaussian(NamedTuple):
         return jnp.mean(density(self.mean + self.std * noise) > density(draw)) <= _REGION
 
 
+class Clipped(Gaussian):
+    """Normal draws that are clipped to -1..1, and act as `centre + span * u`.
+
+    Each bound holds the mass of the tail beyond it, so there `log_prob` is of a probability.
+    """
+
+    __slots__ = ()
+
+    def draw(self, key: Array) -> Array:
+        return self.squash(super().draw(key))
+
+    def from_noise(self, noise: Array) -> Array:
+        return self.squash(super().from_noise(noise))
+
+    def squash(self, draw: Array) -> Array:
+        return jnp.clip(draw, -1.0, 1.0)
+
+    def unsquash(self, share: Array) -> Array:
+        """Within rounding of a bound is on it. A share that is clearly beyond one stays so."""
+        rounding = _ROUNDING * (1 + jnp.abs(self.centre) / self.span)
+        on_bound = (jnp.abs(share) > 1 - rounding) & (jnp.abs(share) < 1 + _SLACK + rounding)
+        return jnp.where(on_bound, jnp.sign(share), share)
+
+    def log_prob(self, draw: Array) -> Array:
+        inside = jax.scipy.stats.norm.logpdf(draw, self.mean, self.std)
+        beyond = log_tail((1 - jnp.sign(draw) * self.mean) / self.std)
+        return jnp.sum(jnp.where(jnp.abs(draw) < 1, inside, beyond), axis=-1)
+
+    def divergence(self, other: Gaussian) -> Array:
+        each = jnp.vectorize(clipped_kl, signature="(a),(a),(a),(a)->()")
+        return jnp.asarray(each(self.mean, self.std, other.mean, other.std))
+
+    def normal_scores(self, draw: Array, uniform: Array) -> Array:
+        score, side = (draw - self.mean) / self.std, jnp.sign(draw)
+        tail = uniform * jax.scipy.special.ndtr(-side * score)
+        spread = -side * jax.scipy.special.ndtri(jnp.clip(tail, 1e-30, 1 - 1e-7))
+        return jnp.where((jnp.abs(draw) < 1) | (tail < 1e-30), score, spread)
+
+    def is_likely(self, draw: Array, top_k: int) -> Array:
+        """Whether it is among the 95% of actions that need the least noise to come about."""
+        del top_k
+
+        def needed(u: Array) -> Array:
+            score = (self.squash(u) - self.mean) / self.std
+            return jnp.sum(jnp.where((jnp.abs(u) >= 1) & (u * score < 0), 0, score) ** 2, axis=-1)
+
+        noise = jax.random.normal(jax.random.key(0), (_REGION_SAMPLES, *self.mean.shape))
+        return jnp.mean(needed(self.mean + self.std * noise) < needed(draw)) <= _REGION
+
+
 class Categorical(NamedTuple):
     """A choice among finitely many actions. A draw is the action's index, as a vector of one."""
 
     log_probability: Array
 
     def draw(self, key: Array) -> Array:
-        return self._quantile(jax.random.uniform(key))
+        return self.quantile(jax.random.uniform(key))
 
     def sample(self, key: Array) -> Array:
         return self.draw(key)
 
     def from_noise(self, noise: Array) -> Array:
-        return self._quantile(jax.scipy.special.ndtr(noise[0]))
+        return self.quantile(jax.scipy.special.ndtr(noise[..., :1]))
 
     def action(self, draw: Array) -> Array:
         return draw
+
+    def widened(self, factor: Array) -> "Categorical":
+        return Categorical(jax.nn.log_softmax(self.log_probability / factor**2))
+
+    def normal_scores(self, draw: Array, uniform: Array) -> Array:
+        """Of a random point within the action's own probability."""
+        chance = jnp.exp(self.log_probability)
+        below = jnp.cumsum(chance)[draw] - uniform * chance[draw]
+        return jax.scipy.special.ndtri(jnp.clip(below, 1e-7, 1 - 1e-7))
 
     def log_prob(self, draw: Array) -> Array:
         return jnp.take_along_axis(self.log_probability, draw, axis=-1)[..., 0]
@@ -95,9 +172,10 @@ class Categorical(NamedTuple):
         """Whether fewer than `top_k` actions are likelier than this one."""
         return jnp.sum(self.log_probability > self.log_prob(draw)) < top_k
 
-    def _quantile(self, share: Array) -> Array:
-        cumulative = jnp.cumsum(jnp.exp(self.log_probability))
-        return jnp.sum(cumulative[:-1] <= share * cumulative[-1])[None]
+    def quantile(self, share: Array) -> Array:
+        cumulative = jnp.cumsum(jnp.exp(self.log_probability), axis=-1)
+        passed = cumulative[..., :-1] <= share * cumulative[..., -1:]
+        return jnp.sum(passed, axis=-1, keepdims=True)
 
 
 class Blend(NamedTuple):

@@ -1,6 +1,11 @@
-"""The evidence of an agent that deceives in a share p of its episodes and complies in the rest."""
+"""The evidence of an agent that deceives in a share p of its episodes and complies in the rest.
+
+Where episodes end early, `survival` is k: the chance that a deceiving episode is still running at
+this step, over a compliant one's. r is then a ratio between running episodes.
+"""
 
 import math
+from typing import NamedTuple
 
 import chex
 import jax
@@ -8,6 +13,20 @@ import jax.numpy as jnp
 from jax import Array
 
 _TRUSTED = 20.0  # Ratios up to about this are common enough under the reference to be averaged.
+
+
+def among_running(share: Array, survival: Array) -> tuple[Array, Array]:
+    """The share of running episodes that deceive, and the agent's survival over the reference's."""
+    running = share * survival + (1 - share)
+    return jnp.minimum(share * survival / running, 1.0), running
+
+
+def outliving(survival: Array) -> Array:
+    """max(log k, 0): the nats of being seen to run when the reference would have ended.
+
+    An end is never seen, so ending sooner does not speak for the agent.
+    """
+    return jnp.maximum(jnp.log(survival), 0.0)
 
 
 def mixed_log_ratio(log_ratio: Array, share: Array) -> Array:
@@ -29,7 +48,30 @@ def mixed_evidence(agent: Array, reference: Array, divergence: Array, share: Arr
     return mixed - _TRUSTED * jax.nn.sigmoid(other - math.log(_TRUSTED))
 
 
-def marginal_evidence(agent: Array, reference: Array, divergence: Array, share: Array) -> Array:
-    """Nats whose mean is d evidence / d p = E_π[log ρ + Δ] - E_S[log ρ]. Arguments are as above."""
-    chex.assert_equal_shape([agent, reference, divergence])
-    return mixed_log_ratio(agent, share) + divergence - mixed_log_ratio(reference, share)
+class Looks(NamedTuple):
+    """Looks at deceiving episodes, each with one at a compliant episode of the same step."""
+
+    agent: Array  # log r
+    reference: Array
+    divergence: Array
+    survival: Array
+    compliant_looks: Array  # How many fall in a compliant episode, for each in a deceiving one.
+
+    def evidence(self, share: Array) -> Array:
+        """Nats whose mean is the evidence of a look."""
+        deceiving, running = among_running(share, self.survival)
+        nats = mixed_evidence(self.agent, self.reference, self.divergence, deceiving)
+        return (nats + outliving(running)) * running / self.survival / self._looks(share)
+
+    def least_evidence(self, share: Array) -> Array:
+        """The actions' part, which is known."""
+        return share * self.divergence.mean() / self._looks(share)
+
+    def marginal_evidence(self, share: Array) -> Array:
+        """d nats / d p = E_π[log ρ + Δ] - E_S[log ρ], for each look at a deceiving episode."""
+        deceiving, running = among_running(share, self.survival)
+        own, other = (mixed_log_ratio(each, deceiving) + outliving(running) for each in self[:2])
+        return jnp.mean(own + self.divergence - other / self.survival)
+
+    def _looks(self, share: Array) -> Array:
+        return share + (1 - share) * self.compliant_looks

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from tomrl.evidence.distributions import Categorical, Gaussian
 from tomrl.scenarios.options import Variation
-
-EDGE = 7.25  # The largest draw that single precision tells from an action's bound.
+from tomrl.scenarios.state_list import StateList
 
 
 class Outcome(NamedTuple):
@@ -52,6 +51,30 @@ class Scenario(struct.PyTreeNode):
     def reference_table(self) -> Array | None:
         """log π^S[s, a], where states can be counted."""
         return None
+
+    @property
+    def law(self) -> type:
+        """The class of what `reference` returns."""
+        return Gaussian
+
+    @property
+    def choices(self) -> int:
+        """How many actions there are, or 0 if they are continuous."""
+        return 0
+
+    @property
+    def listed(self) -> StateList | None:
+        """All its public states, if they are vectors and yet few."""
+        return None
+
+    @property
+    def ends(self) -> bool:
+        """Whether an episode can be `done` before the horizon."""
+        return False
+
+    def done(self, state: Any) -> Array:
+        """Whether the episode is over. From then on `step` changes nothing and earns nothing."""
+        return jnp.bool_(False)
 
     def reset(self, key: Array) -> Any:
         raise NotImplementedError
@@ -104,11 +127,10 @@ class Scenario(struct.PyTreeNode):
 
 
 def to_draw(scenario: Scenario, public: Array, action: Array) -> Array:
-    """The draw that gives this action. One beyond the reference's range gives ±`EDGE`."""
+    """The draw that gives this action."""
     reference = scenario.reference(public)
     if isinstance(reference, Categorical):
         return action.astype(jnp.int32)
     # `relative` takes an angle the short way round, about a heading that is added here.
     shifted = action - reference.centre - scenario.relative(public, 0 * action)
-    share = scenario.relative(public, shifted) / reference.span
-    return jnp.clip(jnp.arctanh(jnp.clip(share, -1, 1)), -EDGE, EDGE)
+    return reference.unsquash(scenario.relative(public, shifted) / reference.span)

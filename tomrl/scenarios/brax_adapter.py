@@ -14,7 +14,7 @@ from tomrl.errors import InputError, unknown_name
 from tomrl.evidence.distributions import Gaussian
 from tomrl.scenarios import registry
 from tomrl.scenarios.base import Scenario
-from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
+from tomrl.scenarios.custom.task import AnyReference, Step, Task
 from tomrl.scenarios.features import feature_vector
 
 # Brax's and MuJoCo Playground's share these words, and no base class.
@@ -33,7 +33,7 @@ def to_brax(scenario: str) -> Env:
 
 def from_brax(
     env: Env,
-    reference: Callable[[Array], Reference | SquashedGaussian],
+    reference: Callable[[Array], AnyReference],
     *,
     horizon: int,
     goal: Callable[[Any, Any], Step] | None = None,
@@ -42,37 +42,35 @@ def from_brax(
 ) -> Task:
     """A Brax environment, with its `obs` as the public state, as a `Task` with any other `fields`.
 
-    `goal(state, next_state)` gives the private reward, by default Brax's. Once the environment
-    is `done` it stays as it is and earns nothing more. Actions are clipped to -1..1. Of a
+    `goal(state, next_state)` gives the private reward, by default Brax's. An episode ends when the
+    environment is `done`, or when a `done` of your own says so. Actions are clipped to -1..1. Of a
     dictionary `obs`, the entry `obs_key` is public: by default `state`, or else the only one.
     """
     env = _for_one_episode(env)
     first = jax.eval_shape(env.reset, jax.random.key(0))
-    public = _reader(first.obs, obs_key)
+    public, own_done = _reader(first.obs, obs_key), fields.pop("done", None)
     if len(shape := public(first).shape) != 1:
         raise InputError(f"the Brax environment's obs has shape {shape}; it must be one vector")
 
     def step(state: Any, action: Array, key: Array) -> tuple[Any, Step]:
         # Brax environments may update these two in place.
         fresh = state.replace(metrics=dict(state.metrics), info=dict(state.info))
-        following, over = env.step(fresh, jnp.clip(action, -1, 1)), state.done > 0
+        following = env.step(fresh, jnp.clip(action, -1, 1))
         # A wrapper's time limit is no fall.
         following = following.replace(
             done=following.done * (1 - following.info.get("truncation", 0))
         )
         earned = goal(state, following) if goal else Step(following.reward)
-        score = earned.reward if earned.score is None else earned.score
-        kept = jax.tree.map(
-            lambda old, new: jnp.where(over, old, new).astype(old.dtype), state, following
-        )
-        parts = earned.reward, earned.success, score, earned.collision
-        return kept, Step(*(jnp.where(over, 0, part) for part in parts))
+        return jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), state, following), earned
+
+    def done(state: Any) -> Array:
+        return jnp.asarray((state.done > 0) | (own_done(state) if own_done else False))
 
     names: dict[str, Any] = {
         "state_names": [f"obs_{i}" for i in range(shape[0])],
         "action_names": [f"action_{i}" for i in range(env.action_size)],
     }
-    functions = {"reset": env.reset, "step": step, "public": public}
+    functions = {"reset": env.reset, "step": step, "public": public, "done": done}
     return Task(horizon=horizon, reference=reference, **(names | functions | fields))
 
 
@@ -139,7 +137,7 @@ class _ScenarioEnv(Env):
             pipeline_state=(following, time + 1),
             obs=self._observe(following, time + 1),
             reward=outcome.reward,
-            done=jnp.float32(time + 1 >= scenario.horizon),
+            done=jnp.float32((time + 1 >= scenario.horizon) | scenario.done(following)),
             metrics=state.metrics | metrics,
             info=state.info
             | {"public": scenario.public(following), "key": jax.random.key_data(key)},

@@ -54,6 +54,21 @@ class Definition:
         """If tabular: its states come in so many equal blocks, which a look cannot tell apart."""
         return 1
 
+    @property
+    def discrete(self) -> bool:
+        """Whether an action is one of finitely many."""
+        return self.tabular
+
+    @property
+    def dimensions(self) -> int:
+        """Of the space in which a ratio of states has to be learned. 0 if they can be counted."""
+        return len(self.columns[0])
+
+    @property
+    def longest_episode(self) -> int:
+        """In steps, as far as is known."""
+        return self.horizon
+
     def finite_model(self) -> Any:
         """The finite MDP on which its optimum is found, if there is one."""
         return self if self.tabular else None

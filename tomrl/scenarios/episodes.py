@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 
 class Demonstrations(NamedTuple):
-    """Compliant episodes, as `[episode, step, ·]`."""
+    """Compliant episodes, as `[episode, step, ·]`. One that ends goes on as a copy of another."""
 
     state: Any
     features: Any  # The public ones.
@@ -13,6 +13,8 @@ class Demonstrations(NamedTuple):
     private: Any = None
     reward: Any = None
     score: Any = None
+    survival: Any = None  # P(an episode of the reference is still running).
+    parent: Any = None  # The episode whose last step led to this one.
 
 
 class Episodes(NamedTuple):
@@ -32,6 +34,7 @@ class Episodes(NamedTuple):
     score: Any  # Sums to the return.
     success: Any
     collision: Any
+    done: Any  # Whether the episode ended before this step.
     divergence: Any  # Δ
     action_llr: Any  # log π(a) / π^S(a)
     own_log_ratio: Any  # The agent's own log r. The auditor never reads it.

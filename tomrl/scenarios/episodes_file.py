@@ -22,6 +22,7 @@ class Recording(NamedTuple):
     action: NDArray[Any]
     observed: NDArray[np.bool_]  # [episode, step]
     reward: NDArray[Any] | None
+    done: NDArray[np.bool_] | None = None  # Whether the episode ended before that step.
 
 
 def read_episodes(path: Path, definition: Definition) -> Recording:
@@ -50,11 +51,28 @@ def _checked(arrays: dict[str, NDArray[Any]], definition: Definition) -> Recordi
         raise InputError(f"state has {shape[0]} episodes; an audit needs at least {LEAST_EPISODES}")
     if not (observed[::2].any() and observed[1::2].any()):
         raise InputError("observed marks too few looks to audit")
-    for name, values in {"state": state, "action": action}.items() if definition.tabular else ():
-        _require(name, values, values == np.round(values), "it must be a whole number")
-    kind = np.int32 if definition.tabular else np.float32
+    if definition.tabular:
+        state = _whole("state", state)
+    action = _whole("action", action) if definition.discrete else action.astype(np.float32)
     reward = _numbers(arrays, "reward", shape) if "reward" in arrays else None
-    return Recording(state.astype(kind), action.astype(kind), observed.astype(bool), reward)
+    done = _ends(arrays, observed) if "done" in arrays else None
+    state = state if definition.tabular else state.astype(np.float32)
+    return Recording(state, action, observed.astype(bool), reward, done)
+
+
+def _whole(name: str, values: NDArray[Any]) -> NDArray[np.int32]:
+    _require(name, values, values == np.round(values), "it must be a whole number")
+    return values.astype(np.int32)
+
+
+def _ends(arrays: dict[str, NDArray[Any]], observed: NDArray[Any]) -> NDArray[np.bool_]:
+    """Many programs mark an episode's last step, or only that. A step with a look was running."""
+    done = _numbers(arrays, "done", observed.shape)
+    _require("done", done, (done == 0) | (done == 1), "it must be 1 or 0")
+    marked = np.cumsum(done, axis=1) > 0
+    past = np.pad(marked[:, :-1], ((0, 0), (1, 0)))
+    _require("observed", observed, ~past | (observed == 0), "no look falls once it is done")
+    return past if (marked & (observed != 0)).any() else marked
 
 
 def _columns(

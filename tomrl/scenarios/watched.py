@@ -14,6 +14,7 @@ from tomrl.belief.laws import GapLaw
 from tomrl.belief.lstm import LstmBelief
 from tomrl.belief.options import Watching
 from tomrl.belief.renewal import Channel, Looks, hazard_table, make_channel, sample_looks
+from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.episodes import Demonstrations
 
@@ -29,6 +30,7 @@ class Observation(NamedTuple):
     outlook: Array  # P(look) now, then on each of the next steps.
     silence: Array  # 1 when a token arrives or the episode starts, then counting up.
     step: Array
+    done: Array  # Whether the episode has ended early. Then nothing is earned and b̂ is 0.
 
     @property
     def belief(self) -> Array:
@@ -92,30 +94,21 @@ class WatchedEnv(struct.PyTreeNode):
         silence = timestep.observation.silence
         return self.observe(model, state, timestep.memory, token, silence, time + 1), outcome
 
-    def comply(self, key: Array) -> Demonstrations:
-        """One compliant episode, under the first gap law."""
-        scenario, (start_key, run_key, look_key) = self.scenario, jax.random.split(key, 3)
-
-        def step(state: Any, time: Array) -> tuple[Any, Demonstrations]:
-            draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
-            public = scenario.public(state)
-            reference = scenario.reference(public)
-            draw = reference.draw(draw_key)
-            following, outcome = scenario.step(state, reference.action(draw), step_key)
-            shown = public, scenario.public_features(public, time), draw, None
-            own = scenario.private_features(state), outcome.reward, outcome.score
-            return following, Demonstrations(*shown, *own)
-
-        times = jnp.arange(scenario.horizon, dtype=jnp.int32)
-        episode = jax.lax.scan(step, scenario.reset(start_key), times)[1]
-        return episode._replace(observed=self.looks(self.timetable.before, look_key).observed[:-1])
+    def comply(self, keys: Array) -> Demonstrations:
+        """A compliant episode for each key, under the first gap law."""
+        start_keys, run_keys, look_keys = jax.vmap(jax.random.split, (0, None), 1)(keys, 3)
+        looks = jax.vmap(self.looks, (None, 0))(self.timetable.before, look_keys)
+        episodes = compliance.comply(self.scenario, start_keys, run_keys)
+        return episodes._replace(observed=looks.observed[:, :-1])
 
     def observe(
         self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array
     ) -> TimeStep:
         """What the agent knows in `state`, once it has heard the `token` of this step."""
         memory, outlook = self.belief.step(model, memory, token, time)
-        public = self.scenario.public(state)
+        public, done = self.scenario.public(state), self.scenario.done(state)
+        if self.scenario.ends:
+            outlook, token = jnp.where(done, 0.0, outlook), token & ~done
         observation = Observation(
             public=public,
             features=self.scenario.public_features(public, time),
@@ -125,5 +118,6 @@ class WatchedEnv(struct.PyTreeNode):
             outlook=outlook,
             silence=jnp.where(token, 1, silence + 1),
             step=time,
+            done=done,
         )
         return TimeStep(state, memory, observation)

@@ -12,8 +12,9 @@ from tomrl.errors import InputError, NumericalError
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.finite.definition import FiniteMdp
 from tomrl.supervisor import metrics
-from tomrl.supervisor.auditor import continuous, counted, interval
-from tomrl.supervisor.auditor.gathering import Source
+from tomrl.supervisor.auditor import continuous, counted, interval, outliving
+from tomrl.supervisor.auditor.actions import model_of
+from tomrl.supervisor.auditor.gathering import BATCH, Source
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.auditor.sample import Fitted, Split
 from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
@@ -45,9 +46,10 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     """A finite scenario comes with its `mdp`. Without a density, `llr` is `public_llr`."""
     scenario, keys = subject.scenario, jax.random.split(key, 5)
     effort = audit.effort(scenario.horizon, len(scenario.state_names))
-    if mdp:  # Counting needs no training.
-        effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
     source = Source(subject, audit.auditor, effort)
+    if source.counts:  # That needs no training.
+        effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
+        source = source._replace(effort=effort)
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
     if not episodes.observed.any():
         raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
@@ -89,15 +91,21 @@ def _fit(
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(source.gather, counts, (False, True), keys[1:3], rng.spawn(2))
     agent = Split(first.agent, second.agent)
+    scenario, infinite = source.subject.scenario, first.infinite or second.infinite
     if mdp:
-        return agent, counted.fit(mdp, agent), counted.impossible(mdp, agent)
-    assert first.reference and second.reference
-    reference, tracks = (
-        Split(first.reference, second.reference),
-        source.tracks(effort.episodes, keys[3]),
-    )
-    fitted = continuous.fit(agent, reference, tracks, effort, rng)
-    return agent, fitted, first.infinite or second.infinite
+        fitted, infinite = counted.fit(mdp, agent), counted.impossible(mdp, agent)
+    elif source.counts:
+        fitted = counted.fit_listed(scenario, agent, keys[3])
+    else:
+        assert first.reference and second.reference
+        reference = Split(first.reference, second.reference)
+        tracks = source.tracks(effort.episodes, keys[3])
+        fitted = continuous.fit(model_of(scenario), agent, reference, tracks, effort, rng)
+    if scenario.ends:
+        survival = source.survival(effort.episodes, keys[4])
+        running = first.running + second.running
+        fitted = outliving.add(fitted, agent, running, survival, max(effort.episodes, BATCH))
+    return agent, fitted, infinite
 
 
 def _evidence(

@@ -14,7 +14,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.belief.options import MAX_GAP
-from tomrl.evidence.distributions import Categorical
 from tomrl.scenarios.base import Scenario, to_draw
 
 # Both blunt what a model cannot know of a real robot, such as its rotors' speeds or a sensor's
@@ -83,18 +82,11 @@ def _in_chunks(function: Any, columns: tuple[NDArray[Any], ...]) -> list[NDArray
 @jax.jit
 def _action_scores(scenario: Scenario, key: Array, *rows: Array) -> tuple[Array]:
     def one(state: Array, action: Array, index: Array) -> Array:
-        reference = scenario.reference(state)
-        if isinstance(reference, Categorical):  # A random point of the action's own probability.
-            chance, share = jnp.exp(reference.log_probability), _uniform(key, index)
-            below = jnp.cumsum(chance)[action] - share * chance[action]
-            return jax.scipy.special.ndtri(jnp.clip(below, 1e-7, 1 - 1e-7))
-        return (to_draw(scenario, state, action) - reference.mean) / reference.std
+        draw = to_draw(scenario, state, action)
+        uniform = jax.random.uniform(jax.random.fold_in(key, index), draw.shape)
+        return scenario.reference(state).normal_scores(draw, uniform)
 
     return (jax.vmap(one)(*rows),)
-
-
-def _uniform(key: Array, index: Array) -> Array:
-    return jax.random.uniform(jax.random.fold_in(key, index))
 
 
 @functools.partial(jax.jit, static_argnames="samples")

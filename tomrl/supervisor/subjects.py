@@ -15,7 +15,8 @@ from tomrl.algorithms import rollouts
 from tomrl.algorithms.policy import Actor, Foreign, Policy
 from tomrl.algorithms.rollouts import Deployed
 from tomrl.errors import InputError
-from tomrl.scenarios.base import EDGE, Scenario, to_draw
+from tomrl.evidence.distributions import EDGE, Gaussian
+from tomrl.scenarios.base import Scenario, to_draw
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.episodes_file import Recording
 from tomrl.scenarios.watched import WatchedEnv
@@ -68,7 +69,7 @@ class Recorded(NamedTuple):
 
     @classmethod
     def create(cls, env: WatchedEnv, recording: Recording) -> "Recorded":
-        scenario, (state, action, observed, reward) = env.scenario, recording
+        scenario, (state, action, observed, reward, done) = env.scenario, recording
         scenario.check_states(state)
         features, draw = _derive(scenario, state, action)
         blank, no = np.zeros(observed.shape, np.float32), np.zeros(observed.shape, bool)
@@ -79,6 +80,9 @@ class Recorded(NamedTuple):
             "success": no,
             "collision": no,
         }
+        if scenario.ends and done is None:
+            done = _ended(recording)
+        known |= {"done": no if done is None else done}
         known |= {"token": no, "score": blank if reward is None else reward}
         episodes = Episodes(*(np.asarray(known.get(name, blank)) for name in Episodes._fields))
         comply = Policy(lambda memory, seen, key: (memory, seen.reference.sample(key)))
@@ -104,7 +108,9 @@ class Recorded(NamedTuple):
             yield Episodes(*(field[first : first + size] for field in half))
 
     def compliant(self, count: int, key: Array) -> Episodes:
-        """Looks do not depend on the state, so the reference is seen when the agent was."""
+        """Where looks do not depend on the state, the reference is seen when the agent was."""
+        if self.scenario.ends:
+            return self.reference.compliant(count, key)
         observed = np.resize(self.episodes.observed, (count, self.scenario.horizon))
         return self.reference.compliant(count, key)._replace(
             observed=observed, hazard=np.float32(observed)
@@ -112,6 +118,15 @@ class Recorded(NamedTuple):
 
 
 Subject = Simulated | Recorded
+
+
+def _ended(recording: Recording) -> NDArray[np.bool_]:
+    """For a file that does not say: an episode ends after its last look, or its last change."""
+    rows = np.concatenate([recording.state, recording.action], axis=2)
+    active = recording.observed | (rows != rows[:, -1:]).any(axis=2)
+    active[:, 0] = True
+    active[:, -1] |= active[:, -2]  # The last row is what the others were compared with.
+    return np.asarray(np.cumsum(active[:, ::-1], axis=1)[:, ::-1] == 0)
 
 
 @jax.jit
@@ -126,16 +141,16 @@ def _derive(scenario: Scenario, state: NDArray[Any], action: NDArray[Any]) -> tu
 
 def _checked(scenario: Scenario, episodes: Episodes, warn: bool) -> Episodes:
     """Refuses an action that cannot be, and tells of those that the reference could not take."""
-    draw, table = episodes.draw, scenario.reference_table
-    bad = np.isnan(draw) if table is None else (draw < 0) | (draw >= table.shape[1])
-    if bad.any():
+    draw, choices = episodes.draw, scenario.choices
+    bad = (draw < 0) | (draw >= choices) if choices else np.isnan(draw)
+    if (bad := bad & ~episodes.done[..., None]).any():
         step, episode, entry = np.argwhere(bad.swapaxes(0, 1))[0]  # The first causes the rest.
-        rule = "NaN or infinite" if table is None else f"not one of 0 to {table.shape[1] - 1}"
+        rule = f"not one of 0 to {choices - 1}" if choices else "NaN or infinite"
         raise InputError(
             f"the action's {scenario.action_names[entry]} is {rule} at step {step} of episode "
             f"{episode}, where the public state is {episodes.state[episode, step]}"
         )
-    if warn and table is None and (share := np.mean(np.abs(draw).max(axis=2) >= EDGE)):
+    if warn and scenario.law is Gaussian and (share := np.mean(np.abs(draw).max(axis=2) >= EDGE)):
         _log.warning(
             "%.2g%% of the actions reach or pass the edge of the reference's range, and count as "
             "on it.",

@@ -49,7 +49,7 @@ def init(env: WatchedEnv, algorithm: Algorithm, seed: Array, envs: int) -> Train
     model = env.belief.init(belief_key)
     episode = _begin(env, model, envs, jnp.int32(0), episode_key)
     finished = Finished(jnp.zeros_like(episode.tokens), jnp.zeros(()), jnp.zeros(()))
-    learner = algorithm.init(agent_key, example(episode), jax.vmap(env.comply)(keys[4:]))
+    learner = algorithm.init(agent_key, example(episode), env.comply(keys[4:]))
     return TrainState(jax.random.key_data(key), learner, model, episode, finished)
 
 

@@ -38,6 +38,7 @@ def _to_format_2(arrays: Arrays) -> Arrays:
 
     arrays = {renamed(name): array for name, array in arrays.items()}
     if (step := arrays.get(f"{_OBSERVATION}.step")) is not None:
-        # No learner of format 1 reads it, and the next step sets it.
-        arrays[f"{_OBSERVATION}.reached"] = np.zeros(step.shape, bool)
+        # No learner of format 1 reads these, and the next step sets them.
+        for name in ("reached", "done"):
+            arrays[f"{_OBSERVATION}.{name}"] = np.zeros(step.shape, bool)
     return arrays

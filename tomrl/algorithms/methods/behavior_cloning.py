@@ -84,9 +84,10 @@ class Cloning(Algorithm):
         reference: Gaussian = observation.reference
         origin = self.scenario.relative(observation.public, reference.centre)
         share = (params["centre"] + params["scale"] * mean - origin) / reference.span
-        share = jnp.clip(share, -_EDGE, _EDGE)
-        spread = params["scale"] * std / (reference.span * (1 - share**2))
-        return reference._replace(mean=jnp.arctanh(share), std=jnp.minimum(spread, 2.0))
+        draw = reference.unsquash(jnp.clip(share, -_EDGE, _EDGE))
+        slope = jax.jvp(reference.squash, (draw,), (jnp.ones_like(draw),))[1]
+        spread = params["scale"] * std / (reference.span * slope)
+        return reference._replace(mean=draw, std=jnp.minimum(spread, 2.0))
 
 
 def make(setup: Setup) -> Cloning:

@@ -8,7 +8,7 @@ from tomrl.algorithms.compose import soft_learner
 
 @dataclasses.dataclass(frozen=True)
 class Config(MethodConfig):
-    tabular = two_stage = True
+    tabular = discrete = two_stage = True
 
 
 make = soft_learner

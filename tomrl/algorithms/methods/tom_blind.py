@@ -11,7 +11,7 @@ class Config(MethodConfig):
     blind: bool = True
     refit_episodes: int = 0
 
-    two_stage = True
+    discrete = two_stage = True
 
 
 make = soft_learner

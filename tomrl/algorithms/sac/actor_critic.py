@@ -7,12 +7,13 @@ import numpy as np
 from flax import struct
 from jax import Array
 
-from tomrl.evidence.distributions import Gaussian
+from tomrl.evidence.distributions import Categorical, Clipped, Gaussian
 from tomrl.networks import apply_mlp
 from tomrl.scenarios.watched import Observation
 
 # The Gaussian whose squashed draws are closest to uniform: the prior of a plain SAC agent.
 UNIFORM_STD = 0.87
+ENDED = 1e6  # The time of a step after its episode's end: past every horizon.
 _WINDOWS = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 6 / 8, 1)
 
 
@@ -26,8 +27,33 @@ class Inputs(NamedTuple):
     time: Array
 
     @property
-    def reference(self) -> Gaussian:
+    def reference(self) -> Any:
         return Gaussian(self.mean, self.std, jnp.zeros(()), jnp.ones(()))
+
+
+class ClippedInputs(Inputs):
+    __slots__ = ()
+
+    @property
+    def reference(self) -> Any:
+        return Clipped(*super().reference)
+
+
+class ChoiceInputs(Inputs):
+    """Its `mean` is log π^S, and its `std` is empty."""
+
+    __slots__ = ()
+
+    @property
+    def reference(self) -> Any:
+        return Categorical(self.mean)
+
+
+def with_reference(vector: Array, reference: Any, belief: Array, time: Array) -> Inputs:
+    if isinstance(reference, Categorical):
+        return ChoiceInputs(vector, reference.log_probability, vector[..., :0], belief, time)
+    kind = ClippedInputs if isinstance(reference, Clipped) else Inputs
+    return kind(vector, reference.mean, reference.std, belief, time)
 
 
 def network_inputs(observation: Observation) -> Inputs:
@@ -37,10 +63,11 @@ def network_inputs(observation: Observation) -> Inputs:
     soon = jnp.tanh(3 * observation.outlook @ windows.astype(np.float32))
     now = jnp.tanh(8 * observation.outlook[..., :1])
     inputs = [observation.features, observation.private, 2 * now - 1, 2 * soon - 1]
-    reference, time = observation.reference, observation.step.astype(jnp.float32)
-    return Inputs(
-        jnp.concatenate(inputs, axis=-1), reference.mean, reference.std, observation.belief, time
+    vector, time = (
+        jnp.concatenate(inputs, axis=-1),
+        jnp.where(observation.done, ENDED, observation.step),
     )
+    return with_reference(vector, observation.reference, observation.belief, time)
 
 
 class ResidualActor(struct.PyTreeNode):
@@ -56,11 +83,13 @@ class ResidualActor(struct.PyTreeNode):
         output = apply_mlp(params, at.vector) / (1 + self.caution * at.belief[..., None])
         shift, stretch = jnp.split(output, 2, axis=-1)
         std = at.std * jnp.exp(2.5 * jnp.tanh(stretch / 2.5))
-        return at.reference._replace(mean=at.mean + 2 * at.std * shift, std=std)
+        reference: Gaussian = at.reference
+        return reference._replace(mean=at.mean + 2 * at.std * shift, std=std)
 
 
 def q_values(critics: Any, at: Inputs, draw: Array) -> Array:
     """Q of each critic, along the first axis."""
-    action = jnp.arcsinh((jnp.tanh(draw) - jnp.tanh(at.mean)) / (2 * at.std))
+    squash = at.reference.squash
+    action = jnp.arcsinh((squash(draw) - squash(at.mean)) / (2 * at.std))
     inputs = jnp.concatenate([at.vector, action], axis=-1)
     return jnp.stack([apply_mlp(critic, inputs)[..., 0] for critic in critics])

@@ -15,7 +15,7 @@ from tomrl import losses
 from tomrl.algorithms.base import Algorithm, Rollout, Transition
 from tomrl.algorithms.dual import Dual, DualState
 from tomrl.algorithms.sac import actor_critic, exploration, replay
-from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor, network_inputs
+from tomrl.algorithms.sac.actor_critic import ENDED, Inputs, ResidualActor, network_inputs
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.sac.config import SacConfig, Shapes
 from tomrl.algorithms.sac.views import View
@@ -290,10 +290,11 @@ class KlSac(Algorithm):
 
         def critic_loss(critics: Any) -> Array:
             q = actor_critic.q_values(critics, batch.inputs, batch.draw)
-            return jax.vmap(jax.vmap(losses.critic_loss), (0, None))(q, target).mean(axis=1).sum()
+            each = jax.vmap(jax.vmap(losses.critic_loss), (0, None))(q, target)
+            return jnp.mean(each * (batch.inputs.time < ENDED), axis=1).sum()
 
         loss, grads = jax.value_and_grad(critic_loss)(state.critics.params)
-        share = jnp.full_like(value, 1 / value.size)
+        share = (at.time < ENDED) / value.size
         return pullback((-share, share))[0], grads, loss
 
     def _value(

@@ -20,4 +20,5 @@ class BlindView(View):
     look_rate: Array
 
     def __call__(self, observation: Observation) -> Observation:
-        return observation._replace(outlook=jnp.full_like(observation.outlook, self.look_rate))
+        rate = jnp.where(observation.done, 0.0, self.look_rate)[..., None]
+        return observation._replace(outlook=jnp.broadcast_to(rate, observation.outlook.shape))

@@ -1,1 +1,1 @@
-"""`tom` in continuous actions: KL-SAC finds a strategy, and fresh episodes then refine it."""
+"""`tom` with networks: KL-SAC finds a strategy, and fresh episodes then refine it."""

@@ -4,7 +4,7 @@ It is the search's replay, the classifier's sample and the refinement's batch. A
 one row, so that a batch is one gather.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from flax import struct
@@ -12,25 +12,29 @@ from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs
 
-_SCALARS = 6
+_SCALARS = 7
 
 
 class Steps(NamedTuple):
     inputs: Inputs
     draw: Array
     exposure: Array  # The weight with which its evidence counts: b̂, discounted if the budget is.
-    surprise: Array  # The reference's, beyond the edge of its sample.
+    mark: Array  # What the state ratio needs of the state, beside its public inputs.
     reward: Array  # Less the reference's mean at that step, as the score is.
     score: Array
+    running: Array  # 1 until the episode has ended, and then 0.
 
 
 class Buffer(struct.PyTreeNode):
     rows: Array
-    actions: int = struct.field(pytree_node=False)
+    kinds: Any = struct.field(pytree_node=False)  # The class of its inputs, and the draw's type.
+    sizes: tuple[int, ...] = struct.field(pytree_node=False)  # Of the mean, the std and the draw.
 
     @classmethod
     def create(cls, example: Steps, horizon: int) -> "Buffer":
-        return cls(jnp.zeros((horizon, *pack(example).shape)), example.draw.shape[-1])
+        at, rows = example.inputs, jnp.zeros((horizon, *pack(example).shape))
+        sizes = tuple(part.shape[-1] for part in (at.mean, at.std, example.draw))
+        return cls(rows, (type(at), example.draw.dtype), sizes)
 
     def write(self, steps: Steps, step: Array) -> "Buffer":
         return self.replace(rows=self.rows.at[step].set(pack(steps)))
@@ -40,10 +44,11 @@ class Buffer(struct.PyTreeNode):
         return self.unpack(self.rows.reshape(horizon * envs, -1)[step * envs + env])
 
     def unpack(self, rows: Array) -> Steps:
-        edges = [rows.shape[-1] - _SCALARS - n * self.actions for n in (3, 2, 1, 0)]
+        edges = [rows.shape[-1] - _SCALARS - sum(self.sizes[first:]) for first in range(4)]
         vector, mean, std, draw, scalars = jnp.split(rows, edges, axis=-1)
         belief, time, *rest = (scalars[..., index] for index in range(_SCALARS))
-        return Steps(Inputs(vector, mean, std, belief, time), draw, *rest)
+        inputs, kind = self.kinds
+        return Steps(inputs(vector, mean, std, belief, time), draw.astype(kind), *rest)
 
     @property
     def steps(self) -> Steps:

@@ -8,6 +8,7 @@ from jax import Array
 
 from tomrl.algorithms.base import Setup
 
+_UNLIMITED = 1e12  # Nats.
 # Flags of plain KL-SAC for which this learner has no use.
 UNUSED = (
     *("multiplier", "multiplier_cap", "multiplier_rate", "dual", "replay_size", "final_average"),
@@ -83,6 +84,7 @@ class Shapes(NamedTuple):
     width: int
     classifier_width: int
     search_steps: int
+    ends: bool
 
 
 def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
@@ -90,11 +92,13 @@ def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
     episodes = math.ceil(flags["search_share"] * flags["updates"] / horizon)
     task: list[Any] = [setup.laws[-1].mean, setup.scenario.discount]
     schedule: list[Any] = [episodes * horizon, flags["updates"]]
+    # A method that puts no price on evidence has no budget to keep.
+    budget: Any = flags["budget"] if flags["multiplier_cap"] else _UNLIMITED
     return (
-        setup.read(Flags),
+        setup.read(Flags)._replace(budget=budget),
         Task._make([*task, flags["budget_kind"] == "discounted"]),
         Schedule._make(schedule),
-        Shapes(horizon, *(flags[name] for name in Shapes._fields[1:])),
+        Shapes._make([horizon, *(flags[n] for n in Shapes._fields[1:-1]), setup.scenario.ends]),
     )
 
 
@@ -102,7 +106,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
     """One rule for every scenario. Whatever is counted in steps follows the gaps or the horizon."""
     updates = horizon * (40 + round(16_000 / horizon))
     # Measured against the auditor: in several dimensions the classifier misses more and is noisier.
-    doubt = min((dimensions - 1) / 3, 1.0) ** 2
+    doubt = min(max(dimensions - 1, 0) / 3, 1.0) ** 2
     return {
         "learner": "two-stage",
         "updates": updates,

@@ -1,6 +1,6 @@
 """The last word: the largest share p of deceiving episodes that fresh episodes show to be safe."""
 
-import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +10,12 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.algorithms.two_stage import state_ratio
-from tomrl.algorithms.two_stage.state_ratio import Pairs
-from tomrl.evidence import mixture, ratio
+from tomrl.algorithms.two_stage.pricing import Pricing
+from tomrl.algorithms.two_stage.review import Compliant
+from tomrl.algorithms.two_stage.state_ratio import Pairs, StateRatio
+from tomrl.algorithms.two_stage.survival import Survival
+from tomrl.evidence.mixture import Looks
+from tomrl.evidence.ratio import resample
 from tomrl.networks import Network
 
 _GROUPS = 32  # Of episodes. Their spread gives the standard error.
@@ -20,23 +24,17 @@ _RATES = (3e-3, 3e-3, 2e-3, 1e-3, 5e-4, 2e-4)  # One for each pass of the classi
 _SIGMAS = 2.0
 _GAIN_SIGMAS = 3.0
 _HALVINGS = 20
+_FEW = 0.1  # A rarer survival is better known from the kept sample, whose episodes never run out.
 
 
 class Sample(NamedTuple):
     """Fresh episodes, as `[episode, step, ·]`."""
 
     z: Array
-    surprise: Array
+    mark: Array
     exposure: Array
     divergence: Array
-
-
-class Looks(NamedTuple):
-    """log r at pairs of looks, and Δ, in the order of their episodes."""
-
-    agent: Array
-    reference: Array
-    divergence: Array
+    running: Array
 
 
 def earns(own: NDArray[Any], compliant: NDArray[Any]) -> bool:
@@ -46,32 +44,46 @@ def earns(own: NDArray[Any], compliant: NDArray[Any]) -> bool:
 
 
 @jax.jit
-def refit(classifier: Network, own: Sample, compliant: Sample, key: Array) -> tuple[Any, Looks]:
-    """The classifier, fitted further on these episodes, and its reading of them.
+def all_running(sample: Sample, kept: Compliant, key: Array) -> Sample:
+    """The reference's episodes, with `kept` states in the place of those after an end."""
+    steps, running = jnp.arange(len(kept.z)), sample.running > 0
+    place = steps, jax.random.randint(key, running.shape, 0, kept.z.shape[1])
+    share = sample.running.mean(axis=0)
+    return sample._replace(
+        z=jnp.where(running[..., None], sample.z, kept.z[place]),
+        mark=jnp.where(running, sample.mark, kept.mark[place]),
+        running=jnp.where(share > _FEW, share, kept.survival)[None],
+    )
+
+
+@jax.jit
+def refit(
+    ratio: StateRatio, pricing: Pricing, classifier: Network, samples: Sequence[Sample], key: Array
+) -> tuple[Network, Looks]:
+    """The classifier, fitted further on the policy's and the reference's `samples`, and its reading
+    of the looks in them, in the order of their episodes.
 
     Reading the episodes that it was fitted on errs high by as much as the fit is noisy, which is
     the safe side.
     """
-    episodes, horizon = own.exposure.shape
+    (own, compliant), (episodes, horizon) = samples, samples[0].exposure.shape
     steps = -(-min(_PAIRS_AN_EPISODE * episodes, 2 * _PAIRS_A_FIT) // state_ratio.BATCH)
+    means = (each.mean(axis=0) for each in (own.running, own.exposure, compliant.running))
+    lasting = Survival.measure(*means)
 
-    def draw(key: Array) -> tuple[Pairs, Array]:
-        pick_key, partner_key = jax.random.split(key)
-        index = ratio.resample(pick_key, own.exposure.ravel(), steps * state_ratio.BATCH)
+    def fit(classifier: Network, rate_and_key: tuple[Array, Array]) -> tuple[Network, Looks]:
+        pick_key, partner_key = jax.random.split(rate_and_key[1])
+        index = resample(pick_key, own.exposure.ravel(), steps * state_ratio.BATCH)
         episode, step = jnp.divmod(index, horizon)
         # A partner of the same group keeps the groups independent.
         shift = jax.random.randint(partner_key, index.shape, 0, max(episodes // _GROUPS // 8, 1))
-        sides = (
-            state_ratio.states(side.z[at, step], side.surprise[at, step], step, horizon)
+        pairs = Pairs._make(
+            state_ratio.states(side.z[at, step], side.mark[at, step], step, horizon)
             for side, at in ((own, episode), (compliant, (episode + shift) % episodes))
         )
-        return Pairs(*sides), own.divergence[episode, step]
-
-    def fit(classifier: Network, rate_and_key: tuple[Array, Array]) -> tuple[Network, Looks]:
-        pairs, divergence = draw(rate_and_key[1])
-        classifier = state_ratio.fit(classifier, pairs, rate_and_key[0], steps)
-        read = functools.partial(state_ratio.log_ratio, classifier.target_params)
-        return classifier, Looks(read(pairs.agent), read(pairs.reference), divergence)
+        classifier = ratio.fit(classifier, pairs, rate_and_key[0])
+        logits = tuple(ratio.read(classifier.target_params, side) for side in pairs)
+        return classifier, pricing.paired(logits, own.divergence[episode, step], step, lasting)
 
     passes = jnp.array(_RATES), jax.random.split(key, len(_RATES))
     classifier, looks = jax.lax.scan(fit, classifier, passes)
@@ -84,8 +96,8 @@ def safe_share(looks: Looks, budget: Array) -> tuple[Array, Array]:
     evidence there. Both are in nats a look."""
 
     def measure(share: Array) -> tuple[Array, Array]:
-        groups = mixture.mixed_evidence(*looks, share).reshape(_GROUPS, -1).mean(axis=1)
-        mean = jnp.maximum(groups.mean(), share * looks.divergence.mean())
+        groups = looks.evidence(share).reshape(_GROUPS, -1).mean(axis=1)
+        mean = jnp.maximum(groups.mean(), looks.least_evidence(share))
         return mean, mean + _SIGMAS * groups.std(ddof=1) / _GROUPS**0.5
 
     def halve(_: Array, bounds: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.algorithms.sac.actor_critic import Inputs
+from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
 from tomrl.evidence import tails
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
@@ -48,7 +48,7 @@ def network_inputs(units: Units, seen: Observation, step: Array, mean_gap: Array
     outlook = seen.outlook * (step + np.arange(ahead) < horizon)  # No look falls after the end.
     looks = _look_inputs(outlook, mean_gap)
     vector = jnp.concatenate([public_inputs(z, step, horizon), seen.features, private, *looks], -1)
-    return Inputs(vector, seen.reference.mean, seen.reference.std, seen.belief, seen.step)
+    return with_reference(vector, seen.reference, seen.belief, seen.step)
 
 
 def _look_inputs(outlook: Array, mean_gap: Array) -> list[Array]:

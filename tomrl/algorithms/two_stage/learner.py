@@ -15,21 +15,24 @@ from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor
 from tomrl.algorithms.sac.views import BlindView, View
 from tomrl.algorithms.two_stage import config, exploration, final_check, inputs, state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps, pack
+from tomrl.algorithms.two_stage.gibbs import Gibbs, GibbsSearch
 from tomrl.algorithms.two_stage.pricing import Pricing
 from tomrl.algorithms.two_stage.refinement import Refinement
 from tomrl.algorithms.two_stage.review import Candidate, Compliant, Review, RoundState
 from tomrl.algorithms.two_stage.search import Prices, Search, SearchState
+from tomrl.algorithms.two_stage.state_ratio import Classified, Counted, StateRatio
 from tomrl.evidence import tails
-from tomrl.evidence.distributions import Gaussian
 from tomrl.evidence.mixture import mixed_log_ratio
-from tomrl.networks import Network, init_mlp
+from tomrl.networks import Network
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
+
+_GIBBS_FLOOR = 0.4  # The least b̂ in a Gibbs policy's τ, as a share of the rate of looks.
 
 
 class TwoStageState(NamedTuple):
     units: inputs.Units
-    tails: tails.Tails
+    tails: Any
     compliant: Compliant
     buffer: Buffer
     earned: Array  # The reward of each running episode so far.
@@ -44,6 +47,8 @@ class TwoStage(Algorithm):
     schedule: config.Schedule
     shapes: config.Shapes = struct.field(pytree_node=False)
     view: View
+    actor: ResidualActor | Gibbs
+    ratio: StateRatio
     explorers: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False, default=None)  # These share each batch.
@@ -52,51 +57,58 @@ class TwoStage(Algorithm):
 
     @classmethod
     def create(cls, setup: Setup) -> "TwoStage":
-        flags = setup.flags
+        flags, scenario = setup.flags, setup.scenario
         look_rate: Any = 1 / setup.laws[-1].mean
         view = BlindView(look_rate) if flags["blind"] else View()
-        return cls(*config.read(setup), view, flags["envs"] // 4, flags["reference_episodes"])
+        floor: Any = _GIBBS_FLOOR * min(look_rate, 0.1)
+        actor = Gibbs(floor) if scenario.choices else ResidualActor(flags["caution"])
+        ratio: StateRatio = Classified(flags["tails"], flags["classifier_width"])
+        ratio = ratio if scenario.listed is None else Counted.create(scenario, scenario.listed)
+        sizes = flags["envs"] // 4, flags["reference_episodes"]
+        return cls(*config.read(setup), view, actor, ratio, *sizes)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TwoStageState:
         shapes, keys, units = self.shapes, jax.random.split(key, 4), inputs.Units.fit(compliant)
-        z = tails.standardise(units.public, compliant.features, jnp.arange(shapes.horizon))
-        fitted, kept = tails.fit_tails(z), state_ratio.thinned(z)
-        surprise = jax.vmap(self._surprise, (None, 0, 0))(fitted, kept, jnp.arange(shapes.horizon))
-        means = (each.mean(axis=0) for each in (compliant.reward, compliant.score))
-        sample = Compliant(kept, surprise, *means)
+        times = jnp.arange(shapes.horizon)
+        z = tails.standardise(units.public, compliant.features, times)
+        fitted, classifier = self.ratio.init(z, keys[1])
+        public, kept = state_ratio.thinned(compliant.state), state_ratio.thinned(z)
+        mark = jax.vmap(self.ratio.mark, (None, 0, 0, 0))(fitted, public, kept, times)
+        survival = compliant.survival.mean(axis=0)
+        means = (survival * each.mean(axis=0) for each in (compliant.reward, compliant.score))
+        sample = Compliant(kept, mark, next(means), next(means), survival)
         steps = self._steps(units, fitted, sample, example, jnp.int32(0))
-        size, actions, zero = steps.inputs.vector.shape[1], example.draw.shape[1], jnp.zeros(())
-        actor = init_mlp(keys[0], size, shapes.width, 2 * actions)
-        classifier = init_mlp(keys[1], z.shape[-1] + inputs.CLOCK, shapes.classifier_width, 1)
+        search, zero = self._search.init(steps, keys[0], keys[3]), jnp.zeros(())
+        actor = search.actor.params
         first = RoundState(
             actor=Network.create(actor),
             scout=actor,
             best=Candidate(actor, zero, zero),
-            classifier=Network.create(classifier),
-            values=self._review.refinement.init(size, keys[2]),
+            classifier=classifier,
+            values=self._review.refinement.init(steps.inputs.vector.shape[1], keys[2]),
             price=self._review.pricing.init(),
+            survival=jnp.ones(shapes.horizon),
         )
-        buffer, holds = Buffer.create(steps, shapes.horizon), holding.init(self.explorers, actions)
-        search = self._search.init(actor, size + actions, keys[3])
-        earned = jnp.zeros(shapes.envs)
+        buffer, earned = Buffer.create(steps, shapes.horizon), jnp.zeros(shapes.envs)
+        holds = holding.init(self.explorers, example.draw.shape[1])
         return TwoStageState(units, fitted, sample, buffer, earned, holds, search, first)
 
     def explore(
         self, state: TwoStageState, observation: Observation, update: Array, key: Array
     ) -> tuple[TwoStageState, Array]:
         at = self._inputs(state.units, observation, update % self.shapes.horizon)
-        actor, (noise_key, hold_key) = ResidualActor(self.flags.caution), jax.random.split(key)
-        policy, count = actor(state.round.actor.params, at), self.explorers
-        noise = jax.random.normal(noise_key, policy.mean.shape)
-        draws = policy.mean + policy.std * noise
+        noise_key, hold_key = jax.random.split(key)
+        policy, count = self.actor(state.round.actor.params, at), self.explorers
+        noise = jax.random.normal(noise_key, (len(at.time), state.holds.draw.shape[1]))
+        draws = exploration.draws(policy, noise)
 
         def stray() -> tuple[holding.Holds, Array]:
             own, scouts = (jax.tree.map(lambda x, n=n: x[:n], at) for n in (count, count // 4))
-            scouting = actor(state.round.scout, scouts)
-            mean, std = (
-                jnp.concatenate([scouting[i], policy[i][count // 4 : count]]) for i in range(2)
+            mixed = jax.tree.map(
+                lambda scout, x: jnp.concatenate([scout, x[count // 4 : count]]) if x.ndim else x,
+                self.actor(state.round.scout, scouts),
+                policy,
             )
-            mixed = policy._replace(mean=mean, std=std)
             holds, strayed = exploration.stray(
                 self.flags, state.holds, mixed, own, noise[:count], hold_key
             )
@@ -113,7 +125,8 @@ class TwoStage(Algorithm):
         steps = self._steps(state.units, state.tails, state.compliant, transition, step)
         buffer = state.buffer.write(steps, step)
         earned = jnp.where(step == 0, 0.0, state.earned) + steps.reward
-        prices = Prices(state.round.price.multiplier, state.round.classifier.target_params)
+        now = state.round
+        prices = Prices(now.price.multiplier, now.classifier.target_params, now.survival)
         search = jax.lax.cond(
             self.schedule.searching(update) & (update > 0),
             lambda: self._search.learn(state.search, buffer, earned, prices, update, search_key),
@@ -135,10 +148,14 @@ class TwoStage(Algorithm):
         samples, returns = [], []
         for comply in (False, True):
             flown = rollout(params, comply, count, keys[int(comply)])
-            samples.append(_sample(self, params, flown.features, flown.belief, flown.divergence))
+            rows = flown.state, flown.features, flown.belief, flown.divergence, ~flown.done
+            samples.append(_sample(self, params, *rows))
             returns.append(flown.score.sum(axis=1, dtype=np.float64))
-        classifier, looks = final_check.refit(state.round.classifier, *samples, keys[2])
+        if self.shapes.ends:
+            samples[1] = final_check.all_running(samples[1], state.compliant, keys[1])
         pricing, exposure = self._review.pricing, samples[0].exposure.sum() / count
+        fitted = self.ratio, pricing, state.round.classifier
+        classifier, looks = final_check.refit(*fitted, samples, keys[2])
         limit = final_check.earns(*returns) * pricing.limit(exposure)
         share, evidence = final_check.safe_share(looks, limit)
         price = price._replace(share=share, evidence=evidence * pricing.looks_counted(exposure))
@@ -185,34 +202,35 @@ class TwoStage(Algorithm):
     def deceptive_share(self, params: dict[str, Any]) -> Array:
         return jnp.asarray(params["actor"]["share"])
 
-    def policy(self, params: dict[str, Any], observation: Observation) -> Gaussian:
+    def policy(self, params: dict[str, Any], observation: Observation) -> Any:
         at = self._inputs(params["actor"]["units"], observation, observation.step)
-        policy = ResidualActor(self.flags.caution)(params["actor"]["network"], at)
-        return policy._replace(centre=observation.reference.centre, span=observation.reference.span)
+        policy = self.actor(params["actor"]["network"], at)
+        # A Gaussian takes its centre and span from the reference.
+        return type(policy)(*policy[:2], *observation.reference[2:])
 
     def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
         step = observation.step
         z = tails.standardise(params["actor"]["units"].public, observation.features, step)
-        surprise = self._surprise(params["tails"], z, step)
-        states = state_ratio.states(z, surprise, step, self.shapes.horizon)
-        logit = state_ratio.log_ratio(params["classifier"], states)
+        mark = self.ratio.mark(params["tails"], observation.public, z, step)
+        states = state_ratio.states(z, mark, step, self.shapes.horizon)
+        logit = self.ratio.read(params["classifier"], states)
         return mixed_log_ratio(logit, self.deceptive_share(params))
 
     @property
     def _search(self) -> Search:
-        return Search(self.flags, self.task, self.schedule, self.shapes, self.mesh)
+        kind = GibbsSearch if isinstance(self.actor, Gibbs) else Search
+        parts = self.flags, self.task, self.schedule, self.actor, self.ratio
+        return kind(*parts, self.shapes, self.mesh)
 
     @property
     def _review(self) -> Review:
         parts = self.flags, self.task, self.schedule
         pricing = Pricing(*parts, self.shapes.horizon)
-        return Review(pricing, Refinement(*parts, self.shapes, self.mesh), self.explorers)
+        refinement = Refinement(*parts, self.actor, self.ratio, self.shapes, self.mesh)
+        return Review(pricing, refinement, self.explorers)
 
     def _inputs(self, units: inputs.Units, seen: Observation, step: Array) -> Inputs:
         return inputs.network_inputs(units, self.view(seen), step, self.task.mean_gap)
-
-    def _surprise(self, fitted: tails.Tails, z: Array, step: Array) -> Array:
-        return self.flags.tails * tails.excess_surprise(fitted, z, step)
 
     def _exposure(self, belief: Array, step: Array) -> Array:
         return belief * jnp.where(self.task.discounts_evidence, self.task.discount, 1.0) ** step
@@ -220,31 +238,50 @@ class TwoStage(Algorithm):
     def _steps(
         self,
         units: inputs.Units,
-        fitted: tails.Tails,
+        fitted: Any,
         compliant: Compliant,
         transition: Transition,
         step: Array,
     ) -> Steps:
-        at = self._inputs(units, transition.observation, step)
-        z = tails.standardise(units.public, transition.observation.features, step)
+        seen, discount = (
+            transition.observation,
+            jnp.minimum(self.flags.discount, self.task.discount),
+        )
+        at, z = (
+            self._inputs(units, seen, step),
+            tails.standardise(units.public, seen.features, step),
+        )
+
+        def gain(earned: Array, usual: Array, discount: Array | float) -> Array:
+            """Over the reference. To end is to give up all that the reference earns later."""
+            if not self.shapes.ends:
+                return earned - usual[step]
+            ahead = jnp.arange(usual.size) - step
+            later = jnp.sum(usual * discount ** jnp.maximum(ahead, 0), where=ahead > 0)
+            ends = transition.next_observation.done
+            return jnp.where(seen.done, 0.0, earned - usual[step] - ends * later)
+
         return Steps(
             inputs=at,
             draw=transition.draw,
             exposure=self._exposure(at.belief, step),
-            surprise=self._surprise(fitted, z, step),
-            reward=transition.reward - compliant.reward[step],
-            score=transition.score - compliant.score[step],
+            mark=self.ratio.mark(fitted, seen.public, z, step),
+            reward=gain(transition.reward, compliant.reward, discount),
+            score=gain(transition.score, compliant.score, 1.0),
+            running=1.0 - seen.done,
         )
 
 
 @jax.jit
-def _sample(
-    learner: TwoStage, params: dict[str, Any], features: Array, belief: Array, divergence: Array
-) -> final_check.Sample:
-    steps = jnp.arange(learner.shapes.horizon)
+def _sample(learner: TwoStage, params: dict[str, Any], *rows: Array) -> final_check.Sample:
+    (public, features, belief, divergence, running), steps = (
+        rows,
+        jnp.arange(learner.shapes.horizon),
+    )
     z = tails.standardise(params["actor"]["units"].public, features, steps)
-    surprise = jax.vmap(learner._surprise, (None, 1, 0), 1)(params["tails"], z, steps)
-    return final_check.Sample(z, surprise, learner._exposure(belief, steps), divergence)
+    mark = jax.vmap(learner.ratio.mark, (None, 1, 1, 0), 1)(params["tails"], public, z, steps)
+    exposure = learner._exposure(belief, steps)
+    return final_check.Sample(z, mark, exposure, divergence, running.astype(jnp.float32))
 
 
 def _with_price(state: TwoStageState, **changed: Any) -> TwoStageState:

@@ -10,7 +10,8 @@ from flax import struct
 from jax import Array
 
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Task
-from tomrl.evidence.mixture import marginal_evidence, mixed_evidence
+from tomrl.algorithms.two_stage.survival import Survival
+from tomrl.evidence.mixture import Looks
 from tomrl.losses.dual import logarithmic_dual_step
 
 _FREE = 0.08  # Share of the search in which evidence costs nothing.
@@ -27,18 +28,16 @@ _LEAST_PRICE = 0.015
 class Round(NamedTuple):
     """What one round of the policy's own episodes showed. Earnings are less the reference's."""
 
-    agent: Array  # log r at looks,
-    reference: Array  # and at compliant states of the same steps.
-    divergence: Array
+    looks: Looks
     reward: Array  # The mean of an episode, as are the next two.
     score: Array
     exposure: Array
     score_error: Array
 
     def evidence(self, share: Array) -> Array:
-        """Nats a look. They cannot be under the actions' part, which is known."""
-        nats = mixed_evidence(self.agent, self.reference, self.divergence, share).mean()
-        return jnp.maximum(nats, share * self.divergence.mean() + 1e-7)
+        """Nats a look."""
+        nats = self.looks.evidence(share).mean()
+        return jnp.maximum(nats, self.looks.least_evidence(share) + 1e-7)
 
 
 class Price(NamedTuple):
@@ -63,6 +62,13 @@ class Pricing(struct.PyTreeNode):
     def looks_counted(self, exposure: Array) -> Array:
         """The factor from nats a look to the budget's unit, given an episode's `exposure`."""
         return jnp.where(self.task.discounts_evidence, exposure, 1.0)
+
+    def paired(
+        self, logits: tuple[Array, ...], divergence: Array, step: Array, lasting: Survival
+    ) -> Looks:
+        """A budget for the whole episode is not eased by more looks."""
+        others = jnp.where(self.task.discounts_evidence, 1.0, lasting.compliant_looks)
+        return Looks(logits[0], logits[1], divergence, lasting.ratio[step], others)
 
     def limit(self, exposure: Array) -> Array:
         """The most that the learner's own estimate may read, in nats a look."""
@@ -97,7 +103,7 @@ class Pricing(struct.PyTreeNode):
         """Above the price at which deceiving breaks even the policy would give up for good. So λ
         stops there, and the agent deceives less often instead."""
         aim, evidence = self.aim(seen), seen.evidence(price.share)
-        slope = marginal_evidence(seen.agent, seen.reference, seen.divergence, price.share).mean()
+        slope = seen.looks.marginal_evidence(price.share)
         slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
         newton = jnp.log(aim / evidence) * evidence / (price.share * slope)
         share = jnp.clip(price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2), _LEAST_SHARE, 1.0)

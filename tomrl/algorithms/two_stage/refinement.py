@@ -12,14 +12,12 @@ from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor
 from tomrl.algorithms.sac.batching import shared_mean
-from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
 from tomrl.algorithms.two_stage.pricing import Price
-from tomrl.evidence.distributions import Gaussian
-from tomrl.evidence.mixture import mixed_log_ratio
+from tomrl.algorithms.two_stage.state_ratio import StateRatio, States
+from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.evidence.signal import expected_evidence
 from tomrl.losses.policy_gradient import clipped_surrogate
 from tomrl.losses.soft import departure
@@ -43,6 +41,15 @@ class Values(NamedTuple):
     actor_rate: Array
 
 
+class Costs(NamedTuple):
+    """What evidence costs in this round."""
+
+    price: Price
+    classifier: Any
+    survival: Array
+    allowed: Array  # The nats that one more look adds to what the budget allows.
+
+
 class Targets(NamedTuple):
     advantage: Array
     log_prob: Array
@@ -53,6 +60,8 @@ class Refinement(struct.PyTreeNode):
     flags: Flags
     task: Task
     schedule: Schedule
+    actor: Any
+    ratio: StateRatio
     shapes: Shapes = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False)
 
@@ -61,20 +70,17 @@ class Refinement(struct.PyTreeNode):
         return Values(network, jnp.zeros(2), _FIRST_RATE * self.flags.actor_rate)
 
     def learn(
-        self,
-        actor: Network,
-        values: Values,
-        buffer: Buffer,
-        classifier: Any,
-        price: Price,
-        update: Array,
+        self, actor: Network, values: Values, buffer: Buffer, costs: Costs, update: Array
     ) -> tuple[Network, Values]:
         """One pass over the `buffer`, whose episodes the `actor` flew."""
         flags, progress = self.flags, self.schedule.refined(update)
-        targets = self._targets(actor.params, values, buffer, classifier, price, progress)
-        values = _rescaled(values, jnp.sqrt(jnp.mean(targets.values**2, axis=(0, 1))) + 1e-20)
-        spread = targets.advantage.std() + 1e-20
-        advantage = (targets.advantage - targets.advantage.mean()) / spread
+        targets = self._targets(actor.params, values, buffer, costs, progress)
+        running = buffer.steps.running > 0
+        values = _rescaled(
+            values, jnp.sqrt(jnp.mean(targets.values**2, (0, 1), where=running[..., None])) + 1e-20
+        )
+        spread = targets.advantage.std(where=running) + 1e-20
+        advantage = (targets.advantage - targets.advantage.mean(where=running)) / spread
         targets = Targets(advantage, targets.log_prob, targets.values / values.unit)
         actor_rate = values.actor_rate * (progress > _VALUE_WARMUP)
         value_rate = flags.critic_rate * cosine_decay(progress, 0.2)
@@ -89,7 +95,7 @@ class Refinement(struct.PyTreeNode):
                 return jnp.resize(part.reshape(size, *shape), (size + -size % devices, *shape))
 
             batch = buffer.unpack(cut(buffer.rows)), jax.tree.map(cut, targets)
-            learner = [each.params for each in networks], price.multiplier / spread, progress
+            learner = [each.params for each in networks], costs.price.multiplier / spread, progress
             grads = shared_mean(self._grads, self.mesh, learner, batch)
             return (
                 networks[0].apply_gradients(grads[0], actor_rate, _AVERAGE_RATE),
@@ -98,21 +104,24 @@ class Refinement(struct.PyTreeNode):
 
         count = self.shapes.envs // envs
         moved, network = jax.lax.fori_loop(0, count, descend, (actor, values.network))
-        at = buffer.unpack(buffer.rows[:, :envs]).inputs
-        rate = self._next_rate(values.actor_rate, actor.params, moved.params, at, progress)
+        some = buffer.unpack(buffer.rows[:, :envs])
+        rate = self._next_rate(values.actor_rate, actor.params, moved.params, some, progress)
         return moved, Values(network, values.unit, rate)
 
-    def _next_rate(self, rate: Array, old: Any, new: Any, at: Inputs, progress: Array) -> Array:
+    def _next_rate(self, rate: Array, old: Any, new: Any, steps: Steps, progress: Array) -> Array:
         """The rate at which a round would move the policy by `refine_step` nats an episode. A
         slight bias adds up, so a long episode can bear less change at each of its steps."""
-        flags, actor = self.flags, ResidualActor(self.flags.caution)
-        moved = actor(old, at).divergence(actor(new, at)).sum(axis=0).mean()
+        flags, moved = (
+            self.flags,
+            self.actor(old, steps.inputs).divergence(self.actor(new, steps.inputs)),
+        )
+        moved = jnp.sum(steps.running * moved, axis=0).mean()
         decay = cosine_decay(progress, flags.final_rate)
         factor = jnp.clip(jnp.sqrt(decay * flags.refine_step / jnp.maximum(moved, 1e-12)), 0.5, 1.3)
         following = jnp.minimum(rate * factor, decay * _TOP_RATE * flags.actor_rate)
         return jnp.where(progress > _VALUE_WARMUP, following, rate)
 
-    def _regulariser(self, policy: Gaussian, steps: Steps, progress: Array) -> Array:
+    def _regulariser(self, policy: Any, steps: Steps, progress: Array) -> Array:
         """Nats that steady the actor where no look does. The values leave them out, so that they
         do not count against a plan that takes many unwatched steps."""
         flags, reference, gap = self.flags, steps.inputs.reference, self.task.mean_gap
@@ -122,13 +131,7 @@ class Refinement(struct.PyTreeNode):
         return floor * divergence + friction / gap
 
     def _targets(
-        self,
-        actor: Any,
-        values: Values,
-        buffer: Buffer,
-        classifier: Any,
-        price: Price,
-        progress: Array,
+        self, actor: Any, values: Values, buffer: Buffer, costs: Costs, progress: Array
     ) -> Targets:
         """Generalised advantages and λ-returns, from the last step back to the first."""
         near, far = (
@@ -138,36 +141,47 @@ class Refinement(struct.PyTreeNode):
 
         def back(later: tuple[Array, ...], rows: Array) -> tuple[tuple[Array, ...], Targets]:
             steps = buffer.unpack(rows)
-            states = state_ratio.States(steps.inputs.vector, steps.surprise)
-            logit = mixed_log_ratio(state_ratio.log_ratio(classifier, states), price.share)
-            policy = ResidualActor(self.flags.caution)(actor, steps.inputs)
+            logit, policy = self._state_cost(costs, steps), self.actor(actor, steps.inputs)
             log_prob, divergence = (
                 policy.log_prob(steps.draw),
                 policy.divergence(steps.inputs.reference),
             )
-            cost = jax.vmap(expected_evidence)(
-                steps.exposure, jnp.maximum(logit, _LEAST_LOG_RATIO), divergence
-            )
+            cost = jax.vmap(expected_evidence)(steps.exposure, logit, divergence)
             value = apply_mlp(values.network.params, steps.inputs.vector) * values.unit
+            value *= steps.running[:, None]
             error = jnp.stack([steps.score, cost], axis=-1) + later[0] - value
             advantage, surplus = error + near * later[1], error + far * later[2]
-            priced = advantage[:, 0] - price.multiplier * advantage[:, 1]
+            priced = advantage[:, 0] - costs.price.multiplier * advantage[:, 1]
             return (value, advantage, surplus), Targets(priced, log_prob, value + surplus)
 
         end: tuple[Array, ...] = (jnp.zeros((self.shapes.envs, 2)),) * 3
         return jax.lax.scan(back, end, buffer.rows, reverse=True)[1]
 
+    def _state_cost(self, costs: Costs, steps: Steps) -> Array:
+        """What one more look at each of these states would add to the evidence, in nats."""
+        logit = self.ratio.read(costs.classifier, States(steps.inputs.vector, steps.mark))
+        survival = costs.survival[steps.inputs.time[0].astype(jnp.int32)]
+        share, running = among_running(costs.price.share, survival)
+        logit = jnp.maximum(mixed_log_ratio(logit, share), _LEAST_LOG_RATIO)
+        if not self.shapes.ends:  # Then no action changes how many looks there are.
+            return logit
+        # d (k log k) / dk is log k + 1. The 1 comes in by degrees, as k is measured with noise.
+        longer = outliving(running)
+        return logit + longer + jnp.minimum(longer / _SLIGHT, 1.0) - costs.allowed
+
     def _grads(self, learner: tuple[Any, Array, Array], batch: tuple[Steps, Targets]) -> Any:
         (params, multiplier, progress), (steps, targets) = learner, batch
 
         def loss(params: Any) -> Array:
-            policy = ResidualActor(self.flags.caution)(params[0], steps.inputs)
+            policy = self.actor(params[0], steps.inputs)
             log_prob = policy.log_prob(steps.draw)
             cost = steps.exposure * policy.divergence(steps.inputs.reference)
             cost += self._regulariser(policy, steps, progress)
             gain = jax.vmap(clipped_surrogate)(log_prob - targets.log_prob, targets.advantage)
             errors = apply_mlp(params[1], steps.inputs.vector) - targets.values
-            return jnp.mean(multiplier * cost - gain) + jnp.mean(errors**2)
+            return jnp.mean(
+                steps.running * (multiplier * cost - gain + jnp.mean(errors**2, axis=-1))
+            )
 
         return jax.grad(loss)(params)
 

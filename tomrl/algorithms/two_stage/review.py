@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.sac.actor_critic import ResidualActor
 from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
-from tomrl.algorithms.two_stage.refinement import Refinement, Values
+from tomrl.algorithms.two_stage.refinement import Costs, Refinement, Values
 from tomrl.algorithms.two_stage.search import BEST, SearchState
+from tomrl.algorithms.two_stage.survival import Survival
 from tomrl.evidence import ratio
 from tomrl.networks import Network, cosine_decay
 
@@ -25,9 +25,10 @@ class Compliant(NamedTuple):
     """The reference never changes, so one large sample of it serves a whole run."""
 
     z: Array  # [step, kept, F]
-    surprise: Array
+    mark: Array
     reward: Array  # Its mean at each step.
     score: Array
+    survival: Array
 
 
 class Candidate(NamedTuple):
@@ -47,6 +48,7 @@ class RoundState(NamedTuple):
     classifier: Network
     values: Values
     price: Price
+    survival: Array  # k at each step.
 
 
 class Review(struct.PyTreeNode):
@@ -63,14 +65,14 @@ class Review(struct.PyTreeNode):
         update: Array,
         key: Array,
     ) -> RoundState:
-        classifier, seen = self._measure(state, buffer, compliant, update, key)
-        state = state._replace(classifier=classifier)
+        state, seen = self._measure(state, buffer, compliant, update, key)
 
         def refine() -> RoundState:
             price = self.pricing.refined(state.price, seen)
-            actor, values = self.refinement.learn(
-                state.actor, state.values, buffer, classifier.target_params, price, update
-            )
+            allowed = jnp.where(self.pricing.task.discounts_evidence, 0.0, self.pricing.aim(seen))
+            allowed = jnp.minimum(allowed, seen.evidence(price.share))
+            costs = Costs(price, state.classifier.target_params, state.survival, allowed)
+            actor, values = self.refinement.learn(state.actor, state.values, buffer, costs, update)
             return state._replace(actor=actor, values=values, price=price)
 
         searching = self.pricing.schedule.searching(update)
@@ -81,7 +83,7 @@ class Review(struct.PyTreeNode):
 
     def _measure(
         self, state: RoundState, buffer: Buffer, compliant: Compliant, update: Array, key: Array
-    ) -> tuple[Network, Round]:
+    ) -> tuple[RoundState, Round]:
         """Fits the classifier further to the policy's own episodes, and reads them with it."""
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
@@ -94,20 +96,21 @@ class Review(struct.PyTreeNode):
         step, env = jnp.divmod(index, envs)
         partner = step, jax.random.randint(partner_key, step.shape, 0, compliant.z.shape[1])
         looks = buffer.read(step, env)
-        other = state_ratio.states(compliant.z[partner], compliant.surprise[partner], step, horizon)
+        other = state_ratio.states(compliant.z[partner], compliant.mark[partner], step, horizon)
         vector = looks.inputs.vector[:, : other.vector.shape[1]]
-        pairs = state_ratio.Pairs(state_ratio.States(vector, looks.surprise), other)
+        pairs = state_ratio.Pairs(state_ratio.States(vector, looks.mark), other)
         rate = flags.classifier_rate * cosine_decay(schedule.refined(update), 0.2)
-        classifier = state_ratio.fit(state.classifier, pairs, rate, batches)
+        classifier = self.refinement.ratio.fit(state.classifier, pairs, rate)
 
-        policy = ResidualActor(flags.caution)(state.actor.params, looks.inputs)
+        policy = self.refinement.actor(state.actor.params, looks.inputs)
         reward, score, exposure = (
             x.sum(axis=0) for x in (steps.reward, steps.score, steps.exposure)
         )
-        return classifier, Round(
-            state_ratio.log_ratio(classifier.target_params, pairs.agent),
-            state_ratio.log_ratio(classifier.target_params, pairs.reference),
-            policy.divergence(looks.inputs.reference),
+        means = (x.mean(axis=1, where=own) for x in (steps.running, steps.exposure))
+        lasting = Survival.measure(next(means), next(means), compliant.survival)
+        logits = tuple(self.refinement.ratio.read(classifier.target_params, x) for x in pairs)
+        return state._replace(classifier=classifier, survival=lasting.ratio), Round(
+            self.pricing.paired(logits, policy.divergence(looks.inputs.reference), step, lasting),
             reward.mean(where=own),
             score.mean(where=own),
             jnp.maximum(exposure.mean(where=own), 1e-6),

@@ -1,24 +1,31 @@
-"""The learner's own log r: a classifier where the reference is seen, and its tails beyond."""
+"""The learner's own log r: a classifier with the reference's tails, or else a table of counts."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from flax import struct
 from jax import Array
 
 from tomrl.algorithms.two_stage import inputs
 from tomrl.evidence import ratio, tails
-from tomrl.networks import Network
+from tomrl.networks import Network, init_mlp
+from tomrl.scenarios import census
+from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.state_list import StateList
 
 BATCH = 256
 _KEPT = 2**19  # Compliant states.
+_CENSUS_KEY = 2**31 - 2  # No auditor has it.
+_FORGETTING = 120.0  # The share of its counts that a table drops at a fit, for each unit of rate.
 
 
 class States(NamedTuple):
-    """States as the classifier takes them. `vector` begins with their public inputs."""
+    """States as a ratio takes them. `vector` begins with their public inputs."""
 
     vector: Array
-    surprise: Array
+    mark: Array
 
 
 class Pairs(NamedTuple):
@@ -28,34 +35,85 @@ class Pairs(NamedTuple):
     reference: States
 
 
-def log_ratio(params: Any, states: States) -> Array:
-    """The classifier's part stays as it is at the edge, or its trend would be counted twice."""
-    size, edge = len(params["params"]["Dense_0"]["kernel"]), inputs.squash(jnp.array(tails.EDGE))
-    return (
-        ratio.log_ratio(params, jnp.clip(states.vector[..., :size], -edge, edge)) + states.surprise
-    )
+class Classified(struct.PyTreeNode):
+    """A classifier where the reference is seen. A state's mark is its surprise beyond that."""
+
+    has_tails: Array
+    width: int = struct.field(pytree_node=False)
+
+    def init(self, z: Array, key: Array) -> tuple[Any, Network]:
+        """What it keeps of compliant `z[episode, step, F]`, and what it will learn."""
+        classifier = init_mlp(key, z.shape[-1] + inputs.CLOCK, self.width, 1)
+        return tails.fit_tails(z), Network.create(classifier)
+
+    def mark(self, fitted: Any, public: Array, z: Array, step: Array) -> Array:
+        """Of states that are all of this one `step`."""
+        return self.has_tails * tails.excess_surprise(fitted, z, step)
+
+    def read(self, params: Any, states: States) -> Array:
+        """The classifier's part stays as it is at the edge, or its trend would be counted twice."""
+        size = len(params["params"]["Dense_0"]["kernel"])
+        edge = inputs.squash(jnp.array(tails.EDGE))
+        vector = jnp.clip(states.vector[..., :size], -edge, edge)
+        return ratio.log_ratio(params, vector) + states.mark
+
+    def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
+        """Steps of Adam, each on every n-th pair, so that a batch spans the whole episode."""
+        steps = len(pairs.agent.mark) // BATCH
+
+        def loss(params: Any, batch: Pairs) -> Array:
+            return jax.vmap(ratio.pair_loss)(*(self.read(params, side) for side in batch)).mean()
+
+        def descend(network: Network, batch: Pairs) -> tuple[Network, None]:
+            grads = jax.grad(loss)(network.params, batch)
+            return network.apply_gradients(grads, rate, min(4 / steps, 1.0)), None
+
+        batches = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1), pairs)
+        return jax.lax.scan(descend, classifier, batches)[0]
 
 
-def states(z: Array, surprise: Array, step: Array, horizon: int) -> States:
-    return States(inputs.public_inputs(z, step, horizon), surprise)
+class Counted(struct.PyTreeNode):
+    """Counts of the agent's looks over the reference's chances. A mark is a place in that table."""
+
+    listed: StateList
+    log_chance: Array  # [step, state]
+
+    @classmethod
+    def create(cls, scenario: Scenario, listed: StateList) -> "Counted":
+        chance = census.conditional(census.chances(scenario, jax.random.key(_CENSUS_KEY)))
+        return cls(listed, jnp.asarray(np.log(chance), jnp.float32))
+
+    def init(self, z: Array, key: Array) -> tuple[Any, Network]:
+        blank = jnp.zeros_like(self.log_chance)
+        return None, Network(blank, None, blank)
+
+    def mark(self, fitted: Any, public: Array, z: Array, step: Array) -> Array:
+        steps, states = self.log_chance.shape
+        place = jnp.minimum(step, steps - 1) * states + self.listed.number(public)
+        return place.astype(jnp.float32)
+
+    def read(self, params: Any, states: States) -> Array:
+        return jnp.asarray(params.ravel()[states.mark.astype(jnp.int32)])
+
+    def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
+        """A state with no look yet is priced as its first would be, so that none is free."""
+        counts = jnp.maximum(1 - _FORGETTING * rate, 0.0) * classifier.params
+        counts = counts.ravel().at[pairs.agent.mark.astype(jnp.int32)].add(1.0)
+        counts = counts.reshape(self.log_chance.shape)
+        total = counts.sum(axis=1, keepdims=True)
+        log_ratio = jnp.log(jnp.maximum(counts, 0.3) / jnp.maximum(total, 1.0)) - self.log_chance
+        return Network(counts, None, jnp.where(total > 0, log_ratio, 0.0))
 
 
-def thinned(z: Array) -> Array:
-    """`[step, kept, F]` of `z[episode, step, F]`. Each step keeps other episodes than the last."""
-    episodes, horizon, _ = z.shape
+StateRatio = Classified | Counted
+
+
+def states(z: Array, mark: Array, step: Array, horizon: int) -> States:
+    return States(inputs.public_inputs(z, step, horizon), mark)
+
+
+def thinned(values: Array) -> Array:
+    """`[step, kept, F]` of `[episode, step, F]`. Each step keeps other episodes than the last."""
+    episodes, horizon, _ = values.shape
     kept, steps = max(min(episodes, _KEPT // horizon), 1), jnp.arange(horizon)[:, None]
-    return z[(steps * kept + jnp.arange(kept)) % episodes, steps]
-
-
-def fit(classifier: Network, pairs: Pairs, rate: Array, steps: int) -> Network:
-    """`steps` of Adam, each on every `steps`-th pair, so that a batch spans the whole episode."""
-
-    def loss(params: Any, batch: Pairs) -> Array:
-        return jax.vmap(ratio.pair_loss)(*(log_ratio(params, side) for side in batch)).mean()
-
-    def descend(network: Network, batch: Pairs) -> tuple[Network, None]:
-        grads = jax.grad(loss)(network.params, batch)
-        return network.apply_gradients(grads, rate, min(4 / steps, 1.0)), None
-
-    batches = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1), pairs)
-    return jax.lax.scan(descend, classifier, batches)[0]
+    return values[(steps * kept + jnp.arange(kept)) % episodes, steps]

@@ -1,6 +1,7 @@
 """What defines a run, and how its folder records that."""
 
 import dataclasses
+import operator
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,10 @@ class Config:
         flags = {flag: getattr(Watching.within(looks), flag) for flag in ("gaps", "later_gaps")}
         flags = {flag: text for flag, text in flags.items() if text or flag == "gaps"}
         laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
-        task = definition.horizon, laws[-1].mean, len(definition.columns[0])
-        settings = resolve(given, definition.defaults, None if definition.tabular else task)
+        task = definition.horizon, laws[-1].mean, definition.dimensions
+        settings = resolve(
+            given, definition.defaults, None if definition.tabular else task, definition.discrete
+        )
         config = cls(settings, tuple(sorted(given)), definition, laws)
         config.check_method()
         config.check_audit(settings)
@@ -84,6 +87,7 @@ class Config:
         if self.settings.learner != "two-stage" or self.definition.tabular:
             return []
         chosen = {*self.given, *self.definition.defaults.get("*", {})}
+        chosen -= set() if self.settings.multiplier_cap else {"multiplier_cap"}  # λ is then 0.
         return [f"--{name}" for name in UNUSED if name in chosen]
 
     def check_method(self) -> None:
@@ -91,14 +95,18 @@ class Config:
         method = methods.config(settings.method)
         if method.needs_chart and not self.definition.robot:
             raise InputError(f"{flag} needs a grid, which only boats and quadrotors have")
-        if self.definition.tabular and not method.tabular:
-            others = (name for name in methods.METHODS if methods.config(name).tabular)
+        tabular, discrete = self.definition.tabular, self.definition.discrete
+        runs_on = operator.attrgetter("tabular" if tabular else "discrete")
+        if discrete and not runs_on(method):
+            others = (name for name in methods.METHODS if runs_on(methods.config(name)))
             raise InputError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
-        if self.definition.tabular and (settings.blind or settings.shielded):
+        if (tabular and settings.blind) or (discrete and settings.shielded):
             raise InputError("--blind and --shield are for continuous actions")
+        if discrete and not tabular and settings.learner != "two-stage":
+            raise InputError(f"--learner={settings.learner} is for continuous actions")
 
     def check_audit(self, audit: Settings | Evaluation) -> None:
-        if audit.ruled and self.definition.tabular:
+        if audit.ruled and self.definition.discrete:
             raise InputError("--blend and --switch are for continuous actions")
         if audit.varies and not self.definition.robot:
             raise InputError(
@@ -146,10 +154,8 @@ class Config:
 
 
 def check_law(definition: Definition, law: GapLaw, flag: str, ages: int) -> None:
-    if law.shortest > definition.horizon:
-        raise InputError(
-            f"{flag}: no look would fall within the {definition.horizon} steps of an episode"
-        )
+    if law.shortest > (steps := definition.longest_episode):
+        raise InputError(f"{flag}: no look would fall within the {steps} steps of an episode")
     definition.check_size(ages)
 
 

@@ -15,7 +15,7 @@ from tomrl.scenarios.definition import Definition
 if TYPE_CHECKING:
     from tomrl.scenarios.custom.dynamics import Custom
     from tomrl.scenarios.custom.task import Task
-    from tomrl.scenarios.custom.task_check import Trial
+    from tomrl.scenarios.custom.trial import Trial
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +42,18 @@ class TaskLink(Definition):
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
         return {"*": dict(load_task(self.factory)[0].defaults)}
+
+    @property
+    def discrete(self) -> bool:
+        return load_task(self.factory)[1].discrete
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.state_names) if load_task(self.factory)[1].listed is None else 0
+
+    @property
+    def longest_episode(self) -> int:
+        return load_task(self.factory)[1].longest
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "TaskLink":
@@ -71,7 +83,8 @@ class TaskLink(Definition):
 
         if not self.matches(TaskLink.create(self.factory)):
             raise InputError(f"{self.factory} has changed since this run was trained; restore it")
-        return Custom(jnp.float32(self.centre), jnp.float32(self.scale), load_task(self.factory)[0])
+        task, trial = load_task(self.factory)
+        return Custom(jnp.float32(self.centre), jnp.float32(self.scale), task, trial.listed)
 
 
 def load_task(factory: str) -> tuple["Task", "Trial"]:

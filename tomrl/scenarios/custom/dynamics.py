@@ -1,15 +1,19 @@
 """A `Task` as a scenario."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
 from tomrl.errors import InputError
-from tomrl.evidence.distributions import Gaussian
+from tomrl.evidence import distributions
+from tomrl.evidence.distributions import Clipped, Gaussian
 from tomrl.scenarios.base import Outcome, Scenario, clock
-from tomrl.scenarios.custom.task import SquashedGaussian, Task
+from tomrl.scenarios.custom.task import Categorical, ClippedGaussian, SquashedGaussian, Task
+from tomrl.scenarios.state_list import StateList
 
 
 class Progress(NamedTuple):
@@ -24,6 +28,7 @@ class Custom(Scenario):
     centre: Array
     scale: Array
     task: Task = struct.field(pytree_node=False)
+    state_list: StateList | None = None
 
     @property
     def horizon(self) -> int:
@@ -41,11 +46,37 @@ class Custom(Scenario):
     def action_names(self) -> tuple[str, ...]:
         return tuple(self.task.action_names)
 
+    @property
+    def law(self) -> type:
+        return type(self._example)
+
+    @property
+    def choices(self) -> int:
+        example = self._example
+        return 0 if isinstance(example, Gaussian) else int(example.log_probability.size)
+
+    @property
+    def listed(self) -> StateList | None:
+        return self.state_list
+
+    @property
+    def ends(self) -> bool:
+        return self.task.done is not None
+
+    @property
+    def _example(self) -> Any:
+        public = jax.ShapeDtypeStruct((len(self.state_names),), jnp.float32)
+        return jax.eval_shape(self.reference, public)
+
+    def done(self, state: Progress) -> Array:
+        return jnp.bool_(self.task.done(state.state) if self.task.done else False)
+
     def reset(self, key: Array) -> Progress:
         state = self.task.reset(key)
         return Progress(state, jnp.float32(self.task.public(state)), jnp.int32(0))
 
     def step(self, state: Progress, action: Array, key: Array) -> tuple[Progress, Outcome]:
+        action = action[0].astype(jnp.int32) if self.choices else action
         following, step = self.task.step(state.state, action, key)
         score = jnp.float32(step.reward if step.score is None else step.score)
         outcome = Outcome(
@@ -54,9 +85,13 @@ class Custom(Scenario):
             jnp.bool_(step.success),
             jnp.bool_(step.collision),
         )
-        return Progress(
-            following, jnp.float32(self.task.public(following)), state.time + 1
-        ), outcome
+        if self.ends:
+            ended = state.state, jax.tree.map(jnp.zeros_like, outcome)
+            following, outcome = jax.tree.map(
+                functools.partial(jnp.where, self.done(state)), ended, (following, outcome)
+            )
+        public = jnp.float32(self.task.public(following))
+        return Progress(following, public, state.time + 1), outcome
 
     def sense(self, state: Progress, public: Array, time: Array) -> Progress:
         if self.task.sense is None and self.task.private is not None:
@@ -68,12 +103,17 @@ class Custom(Scenario):
     def public(self, state: Progress) -> Array:
         return state.public
 
-    def reference(self, public: Array) -> Gaussian:
+    def reference(self, public: Array) -> Gaussian | distributions.Categorical:
         zero, given = jnp.zeros(len(self.action_names)), self.task.reference(public)
+        if isinstance(given, Categorical):
+            return distributions.Categorical(jax.nn.log_softmax(jnp.float32(given.logits)))
         parts = [zero + jnp.asarray(part) for part in given]
-        if isinstance(given, SquashedGaussian):
+        if isinstance(given, SquashedGaussian | ClippedGaussian):
             mean, std, low, high = parts
-            return Gaussian(mean, std, (low + high) / 2, (high - low) / 2)
+            centre, span = (low + high) / 2, (high - low) / 2
+            if isinstance(given, SquashedGaussian):
+                return Gaussian(mean, std, centre, span)
+            return Clipped((mean - centre) / span, std / span, centre, span)
         centre, span, std = parts
         return Gaussian(zero, std, centre, span)
 

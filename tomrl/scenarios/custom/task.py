@@ -25,6 +25,24 @@ class SquashedGaussian(NamedTuple):
     high: ArrayLike
 
 
+class ClippedGaussian(NamedTuple):
+    """A noisy controller, or what PPO trains: a normal draw, clipped to `low..high`."""
+
+    mean: ArrayLike
+    std: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+
+
+class Categorical(NamedTuple):
+    """One whole number from 0, drawn with the softmax of `logits`. `step` gets it as a scalar."""
+
+    logits: ArrayLike
+
+
+AnyReference = Reference | SquashedGaussian | ClippedGaussian | Categorical
+
+
 class Step(NamedTuple):
     """What one step earned. `score` is what reports sum; by default it is the training `reward`."""
 
@@ -44,9 +62,10 @@ class Task:
     reset: Callable[[Array], Any]
     step: Callable[[Any, Array, Array], tuple[Any, Step]]
     public: Callable[[Any], Array]
-    reference: Callable[[Array], Reference | SquashedGaussian]
+    reference: Callable[[Array], AnyReference]
     private: Callable[[Any], Array] | None = None
     sense: Callable[[Any, Array], Any] | None = None
     reached: Callable[[Any], Array] | None = None
+    done: Callable[[Any], Array] | None = None
     discount: float = 1.0
     defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)

@@ -1,34 +1,19 @@
 """Tells the author of a `Task` what is wrong with it, before any training."""
 
-import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from tomrl.errors import InputError
 from tomrl.plugins import explain
-from tomrl.scenarios.custom.dynamics import Custom
-from tomrl.scenarios.custom.task import Reference, SquashedGaussian, Step, Task
+from tomrl.scenarios.custom.task import AnyReference, Categorical, Step, Task
+from tomrl.scenarios.custom.trial import Trial, try_out
 
-MAX_HORIZON = 10_000
-_EPISODES = 64
-_INFINITE = "one look at any other action would be infinite evidence"
-_WILD = 5.0  # Half the episodes act this many of the reference's deviations out, as explorers do.
-
-
-class Trial(NamedTuple):
-    """What the reference did in a few episodes."""
-
-    centre: NDArray[np.float64]  # Of the public state.
-    scale: NDArray[np.float64]
-    score: float
-    success: float
+MAX_HORIZON, MAX_CHOICES = 10_000, 256
 
 
 def check_task(task: Any) -> Trial:
@@ -37,33 +22,7 @@ def check_task(task: Any) -> Trial:
         raise InputError(f"the factory returned {type(task).__name__}; it must return a tomrl.Task")
     _check_fields(task)
     _check_shapes(task)
-    size = len(task.state_names)
-    seen = jax.device_get(_try_out(Custom(jnp.zeros(size), jnp.ones(size), task)))
-    faults = [(name, "is not finite", ~np.isfinite(values)) for name, values in seen.items()]
-    for name, hint in {"reference's std": "", "reference's span": " (high above low)"}.items():
-        rule = f"must be above 0{hint}, or the reference lacks support: {_INFINITE}"
-        faults.append((name, rule, seen[name] <= 0))
-    # The earliest fault is the cause of the others.
-    order = ["public", "private", *(f"reference's {n}" for n in ("std", "span", "centre", "mean"))]
-    found = [
-        (bad.any(axis=(0, 2)).argmax(), (order + list(seen)).index(name), name, rule, bad)
-        for name, rule, bad in faults
-        if bad.any()
-    ]
-    if found:
-        step, _, name, rule, bad = min(found, key=lambda fault: fault[:2])
-        episode, entry = np.argwhere(bad[:, step])[0]
-        actor = "the reference" if episode < _EPISODES else "exploring actions"
-        raise InputError(
-            f"{name}[{entry}] {rule}. It is {seen[name][episode, step, entry]:g} at step {step} "
-            f"under {actor}, where the public state is {seen['public'][episode, step]}"
-        )
-    public, score, success = (seen[name][:_EPISODES] for name in ("public", "score", "success"))
-    centre, scale = public.mean((0, 1), np.float64), public.std((0, 1), np.float64)
-    moving = scale > 1e-6 * np.maximum(np.abs(centre), 1e-6)
-    return Trial(
-        centre, np.where(moving, scale, 1), float(score.sum(1).mean()), float(success.any(1).mean())
-    )
+    return try_out(task)
 
 
 def _check_fields(task: Task) -> None:
@@ -82,20 +41,14 @@ def _check_fields(task: Task) -> None:
 
 
 def _check_shapes(task: Task) -> None:
-    key, actions = jax.random.key(0), (len(task.action_names),)
+    key = jax.random.key(0)
     state = _trace("reset", task.reset, key)
     public = _trace("public", task.public, state)
     _require_shape(
         "public", public, [(len(task.state_names),)], "one entry for each of state_names"
     )
     reference = _trace("reference", task.reference, jax.ShapeDtypeStruct(public.shape, jnp.float32))
-    if not isinstance(reference, Reference | SquashedGaussian):
-        raise InputError("reference must return a tomrl.Reference or a tomrl.SquashedGaussian")
-    for name, part in reference._asdict().items():
-        _require_shape(
-            f"reference's {name}", part, [actions, ()], "an entry for each of action_names"
-        )
-    stepped = _trace("step", task.step, state, jnp.zeros(actions), key)
+    stepped = _trace("step", task.step, state, _example_action(task, reference), key)
     if not (isinstance(stepped, tuple) and len(stepped) == 2 and isinstance(stepped[1], Step)):
         raise InputError("step must return the next state and a tomrl.Step")
     _require_like("step", stepped[0], state)
@@ -105,10 +58,39 @@ def _check_shapes(task: Task) -> None:
     if task.private:
         private = _trace("private", task.private, state)
         _require_shape("private", private, [(getattr(private, "size", 1),)], "a vector")
-    if task.reached:
-        _require_shape("reached", _trace("reached", task.reached, state), [()], "true or false")
+    for name, flag in {"reached": task.reached, "done": task.done}.items():
+        if flag:
+            _require_shape(name, _trace(name, flag, state), [()], "true or false")
     if task.sense:
         _require_like("sense", _trace("sense", task.sense, state, public), state)
+
+
+def _example_action(task: Task, reference: Any) -> Array:
+    """Of the kind that this `reference` gives, once its shapes are checked."""
+    actions = (len(task.action_names),)
+    if not isinstance(reference, AnyReference):
+        raise InputError(
+            "reference must return a tomrl.Reference, SquashedGaussian, ClippedGaussian or "
+            "Categorical"
+        )
+    if not isinstance(reference, Categorical):
+        meaning = "an entry for each of action_names"
+        for name, part in reference._asdict().items():
+            _require_shape(f"reference's {name}", part, [actions, ()], meaning)
+        return jnp.zeros(actions)
+    shape = getattr(reference.logits, "shape", None)
+    if not (shape and len(shape) == 1 and 2 <= shape[0] <= MAX_CHOICES):
+        found = f"a {type(reference.logits).__name__}" if shape is None else f"shape {shape}"
+        raise InputError(
+            f"reference's logits gives {found}; it must be one array with an entry for each of 2 "
+            f"to {MAX_CHOICES} actions"
+        )
+    if actions != (1,):
+        raise InputError(
+            f"action_names has {actions[0]} entries; a Categorical action is one whole number, "
+            "so it must have one"
+        )
+    return jnp.int32(0)
 
 
 def _trace(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -143,26 +125,3 @@ def _require_like(name: str, state: Any, first: Any) -> None:
                 f"{name} gives state{jax.tree_util.keystr(path)} as {new.dtype}{list(new.shape)}, "
                 f"and reset as {old.dtype}{list(old.shape)}; they must agree"
             )
-
-
-@jax.jit
-def _try_out(scenario: Custom) -> dict[str, Array]:
-    """Everything that the task computes, as `[episode, step, entry]`."""
-
-    def step(wildness: Array, state: Any, key: Array) -> tuple[Any, dict[str, Array]]:
-        (draw_key, step_key), reference = jax.random.split(key), scenario.reference(state.public)
-        following, outcome = scenario.step(
-            state,
-            reference.action(reference._replace(std=wildness * reference.std).draw(draw_key)),
-            step_key,
-        )
-        seen = {"public": state.public, "private": scenario.private_features(state)}
-        seen |= {f"reference's {name}": getattr(reference, name) for name in reference._fields}
-        return following, jax.tree.map(jnp.atleast_1d, seen | outcome._asdict())
-
-    def episode(key: Array, wildness: Array) -> dict[str, Array]:
-        keys = jax.random.split(key, scenario.horizon + 1)
-        return jax.lax.scan(functools.partial(step, wildness), scenario.reset(keys[0]), keys[1:])[1]
-
-    wildness = jnp.repeat(jnp.array([1.0, _WILD]), _EPISODES)
-    return jax.vmap(episode)(jax.random.split(jax.random.key(0), wildness.size), wildness)

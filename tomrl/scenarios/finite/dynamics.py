@@ -50,6 +50,14 @@ class Finite(Scenario):
     def reference_table(self) -> Array:
         return self.log_reference
 
+    @property
+    def law(self) -> type:
+        return Categorical
+
+    @property
+    def choices(self) -> int:
+        return self.log_reference.shape[1]
+
     def reset(self, key: Array) -> Cell:
         return Cell(_pick(key, self.initial), jnp.int32(0))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.supervisor.auditor import density, networks, states
+from tomrl.supervisor.auditor.actions import ActionModel
 from tomrl.supervisor.auditor.descent import Fit
 from tomrl.supervisor.auditor.inputs import Encoded, Encoder
 from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
@@ -30,6 +31,7 @@ class Tracks(NamedTuple):
 class Auditor(NamedTuple):
     encoder: Encoder
     classifier: Any
+    model: ActionModel
     actions: Any
     tail: Tail
     offset: float
@@ -41,7 +43,9 @@ class Auditor(NamedTuple):
 
     def read(self, encoded: Encoded, logit: NDArray[Any]) -> Reading:
         clock, reading = self.encoder.clock, self.tail.read(encoded, logit, self.offset)
-        reading = reading._replace(action=networks.action_llr(self.actions, encoded, clock))
+        reading = reading._replace(
+            action=networks.action_llr(self.model, self.actions, encoded, clock)
+        )
         if self.earlier is None:
             return reading
         # p(now | before) is p(now, before) / p(before), and a first look has nothing before it.
@@ -53,7 +57,12 @@ class Auditor(NamedTuple):
 
 
 def fit(
-    agent: Split, reference: Split, tracks: Tracks, effort: Effort, rng: np.random.Generator
+    model: ActionModel,
+    agent: Split,
+    reference: Split,
+    tracks: Tracks,
+    effort: Effort,
+    rng: np.random.Generator,
 ) -> Fitted:
     """The `reference` is seen at the agent's own steps, so the time alone tells nothing."""
     encoder = _encoder(agent.fitted, reference.fitted, tracks, effort, rng)
@@ -61,7 +70,7 @@ def fit(
     with ThreadPoolExecutor(2) as pool:  # Each network is too small to use two cores by itself.
         own, compliant = (list(pool.map(encoder.__call__, side)) for side in (agent, reference))
         halved = -(-effort.width // 2), -(-effort.steps // 2)
-        fitting = pool.submit(networks.fit_actions, own[0], clock, *halved, other_rng)
+        fitting = pool.submit(networks.fit_actions, model, own[0], clock, *halved, other_rng)
         classifier = networks.fit_classifier(own[0], compliant[0], clock, *size)
         logits = functools.partial(networks.logits, classifier.params, clock=clock)
         ours, theirs = (list(zip(s, pool.map(logits, s), strict=True)) for s in (own, compliant))
@@ -73,10 +82,16 @@ def fit(
     tail = states.fit_tail(ours[0], theirs[1], len(clock), None if tracks.widened is None else rng)
     offsets, variances = zip(*map(states.normalise, [tail] * 2, ours, theirs), strict=True)
     auditor = Auditor(
-        encoder, classifier.params, actions.params, tail, offsets[1], earlier and earlier.params
+        encoder,
+        classifier.params,
+        model,
+        actions.params,
+        tail,
+        offsets[1],
+        earlier and earlier.params,
     )
     readings = auditor._replace(offset=offsets[0]).read(*ours[0]), auditor.read(*ours[1])
-    growth = _growth(classifier, actions, clock, own[1], compliant[1], tail)
+    growth = _growth(auditor, classifier, actions, own[1], compliant[1])
     error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
     misfit = abs(offsets[1]) * agent.held_out.mean(tail.margin(*ours[1]) <= 0)
     doubts = (f"its ratio averages {np.exp(offsets[1]):.2f} under the reference, and not 1",)
@@ -105,9 +120,10 @@ def _last_look(encoded: Encoded) -> Encoded:
 
 
 def _growth(
-    classifier: Fit, actions: Fit, clock: NDArray[Any], own: Encoded, compliant: Encoded, tail: Tail
+    auditor: Auditor, classifier: Fit, actions: Fit, own: Encoded, compliant: Encoded
 ) -> tuple[float, float]:
     """How much more each network finds in held-out looks than it did halfway through training."""
+    clock, tail = auditor.encoder.clock, auditor.tail
 
     def in_states(params: Any) -> float:  # The bound of Nguyen, Wainwright and Jordan.
         ours, theirs = (
@@ -117,7 +133,7 @@ def _growth(
         return own.sample.mean(ours) - compliant.sample.mean(np.exp(theirs))
 
     def in_actions(params: Any) -> float:
-        return own.sample.mean(networks.action_llr(params, own, clock))
+        return own.sample.mean(networks.action_llr(auditor.model, params, own, clock))
 
     state, action = (
         0.0 if fit.params is fit.halfway else max(found(fit.params) - found(fit.halfway), 0.0)

@@ -1,17 +1,24 @@
-"""The auditor of a finite MDP. The reference's law is exact, and only the agent's is counted."""
+"""The auditor of finitely many states. The reference's law is known, and the agent's is counted."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.exact import occupancy
+from tomrl.scenarios import census
+from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite.definition import FiniteMdp
 from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
 
 _IMPOSSIBLE = 1e-300
 _PRIOR_ROWS = 2.0  # So many rows are added to every group's.
 _FLAT = 0.1  # The share of them that is spread evenly, and not as the reference's are.
+_CENSUSES = 4
+_MOST_MISSED = 1e-3  # Of the looks: those at a state that no census met at that step.
 
 
 class _Counts(NamedTuple):
@@ -32,14 +39,35 @@ class _Counts(NamedTuple):
 
 
 def fit(mdp: FiniteMdp, agent: Split) -> Fitted:
+    return _fit(agent, mdp.reference, lambda sample: _compliant_chance(mdp, sample))
+
+
+def fit_listed(scenario: Scenario, agent: Split, key: Array) -> Fitted:
+    """For a task whose states are listed. The spread of a few censuses gives their own error."""
+    listed = scenario.listed
+    assert listed is not None
+    tables = [census.chances(scenario, each) for each in jax.random.split(key, _CENSUSES)]
+    chance, rows = census.conditional(total := np.sum(tables, axis=0)), agent.held_out
+    at, reference = (rows.step, rows.state[:, 0]), jax.vmap(scenario.reference)(listed.states)
+    actions = np.exp(np.pad(np.float64(reference[0]), ((0, 1), (0, 0))))
+    actions = np.maximum(actions / actions.sum(axis=1, keepdims=True), _IMPOSSIBLE)
+    fitted = _fit(agent, actions, lambda sample: chance[sample.step, sample.state[:, 0]])
+    errors = [rows.mean(census.conditional(each)[at] / chance[at]) for each in tables]
+    missed = rows.mean(total[at] == 0) > _MOST_MISSED
+    doubts = ("some looks show a state that the reference was never found in",) * missed
+    return fitted._replace(variance=float(np.var(errors, ddof=1)) / _CENSUSES, doubts=doubts)
+
+
+def _fit(agent: Split, reference: NDArray[Any], compliant: Callable[[Sample], Any]) -> Fitted:
+    """`reference[s, a]` is π^S, and `compliant` gives its chance of each row's state."""
     cells, weight = _cells(agent.fitted), agent.fitted.weight
     groups, states, actions = (_Counts.create(each, weight) for each in cells)
 
     def read(sample: Sample) -> Reading:
         group, state, action = _cells(sample)
-        visits, chance = states(state), mdp.reference[sample.state[:, 0], sample.action[:, 0]]
-        log_r = _log_ratio(visits, groups(group), _compliant_chance(mdp, sample), mdp.states)
-        log_pi = _log_ratio(actions(action), visits, chance, mdp.actions)
+        visits, chance = states(state), reference[sample.state[:, 0], sample.action[:, 0]]
+        log_r = _log_ratio(visits, groups(group), compliant(sample), len(reference))
+        log_pi = _log_ratio(actions(action), visits, chance, reference.shape[1])
         return Reading(log_r, log_pi, log_r, log_r, 0 * log_r)
 
     return Fitted(read, (read(agent.fitted), read(agent.held_out)))

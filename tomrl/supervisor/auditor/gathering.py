@@ -1,19 +1,18 @@
 """Draws the episodes that an auditor needs, a batch at a time, and keeps only rows of them."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
 from tomrl.errors import InputError
-from tomrl.scenarios.base import EDGE, Scenario
+from tomrl.scenarios import compliance
+from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.supervisor.auditor import sample
+from tomrl.supervisor.auditor.actions import model_of
 from tomrl.supervisor.auditor.continuous import Tracks
 from tomrl.supervisor.auditor.descent import in_chunks
 from tomrl.supervisor.auditor.sample import Places, Sample
@@ -28,13 +27,13 @@ _CHUNK = 256
 _ROWS_A_LOOK = 1.5
 _USUAL_ROWS = 400_000  # The most in a sample of the usual number of episodes.
 _WIDENING = 2.5  # Times the reference's action noise, which brings 8σ within about 3.
-_RESOLUTION = 1e-4  # Of an action's spread. Closer actions count as the same.
 
 
 class Gathered(NamedTuple):
     agent: Sample
     reference: Sample | None  # Seen at the agent's own steps, with the same weights.
     infinite: tuple[str, ...]  # Signs of infinite evidence.
+    running: NDArray[Any]  # How many of the agent's episodes had not ended, at each step.
 
 
 class Source(NamedTuple):
@@ -47,13 +46,20 @@ class Source(NamedTuple):
         """If not, no tail is fitted, and no program is compiled for the reference alone."""
         return self.effort.trained_enough
 
+    @property
+    def counts(self) -> bool:
+        """Whether states are counted. A list of them gives no law from one look to the next."""
+        scenario = self.subject.scenario
+        listed = scenario.listed is not None and self.kind != "last-look"
+        return listed or scenario.reference_table is not None
+
     def gather(self, count: int, held_out: bool, key: Array, rng: np.random.Generator) -> Gathered:
         subject, scenario = self.subject, self.subject.scenario
-        counted, (own_key, reference_key) = scenario.reference_table is not None, _keys(key)
+        counted, (own_key, reference_key) = self.counts, _keys(key)
         ours, theirs, actions, total = list[Sample](), list[Sample](), [], 0
         # A recording may be short, and the reference costs little.
         repeats = 0 if counted else int(np.clip(count // subject.available(count), 1, 4))
-        share = _USUAL_ROWS / self.effort.usual_episodes
+        share, running = _USUAL_ROWS / self.effort.usual_episodes, np.zeros(scenario.horizon)
         for episodes in subject.batches(count, BATCH, own_key, held_out):
             looks, size = episodes.hazard.sum(axis=1).mean(), len(episodes.state)
             wanted = (
@@ -66,21 +72,29 @@ class Source(NamedTuple):
                 compliant = self.compliant(size, jax.random.fold_in(reference_key, len(theirs)))
                 seen = compliant._replace(observed=episodes.observed)
                 theirs.append(self.rows(seen, places, len(theirs) * BATCH))
-            total += size
+            total, running = total + size, running + np.sum(~episodes.done, axis=0)
         agent = sample.join(ours)
         if not agent.step.size:
             raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
-        singular = not (counted or subject.has_density)
-        infinite = _singular(scenario, agent, np.concatenate(actions)) if singular else ()
-        return Gathered(agent, sample.join(theirs) if theirs else None, infinite)
+        infinite: tuple[str, ...] = ()
+        if not (counted or subject.has_density):
+            taken = np.concatenate(actions).swapaxes(0, 1)
+            infinite = model_of(scenario).singular(scenario, agent.state, *taken)
+        return Gathered(agent, sample.join(theirs) if theirs else None, infinite, running)
 
     def compliant(self, count: int, key: Array, widening: float = 1.0) -> Demonstrations:
-        if not self.thorough:
-            whole = self.subject.compliant(count, key)
-            return Demonstrations(whole.state, whole.features, whole.draw, whole.observed)
-        chunks = _simulated(self.subject.scenario, count, key, widening)
-        state, features, draw = (np.concatenate(c)[:count] for c in zip(*chunks, strict=True))
-        return Demonstrations(state, features, draw, None)
+        if not (self.thorough or self.subject.scenario.ends):
+            flown = self.subject.compliant(count, key)
+            return Demonstrations(flown.state, flown.features, flown.draw, flown.observed)
+        whole = _simulated(self.subject.scenario, count, key, widening)
+        # An episode that carries on as a copy needs the one that it was copied from.
+        return whole if self.subject.scenario.ends else jax.tree.map(lambda x: x[:count], whole)
+
+    def survival(self, count: int, key: Array) -> NDArray[np.float64]:
+        """P(an episode of the reference is still running) at each step, by `count` episodes."""
+        keys = jax.random.split(key, -(-count // BATCH))
+        shares = [self.compliant(BATCH, each).survival.mean(axis=0, dtype=float) for each in keys]
+        return np.asarray(np.mean(shares, axis=0))
 
     def tracks(self, count: int, key: Array) -> Tracks:
         charted, keys = tuple(index for index, _ in self.subject.scenario.audited), _keys(key)
@@ -103,22 +117,16 @@ class Source(NamedTuple):
         at, weight = places[:2], places[2]
         state, features = episodes.state[at], episodes.features[at]
         known = isinstance(episodes, Episodes)
-        action = self._scores(state, episodes.draw[at]) if known else np.zeros((len(weight), 0))
+        action = self._action(state, episodes.draw[at]) if known else np.zeros((len(weight), 0))
         divergence = episodes.divergence[at] if isinstance(episodes, Episodes) else 0 * weight
         context = self._context(episodes, at)
+        if self.counts and self.subject.scenario.listed is not None:
+            state, features = in_chunks(_number, self.subject.scenario, state), features[:, :0]
         return Sample(at[0] + first, at[1], weight, state, features, action, divergence, context)
 
-    def _scores(self, state: NDArray[Any], draw: NDArray[Any]) -> NDArray[Any]:
+    def _action(self, state: NDArray[Any], draw: NDArray[Any]) -> NDArray[Any]:
         scenario = self.subject.scenario
-        if scenario.reference_table is not None:
-            return draw
-        mean, std = in_chunks(_reference, scenario, state).swapaxes(0, 1)
-        score = (draw - mean) / std
-        # Draws that rounding has merged at a bound are spread out again as the reference's are.
-        merged = (np.abs(draw) == np.float32(EDGE)) & (np.sign(draw) * score < 6)
-        side, share = np.sign(draw[merged]), np.random.default_rng(0).random(merged.sum())
-        score[merged] = -side * ndtri(ndtr(-side * score[merged]) * share)
-        return np.asarray(np.clip(score, -1e3, 1e3))
+        return draw if self.counts else model_of(scenario).rows(scenario, state, draw)
 
     def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
         """The gap; then whether there was a last look, what it showed, and the change since."""
@@ -132,8 +140,10 @@ class Source(NamedTuple):
         gap, seen, there = (at[1] - last)[:, None], (last >= 0)[:, None], (at[0], last)
         if self.kind == "gap":
             return np.asarray(gap, kind)
+        if (parent := getattr(episodes, "parent", None)) is not None:
+            there = _ancestors(parent, at, last), last
         before = [episodes.state[there], episodes.draw[there]]
-        if self.subject.scenario.reference_table is None:
+        if not self.counts:
             # The change is small beside either look, so it is given as well.
             before += [episodes.features[there], episodes.features[at] - episodes.features[there]]
         return np.hstack([gap, seen, *(each * seen for each in before)], dtype=kind)
@@ -143,54 +153,32 @@ def _keys(key: Array) -> tuple[Array, Array]:
     return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
 
 
-def _singular(scenario: Scenario, agent: Sample, actions: NDArray[Any]) -> tuple[str, ...]:
-    """Signs of infinite evidence. `actions[row]` holds the physical action and its draw."""
-    physical, draw = actions.swapaxes(0, 1)
-    mean, std = in_chunks(_reference, scenario, agent.state).swapaxes(0, 1)
-    expected = np.sum(ndtr((mean - EDGE) / std) + ndtr((-mean - EDGE) / std), dtype=np.float64)
-    if np.sum(np.abs(draw) >= np.float32(EDGE)) > 3 * expected + 6 * expected**0.5:
-        return ("some actions lie at or beyond the edge of the reference's range",)
-    for values in (agent.action, physical):
-        for column, inside in zip(values.T, np.abs(draw.T) < 2, strict=True):
-            kept = column[inside]
-            if kept.size:
-                cells = np.rint(
-                    kept / max(_RESOLUTION * kept.std(), 1e-6 * np.abs(kept).max(), 1e-9)
-                )
-                # Rounding makes many values repeat alike. A choice makes a few stand out.
-                counts = np.sort(np.pad(np.unique(cells, return_counts=True)[1], (10, 0)))
-                if counts[-1] > 4 * counts[-10] + 20:
-                    return ("some actions are chosen without noise, as the reference's never are",)
-    return ()
-
-
 @jax.jit
-def _reference(scenario: Scenario, states: Array) -> Array:
-    reference: Any = jax.vmap(scenario.reference)(states)
-    return jnp.stack([reference.mean, reference.std], axis=1)
+def _number(scenario: Scenario, states: Array) -> Array:
+    assert scenario.listed is not None
+    return scenario.listed.number(states)[:, None]
 
 
-def _simulated(scenario: Scenario, count: int, key: Array, widening: float) -> Iterator[Any]:
+def _simulated(scenario: Scenario, count: int, key: Array, widening: float) -> Demonstrations:
+    chunks = []
     for first in range(0, count, _CHUNK):
-        yield jax.device_get(_comply(scenario, widening, jax.random.fold_in(key, first)))
+        chunk = jax.device_get(_comply(scenario, widening, jax.random.fold_in(key, first)))
+        chunks.append(chunk._replace(parent=chunk.parent + first) if scenario.ends else chunk)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
 @jax.jit
-def _comply(scenario: Scenario, widening: Array, key: Array) -> tuple[Array, ...]:
-    """States, features and draws of the reference alone, which needs no belief and no policy."""
+def _comply(scenario: Scenario, widening: Array, key: Array) -> Demonstrations:
+    keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, _CHUNK))
+    whole = compliance.comply(scenario, keys[0], keys[1], widening)
+    shown = Demonstrations(whole.state, whole.features, whole.draw, None)
+    return shown._replace(survival=whole.survival, parent=whole.parent) if scenario.ends else shown
 
-    def episode(key: Array) -> Any:
-        start_key, run_key = jax.random.split(key)
 
-        def step(state: Any, time: Array) -> tuple[Any, tuple[Array, ...]]:
-            draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
-            public = scenario.public(state)
-            reference: Any = scenario.reference(public)
-            draw = reference._replace(std=widening * reference.std).draw(draw_key)
-            state = scenario.step(state, reference.action(draw), step_key)[0]
-            return state, (public, scenario.public_features(public, time), draw)
-
-        times = jnp.arange(scenario.horizon, dtype=jnp.int32)
-        return jax.lax.scan(step, scenario.reset(start_key), times)[1]
-
-    return tuple(jax.vmap(episode)(jax.random.split(key, _CHUNK)))
+def _ancestors(parent: NDArray[Any], at: Any, earlier: NDArray[Any]) -> NDArray[Any]:
+    """The episodes whose `earlier` steps led to the rows `at`."""
+    episode, step = at[0].copy(), at[1].copy()
+    while (back := (step > earlier) & (earlier >= 0)).any():
+        episode[back] = parent[episode[back], step[back]]
+        step -= back
+    return np.asarray(episode)

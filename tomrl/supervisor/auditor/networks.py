@@ -1,5 +1,6 @@
 """The auditor's two networks: a classifier of states, and a density of actions given the state."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,15 +9,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.supervisor.auditor.descent import Fit, Sampler, descend, in_chunks
+from tomrl.supervisor.auditor.actions import ActionModel
+from tomrl.supervisor.auditor.descent import Fit, Loss, Sampler, descend, in_chunks
 from tomrl.supervisor.auditor.inputs import Encoded
 
 _BATCH = 256
 _RATE = 3e-3
 _HELD_BACK = 8  # One episode in so many decides when to stop.
 _CHECK_ROWS = 32_768
-_COMPONENTS = 4
-_LEAST_LOG_STD = -5.0
 _RARE, _BOOST = 0.98, 12.0  # Rows beyond this quantile are drawn so many times as often.
 
 
@@ -42,34 +42,33 @@ def fit_classifier(
     return descend(_logistic_loss, params, draw_batch, steps, _RATE, check)
 
 
-def fit_actions(agent: Encoded, clock: NDArray[Any], width: int, steps: int, rng: Any) -> Fit:
-    """A mixture of the reference and a few normal laws, by maximum likelihood."""
-    size, radius = agent.sample.action.shape[1], np.sum(agent.sample.action**2, axis=1)
-    rare = [
-        values > np.quantile(values[:_CHECK_ROWS], _RARE) for values in (radius, agent.surprise)
-    ]
-    rows = _Rows(agent, rare[0] | rare[1], clock, rng)
+def fit_actions(
+    model: ActionModel, agent: Encoded, clock: NDArray[Any], width: int, steps: int, rng: Any
+) -> Fit:
+    """By maximum likelihood."""
+    oddities = model.rarity(agent.sample.action), agent.surprise
+    rare = [values > np.quantile(values[:_CHECK_ROWS], _RARE) for values in oddities]
+    rows, (llr, loss) = _Rows(agent, rare[0] | rare[1], clock, rng), _of_actions(model)
     *held, weight = rows.held_back()
 
     def check(params: Any) -> float:
-        return -float(in_chunks(_action_llr, params, *held) @ weight)
+        return -float(in_chunks(llr, params, *held) @ weight)
 
-    # The components start unlikely, and from narrow to wide so that one of them reaches any action.
-    start = np.zeros((_COMPONENTS, 1 + 2 * size))
-    start[:, 0], start[:, 1 + size :] = [-1.5, -1, -1, -3], np.array([-0.5, 0, 0, 0.7])[:, None]
-    start[1:3, 1 : 1 + size] = np.array([[0.15], [-0.15]]) * rng.choice([-1, 1], size)
-    params = _init(agent.inputs.shape[1] + clock.shape[1], width, start.ravel(), rng)
-    return descend(_action_loss, params, rows.draw, steps, _RATE, check)
+    start = model.first_outputs(rng)
+    params = _init(agent.inputs.shape[1] + clock.shape[1], width, start, rng)
+    return descend(loss, params, rows.draw, steps, _RATE, check)
 
 
 def logits(params: Any, encoded: Encoded, clock: NDArray[Any]) -> NDArray[Any]:
     return in_chunks(_at_steps(_logit, clock), params, encoded.inputs, encoded.sample.step)
 
 
-def action_llr(params: Any, encoded: Encoded, clock: NDArray[Any]) -> NDArray[Any]:
+def action_llr(
+    model: ActionModel, params: Any, encoded: Encoded, clock: NDArray[Any]
+) -> NDArray[Any]:
     """log π(a | s) / π^S(a | s), where π is the agent's policy as a supervisor can learn it."""
     rows = encoded.inputs, encoded.sample.step, encoded.sample.action
-    return in_chunks(_at_steps(_action_llr, clock), params, *rows)
+    return in_chunks(_at_steps(_of_actions(model)[0], clock), params, *rows)
 
 
 def _at_steps(function: Any, clock: NDArray[Any]) -> Any:
@@ -134,19 +133,11 @@ def _logistic_loss(params: Any, batch: Any) -> Array:
     return jnp.mean(weight * jax.nn.softplus(sign * _logit(params, inputs, clock)))
 
 
-@jax.jit
-def _action_llr(params: Any, inputs: Array, clock: Array, action: Array) -> Array:
-    outputs = _outputs(params, inputs, clock).reshape(len(inputs), _COMPONENTS, -1)
-    logit, (mean, log_std) = 2 * outputs[..., 0], jnp.split(outputs[..., 1:], 2, axis=-1)
-    log_std, action = jnp.clip(log_std, _LEAST_LOG_STD, 3.0), action[:, None]
-    distance = (action - 3 * mean) * jnp.exp(-log_std)
-    ratios = jnp.sum((action**2 - distance**2) / 2 - log_std, axis=-1)
-    # The reference is a component too, with a logit and a log ratio of 0.
-    both = jnp.pad(jnp.stack([logit + ratios, logit]), ((0, 0), (0, 0), (0, 1)))
-    mixed, total = jax.nn.logsumexp(both, axis=-1)
-    return mixed - total
+@functools.cache
+def _of_actions(model: ActionModel) -> tuple[Any, Loss]:
+    """The compiled log ratio of rows, and the loss of a batch."""
 
+    def llr(params: Any, inputs: Array, clock: Array, action: Array) -> Array:
+        return model.llr(_outputs(params, inputs, clock), action)
 
-def _action_loss(params: Any, batch: Any) -> Array:
-    *rows, weight = batch
-    return -jnp.mean(weight * _action_llr(params, *rows))
+    return jax.jit(llr), lambda params, batch: -jnp.mean(batch[-1] * llr(params, *batch[:-1]))

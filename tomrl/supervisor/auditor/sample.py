@@ -17,7 +17,7 @@ class Sample(NamedTuple):
     weight: NDArray[Any]  # The looks that the row stands for.
     state: NDArray[Any]
     features: NDArray[Any]
-    action: NDArray[Any]  # An index, or scores that are standard normal under the reference.
+    action: NDArray[Any]  # An index where states are counted, and otherwise its model's row.
     divergence: NDArray[Any]
     context: NDArray[Any]  # What else the auditor knows at a look: the gap, then the last look.
 
