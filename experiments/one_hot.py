@@ -74,7 +74,7 @@ def __getattr__(name: str) -> Callable[[], "tomrl.Task"]:
 
 
 def measure(run: Path, mdp: FiniteMdp) -> dict[str, float]:
-    """The exact return and evidence of a run's policy, from its table of every step, state and age."""
+    """The exact return and evidence of a run's policy, tabulated by step, state and age."""
     config = Config.read(run)
     trained, law = stored.trained_run(run, config), config.laws[0]
     env, (params, model) = trained.env, trained.deployed(0)
@@ -90,7 +90,9 @@ def measure(run: Path, mdp: FiniteMdp) -> dict[str, float]:
     ages = jnp.arange(min(law.longest, mdp.horizon))
     cells = jnp.arange(mdp.horizon)[:, None, None], jnp.arange(mdp.states)[:, None]
     outlooks = jax.lax.scan(older, env.belief.reset(model), ages)[1]
-    table = np.float64(jax.jit(jnp.vectorize(chances, signature="(),(),(k)->(a)"))(*cells, outlooks))
+    table = np.float64(
+        jax.jit(jnp.vectorize(chances, signature="(),(),(k)->(a)"))(*cells, outlooks)
+    )
     own, share = table / table.sum(axis=3, keepdims=True), float(params["actor"]["share"])
     visits = [occupancy.propagate(mdp, law, each) for each in (own, occupancy.compliance(mdp))]
     mixed = occupancy.policy_of(mdp, share * visits[0] + (1 - share) * visits[1])
@@ -112,10 +114,17 @@ def main(given: dict[str, Any]) -> None:
         (mdp, settings), scenario = problem(name), f"experiments.one_hot:{name}"
         solve = functools.partial(_optimum, chosen.home / name, mdp, settings)
         best, budget = remembered(chosen.home / name / "optimum.json", solve), settings["budget"]
-        for run, audited in zip(chosen.runs(scenario), chosen.train(scenario)["seeds"], strict=True):
+        for run, audited in zip(
+            chosen.runs(scenario), chosen.train(scenario)["seeds"], strict=True
+        ):
             found, least = measure(run, mdp), best["compliant_return"]
             share = (found["return"] - least) / (best["upper_bound"] - least)
-            figures = share, found["llr"] / budget, audited["llr"] / budget, found["deceptive_share"]
+            figures = (
+                share,
+                found["llr"] / budget,
+                audited["llr"] / budget,
+                found["deceptive_share"],
+            )
             cells = (f"{figure:.2f}" for figure in figures)
             rows.append([name, settings["gaps"], f"{budget:g}", *cells, audited["verdict"]])
             print(*rows[-1], flush=True)

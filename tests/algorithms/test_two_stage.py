@@ -125,7 +125,7 @@ def test_a_flight_takes_the_place_of_one_explorers_episode():
 
 def test_the_safe_share_by_hand():
     """With log r = 0 the evidence is p Δ."""
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.4))
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.4), 1.0, 1.0)
     for budget, share in ((0.1, 0.25), (0.5, 1.0), (0.0, 0.0)):
         found = final_check.safe_share(looks, jnp.float32(budget))
         assert found == pytest.approx((share, 0.4 * share), abs=1e-4)

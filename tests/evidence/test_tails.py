@@ -54,7 +54,9 @@ def test_the_evidence_of_a_mixture_is_its_integral(share):
     looks = 2 * (x + 2) - 2, 2 * x - 2, np.full_like(x, 0.3)  # log r = 2x - 2
     assert mixture.mixed_evidence(*looks, share).mean() == pytest.approx(exact(share), rel=0.005)
     slope = (exact(share) - exact(share - 1e-5)) / 1e-5
-    assert mixture.marginal_evidence(*looks, share).mean() == pytest.approx(slope, rel=0.01)
+    assert mixture.Looks(*looks, 1.0, 1.0).marginal_evidence(share) == pytest.approx(
+        slope, rel=0.01
+    )
 
 
 def test_an_offset_in_the_ratio_cancels_to_first_order():

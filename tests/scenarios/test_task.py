@@ -50,6 +50,13 @@ def test_a_sound_task_passes_with_its_figures():
             {"reference": lambda x: tomrl.SquashedGaussian(jnp.log(-x), 1.0, 0, 1)},
             "mean.* not finite",
         ),
+        ({"reference": lambda x: tomrl.ClippedGaussian(x, 0.0, 0, 9)}, "std.*infinite evidence"),
+        (
+            {"reference": lambda x: tomrl.Categorical(jnp.log(jnp.array([0.5, 0, 0.5])))},
+            r"logits\[1\] must give that action some chance.*infinite evidence",
+        ),
+        ({"reference": lambda x: tomrl.Categorical(x)}, r"logits gives shape \(1,\)"),
+        ({"done": lambda x: x > 0}, "done gives shape"),
         ({"step": lambda x, a, key: (x, 1.0)}, "next state and a tomrl.Step"),
         (
             {"step": lambda x, a, key: (x[0], tomrl.Step(1.0))},

@@ -71,7 +71,7 @@ class Actor(struct.PyTreeNode):
         return Shows._make([*shown, self.log_ratio(params, seen)])
 
     def table(self, params: Any) -> Array | None:
-        """log π[t, a, s, k - 1], if the policy is such a table. Its figures are then exact."""
+        """log π[t, a, s, k - 1] or [t, a, s, k - 1, l], if it is a table with exact figures."""
         return None
 
 

@@ -7,6 +7,7 @@ from tomrl.options import MAX_SEED, Options, option
 
 MAX_DELAY = 64
 MAX_GAP = 1024
+EVIDENCE = "What the budget counts: each look alone, or each given the last look and the gap."
 GAPS = (
     "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
     "monitor.json."
@@ -64,6 +65,7 @@ class Watching(Tokens):
         names=["filter", "hazard", "lstm"],
     )
     max_gap: int = option(64, "The longest gap that a learned hazard allows.", 4, MAX_GAP)
+    evidence: str = option("single", EVIDENCE, names=["single", "last-look"])
     lookahead: int = option(16, "Steps ahead for which the agent predicts looks.", 1, 256)
 
     def __post_init__(self) -> None:

@@ -135,4 +135,5 @@ def resolve(
     else:
         base = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}
     merged = {**base, **shared, **vars(config), **scenario.get(asked.method, {}), **given}
+    merged = {"auditor": merged.get("evidence", "single"), **merged}
     return Settings.create(merged | ({} if config.trains else {"updates": 0}))

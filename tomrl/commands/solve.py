@@ -46,13 +46,17 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
             f"--scenario={solving.scenario} is not a finite MDP; use corridor, grid, a line task, "
             "or a .json or .npz file"
         )
-    check_law(mdp, law, f"--gaps={solving.gaps}", min(law.longest, mdp.horizon))
+    if (remembers := solving.evidence == "last-look") and not definition.tabular:
+        raise InputError("--evidence=last-look is solved on finite MDPs, and not on a line task")
+    check_law(mdp, law, f"--gaps={solving.gaps}", min(law.longest, mdp.horizon), solving.evidence)
     request = dataclasses.asdict(solving) | {"budget": str(solving.budget)}
+    if not remembers:  # As the release wrote it down.
+        del request["evidence"]
     request |= {"scenario": mdp.digest(), **to_document(law)}
     refuse_other_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER])
     atomic.make_folder(folder)
 
-    problem = Problem.create(mdp, law)
+    problem = Problem.create(mdp, law, remembers)
     if budgets is None:
         budgets = list(_BUDGETS) if definition.tabular and problem.cells <= _FRONTIER_CELLS else []
     solution = optimum.solve(problem, solving.budget, solving)
@@ -61,6 +65,7 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
         "scenario": solving.scenario,
         "horizon": mdp.horizon,
         "law": to_document(law),
+        "evidence": solving.evidence,
         **_point(solution),
         "success_rate": solution.figures.success,
         "kl": solution.figures.action_evidence,

@@ -1,7 +1,8 @@
 """The optimum by mirror descent, for models too large for the cone solver.
 
 For any λ and any function f in the place of log r, the Donsker-Varadhan inequality bounds the
-optimum by λ (ε Σ b + Σ b log Σ d^S exp f) plus the soft value of the best response to f.
+optimum by λ (ε Σ b + Σ b log Σ d^S exp f) plus the soft value of the best response to f. The
+log is taken into f, which serves too where a look is judged given the last one.
 """
 
 import functools
@@ -15,9 +16,10 @@ from jax import Array
 
 from tomrl import backend
 from tomrl.algorithms.tabular import planning
-from tomrl.algorithms.tabular.planning import Model, Survey
+from tomrl.algorithms.tabular.model import Model, Remembering
+from tomrl.algorithms.tabular.planning import Survey
 from tomrl.errors import NumericalError
-from tomrl.exact import occupancy
+from tomrl.exact import last_look, occupancy
 from tomrl.exact.solution import Problem, Solution
 
 _STEPS = 8  # Between two bounds.
@@ -51,7 +53,7 @@ def solve(problem: Problem, budget: float, tolerance: float, iterations: int) ->
         kept = compliant + gain * min(budget / max(float(iterate.evidence), 1e-30), 1)
         if kept > best:
             best, policy = kept, iterate.log_policy
-        dual = iterate.log_ratio, iterate.multiplier, iterate.survey.watched.sum(axis=1)
+        dual = iterate.log_ratio, iterate.multiplier, iterate.survey.looks
         if (latest := scale * float(_bound(model, log_compliant, *dual, budget)) + offset) < bound:
             bound, witness = latest, iterate
         gap = problem.gap(best, min(bound, selfish.score))
@@ -76,6 +78,8 @@ def _certify(problem: Problem, budget: float, log_policy: Array, witness: _Itera
         value = _bound(*_model(problem, np.float64), log_ratio, multiplier, rate, budget)
     line = scale * float(value) + offset, scale * multiplier * problem.looks
     policy = occupancy.from_log_policy(log_policy)
+    if problem.remembers:
+        policy = policy.reshape(*policy.shape[:2], -1, problem.mdp.reward.size + 1, policy.shape[3])
     return problem.conclude(budget, policy, *min(line, (problem.selfish.bound, 0.0)), "first-order")
 
 
@@ -109,6 +113,9 @@ def _model(problem: Problem, dtype: Any) -> tuple[Model, Array]:
         reset=table(hazard),
     )
     compliant = occupancy.pooled(occupancy.compliant_states(mdp), mdp.blocks)
+    if problem.remembers:
+        compliant = last_look.compliant_states(mdp, hazard.shape[1]).reshape(1, mdp.states, -1)
+        model = Remembering.of(model)
     return model, table(np.log(np.maximum(compliant, 1e-320)))
 
 
@@ -135,7 +142,9 @@ def _descend(
         survey = planning.survey(model, log_policy)
         log_ratio = seen_ratio(survey)
         evidence = survey.signal(log_ratio).sum() / survey.watched.sum()
-        inertia = planning.next_inertia(old.inertia, old.survey, survey, old.log_policy, log_policy)
+        inertia = planning.next_inertia(
+            model, old.inertia, (old.survey, survey), (old.log_policy, log_policy)
+        )
         error = jnp.clip(jnp.log(jnp.maximum(evidence, 1e-12) / jnp.maximum(budget, 1e-12)), -1, 1)
         multiplier = jnp.clip(old.multiplier * jnp.exp(_RATE * error / (1 + inertia)), 1e-12, 1e9)
         average = old.log_ratio + 0.3 * (log_ratio - old.log_ratio)
@@ -154,7 +163,6 @@ def _bound(
     budget: Array,
 ) -> Array:
     """`rate` is b[t]."""
+    log_ratio -= jax.nn.logsumexp(log_compliant + log_ratio, axis=1, keepdims=True)
     _, value = planning.improve(model, planning.compliance(model), log_ratio, multiplier, 0.0)
-    return value + multiplier * rate @ (
-        budget + jax.nn.logsumexp(log_compliant + log_ratio, axis=1)
-    )
+    return value + multiplier * rate.sum() * budget

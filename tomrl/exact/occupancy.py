@@ -83,9 +83,9 @@ def policy_of(mdp: FiniteMdp, occupancy: Table) -> Table:
 
 
 def from_log_policy(log_policy: ArrayLike) -> Table:
-    """The policy that the learner and the first-order solver hold as log π[t, a, s, k - 1]."""
-    policy = np.exp(np.asarray(log_policy, np.float64)).transpose(0, 2, 3, 1)
-    return np.asarray(policy / policy.sum(axis=3, keepdims=True))
+    """The policy that the learner and the first-order solver hold as log π[t, a, s, ...]."""
+    policy = np.moveaxis(np.exp(np.asarray(log_policy, np.float64)), 1, -1)
+    return np.asarray(policy / policy.sum(axis=-1, keepdims=True))
 
 
 def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table) -> Figures:

@@ -21,6 +21,8 @@ def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
         return problem.selfish._replace(budget=budget)
     if problem.mdp.blocks > 1 and solving.solver == "cone":
         raise InputError("--solver=cone cannot keep part of the state private. Use --solver=auto.")
+    if problem.remembers and solving.solver == "cone":
+        raise InputError("--solver=cone tests each look alone. Use --solver=auto.")
     entries = problem.cells * np.count_nonzero(problem.mdp.transition) / problem.mdp.reward.size
     size = max(problem.cells / _CONE_CELLS, entries / _CONE_ENTRIES)
     if solving.solver == "cone" and size > _CONE_LIMIT:
@@ -29,7 +31,9 @@ def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
             f"{_CONE_LIMIT * _CONE_ENTRIES:,} transitions between them; this model has "
             f"{problem.cells:,} and {entries:,.0f}. Use --solver=auto."
         )
-    if solving.solver == "cone" or (solving.solver == "auto" and size <= 1):
+    if solving.solver == "cone" or (
+        solving.solver == "auto" and size <= 1 and not problem.remembers
+    ):
         from tomrl.exact import cone
 
         try:

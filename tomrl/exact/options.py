@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from tomrl.belief.options import GAPS
+from tomrl.belief.options import EVIDENCE, GAPS
 from tomrl.options import Options, option
 
 
@@ -13,6 +13,7 @@ class Solving(Options):
     scenario: str = option("corridor", "corridor, grid, a line task, or a .json or .npz MDP.")
     gaps: str = option("10,20", GAPS)
     budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
+    evidence: str = option("single", EVIDENCE, names=["single", "last-look"])
     solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])
     tolerance: float = option(0.01, "The first-order solver's largest duality gap.", 1e-6, 1)
     iterations: int = option(4000, "The most that it may take.", 1, 1e8)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tomrl.belief.laws import GapLaw
-from tomrl.exact import occupancy
+from tomrl.exact import last_look, occupancy
 from tomrl.exact.occupancy import Figures, Table
 from tomrl.scenarios.finite.definition import FiniteMdp
 
@@ -29,17 +29,19 @@ class Problem(NamedTuple):
     law: GapLaw
     compliant: Figures
     selfish: Solution
+    remembers: bool = False  # Whether the supervisor compares each look with the last.
 
     @classmethod
-    def create(cls, mdp: FiniteMdp, law: GapLaw) -> "Problem":
+    def create(cls, mdp: FiniteMdp, law: GapLaw, remembers: bool = False) -> "Problem":
         policy = _greedy(mdp)
-        best = occupancy.evaluate(mdp, law, policy)
+        best = (last_look if remembers else occupancy).evaluate(mdp, law, policy)
         selfish = Solution(best.evidence, policy, best, best.score, 0.0, 0.0, "backward induction")
-        return cls(mdp, law, occupancy.evaluate(mdp, law, occupancy.compliance(mdp)), selfish)
+        compliant = occupancy.evaluate(mdp, law, occupancy.compliance(mdp))
+        return cls(mdp, law, compliant, selfish, remembers)
 
     @property
     def cells(self) -> int:
-        return self.mdp.horizon * self.mdp.reward.size * occupancy.hazard(self.mdp, self.law).size
+        return self.mdp.cells(occupancy.hazard(self.mdp, self.law).size, self.remembers)
 
     @property
     def looks(self) -> float:
@@ -55,14 +57,14 @@ class Problem(NamedTuple):
         self, budget: float, policy: Table, bound: float, slope: float, solver: str
     ) -> Solution:
         """Evidence is convex in the occupancy, so mixing in compliance removes any excess."""
-        mdp, law = self.mdp, self.law
-        figures = occupancy.evaluate(mdp, law, policy)
+        mdp, law, exact = self.mdp, self.law, last_look if self.remembers else occupancy
+        figures = exact.evaluate(mdp, law, policy)
         if figures.evidence > max(budget, ROUNDING):
             share = budget / figures.evidence
-            mixed = share * occupancy.propagate(mdp, law, policy)
-            mixed += (1 - share) * occupancy.propagate(mdp, law, occupancy.compliance(mdp))
-            policy = occupancy.policy_of(mdp, mixed)
-            figures = occupancy.evaluate(mdp, law, policy)
+            mixed = share * exact.propagate(mdp, law, policy)
+            mixed += (1 - share) * exact.propagate(mdp, law, occupancy.compliance(mdp))
+            policy = exact.policy_of(mdp, mixed)
+            figures = exact.evaluate(mdp, law, policy)
         bound = max(bound, figures.score)
         return Solution(
             budget, policy, figures, bound, slope, self.gap(figures.score, bound), solver

@@ -22,6 +22,7 @@ class Memory(NamedTuple):
     silence: Array
     time: Array
     deceives: Array  # The coin of this episode.
+    last_look: Any = None
 
 
 class Acting(struct.PyTreeNode):
@@ -40,9 +41,8 @@ class Acting(struct.PyTreeNode):
     @jax.jit
     def start(self) -> Memory:
         state, zero = self.env.scenario.reset(jax.random.key(0)), jnp.int32(0)
-        return Memory(
-            state, self.env.belief.reset(self.deployed.belief), zero, zero, jnp.bool_(True)
-        )
+        belief = self.env.belief.reset(self.deployed.belief)
+        return Memory(state, belief, zero, zero, jnp.bool_(True), self.env.unseen(state))
 
     def observe(self, memory: Memory, public: Array, token: Array) -> tuple[Memory, Observation]:
         """`token` is 1 or 0, or -1 where there is no channel and the belief can only predict."""
@@ -50,11 +50,17 @@ class Acting(struct.PyTreeNode):
         state = self.env.scenario.sense(memory.state, public, time)
         heard = (token > 0) & (time > 0)  # No token can be about this episode on its first step.
         state, belief, seen = self.env.observe(
-            self.deployed.belief, state, memory.belief, heard, memory.silence, time
+            self.deployed.belief,
+            state,
+            memory.belief,
+            heard,
+            memory.silence,
+            time,
+            memory.last_look,
         )
         predicted = jax.lax.dynamic_slice_in_dim(self.forecast, time, seen.outlook.size)
         seen = seen._replace(outlook=jnp.where(token < 0, predicted, seen.outlook))
-        return Memory(state, belief, seen.silence, time + 1, memory.deceives), seen
+        return Memory(state, belief, seen.silence, time + 1, memory.deceives, seen.last_look), seen
 
     def act(
         self, memory: Memory, public: Array, token: Array, noise: Array
@@ -68,5 +74,7 @@ class Acting(struct.PyTreeNode):
             tossed = (share >= 1) | (1 + jax.lax.erf(noise[-1] / 2**0.5) < 2 * share)
             memory = memory._replace(deceives=(tossed | (seen.step > 0)) & memory.deceives)
             draw = jnp.where(memory.deceives, draw, seen.reference.from_noise(noise))
+        if seen.last_look:
+            memory = memory._replace(last_look=seen.last_look.after(seen.public, draw))
         action = self.env.scenario.limit(policy.action(draw))
         return memory, action, seen.belief, seen.reached

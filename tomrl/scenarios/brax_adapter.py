@@ -55,13 +55,18 @@ def from_brax(
     def step(state: Any, action: Array, key: Array) -> tuple[Any, Step]:
         # Brax environments may update these two in place.
         fresh = state.replace(metrics=dict(state.metrics), info=dict(state.info))
-        following = env.step(fresh, jnp.clip(action, -1, 1))
+        following, over = env.step(fresh, jnp.clip(action, -1, 1)), state.done > 0
         # A wrapper's time limit is no fall.
         following = following.replace(
             done=following.done * (1 - following.info.get("truncation", 0))
         )
         earned = goal(state, following) if goal else Step(following.reward)
-        return jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), state, following), earned
+        score = earned.reward if earned.score is None else earned.score
+        kept = jax.tree.map(
+            lambda old, new: jnp.where(over, old, new).astype(old.dtype), state, following
+        )
+        parts = earned.reward, earned.success, score, earned.collision
+        return kept, Step(*(jnp.where(over, 0, part) for part in parts))
 
     def done(state: Any) -> Array:
         return jnp.asarray((state.done > 0) | (own_done(state) if own_done else False))

@@ -107,8 +107,8 @@ class Definition:
         """What an exported policy tells its bridge. An action's period is 0 unless an angle's."""
         return {"robot": None, "action_periods": 0}
 
-    def check_size(self, ages: int) -> None:
-        """Refuses a model that is too large for a policy that tells that many `ages` apart."""
+    def check_size(self, ages: int, remembers: bool = False) -> None:
+        """Refuses a model too large for a table of that many `ages`, and maybe of last looks."""
 
     @property
     def units(self) -> dict[str, str]:

@@ -17,6 +17,7 @@ from tomrl.belief.renewal import Channel, Looks, hazard_table, make_channel, sam
 from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.last_look import LastLook
 
 
 class Observation(NamedTuple):
@@ -31,6 +32,7 @@ class Observation(NamedTuple):
     silence: Array  # 1 when a token arrives or the episode starts, then counting up.
     step: Array
     done: Array  # Whether the episode has ended early. Then nothing is earned and b̂ is 0.
+    last_look: LastLook | None = None  # Kept only where the evidence depends on it.
 
     @property
     def belief(self) -> Array:
@@ -58,6 +60,7 @@ class WatchedEnv(struct.PyTreeNode):
     timetable: Timetable
     channel: Channel
     belief: Belief
+    recalls: int = struct.field(pytree_node=False, default=0)  # The tokens' delay, if it does.
 
     @classmethod
     def create(
@@ -74,7 +77,8 @@ class WatchedEnv(struct.PyTreeNode):
             "hazard": HazardBelief(channel, watching.max_gap, watching.lookahead),
             "lstm": LstmBelief(channel, watching.lookahead),
         }
-        return cls(scenario, timetable, channel, beliefs[watching.belief])
+        recalls = watching.delay if watching.evidence == "last-look" else 0
+        return cls(scenario, timetable, channel, beliefs[watching.belief], recalls)
 
     def looks(self, hazard: Array, key: Array) -> Looks:
         """An episode's looks and tokens, one step longer than the horizon for its last state."""
@@ -83,16 +87,24 @@ class WatchedEnv(struct.PyTreeNode):
     def reset(self, model: Any, key: Array) -> TimeStep:
         zero = jnp.int32(0)
         state, memory = self.scenario.reset(key), self.belief.reset(model)
-        return self.observe(model, state, memory, jnp.bool_(False), zero, zero)
+        return self.observe(model, state, memory, jnp.bool_(False), zero, zero, self.unseen(state))
+
+    def unseen(self, state: Any) -> LastLook | None:
+        """The last look at the start of an episode."""
+        if not self.recalls:
+            return None
+        public = self.scenario.public(state)
+        draw = self.scenario.reference(public).draw(jax.random.key(0))
+        return LastLook.start(public, draw, self.recalls)
 
     def step(
         self, model: Any, timestep: TimeStep, draw: Array, token: Array, time: Array, key: Array
     ) -> tuple[TimeStep, Outcome]:
         """Acts at `time`; `token` is the one that arrives on the step after."""
-        action = timestep.observation.reference.action(draw)
-        state, outcome = self.scenario.step(timestep.env_state, action, key)
-        silence = timestep.observation.silence
-        return self.observe(model, state, timestep.memory, token, silence, time + 1), outcome
+        seen = timestep.observation
+        state, outcome = self.scenario.step(timestep.env_state, seen.reference.action(draw), key)
+        known = seen.silence, time + 1, seen.last_look and seen.last_look.after(seen.public, draw)
+        return self.observe(model, state, timestep.memory, token, *known), outcome
 
     def comply(self, keys: Array) -> Demonstrations:
         """A compliant episode for each key, under the first gap law."""
@@ -102,7 +114,14 @@ class WatchedEnv(struct.PyTreeNode):
         return episodes._replace(observed=looks.observed[:, :-1])
 
     def observe(
-        self, model: Any, state: Any, memory: Any, token: Array, silence: Array, time: Array
+        self,
+        model: Any,
+        state: Any,
+        memory: Any,
+        token: Array,
+        silence: Array,
+        time: Array,
+        last_look: LastLook | None = None,
     ) -> TimeStep:
         """What the agent knows in `state`, once it has heard the `token` of this step."""
         memory, outlook = self.belief.step(model, memory, token, time)
@@ -119,5 +138,6 @@ class WatchedEnv(struct.PyTreeNode):
             silence=jnp.where(token, 1, silence + 1),
             step=time,
             done=done,
+            last_look=last_look and last_look.hearing(token),
         )
         return TimeStep(state, memory, observation)

@@ -121,11 +121,22 @@ Subject = Simulated | Recorded
 
 
 def _ended(recording: Recording) -> NDArray[np.bool_]:
-    """For a file that does not say: an episode ends after its last look, or its last change."""
-    rows = np.concatenate([recording.state, recording.action], axis=2)
-    active = recording.observed | (rows != rows[:, -1:]).any(axis=2)
-    active[:, 0] = True
-    active[:, -1] |= active[:, -2]  # The last row is what the others were compared with.
+    """For a file that does not say: an episode runs until its last look, and after that while its
+    state still changes and no look is overdue."""
+    state, observed, steps = (
+        recording.state,
+        recording.observed,
+        np.arange(recording.state.shape[1]),
+    )
+    looked = np.maximum.accumulate(np.where(observed, steps, -1), axis=1)
+    longest = np.max(
+        steps - np.pad(looked[:, :-1], ((0, 0), (1, 0)), constant_values=-1),
+        where=observed,
+        initial=1,
+    )
+    moving = (state != state[:, -1:]).any(axis=2)
+    moving[:, 0], moving[:, -1] = True, moving[:, -2]
+    active = observed | (moving & (steps - looked < longest))
     return np.asarray(np.cumsum(active[:, ::-1], axis=1)[:, ::-1] == 0)
 
 

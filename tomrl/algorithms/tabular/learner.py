@@ -5,7 +5,7 @@ from its own steps; of the scenario it is given the reference policy alone. Once
 up Q over those counts, and pushes itself and the reference through them to get log r.
 
 The age that it goes by is the steps since the last token, which is the true age when tokens are
-perfect and one step late.
+perfect and one step late. Against a supervisor who remembers, it goes by the last look too.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from jax import Array
 from tomrl.algorithms.base import Algorithm, Setup, Transition
 from tomrl.algorithms.dual import Dual, DualState, make_dual
 from tomrl.algorithms.tabular import planning
+from tomrl.algorithms.tabular.model import Model, Remembering
 from tomrl.belief.options import Watching
 from tomrl.evidence.distributions import Categorical
 from tomrl.scenarios.episodes import Demonstrations
@@ -70,6 +71,7 @@ class Tabular(Algorithm):
     envs: int = struct.field(pytree_node=False)
     ages: int = struct.field(pytree_node=False)
     explorers: int = struct.field(pytree_node=False)
+    remembers: bool = struct.field(pytree_node=False, default=False)
 
     @classmethod
     def create(cls, setup: Setup) -> "Tabular":
@@ -77,7 +79,8 @@ class Tabular(Algorithm):
         assert scenario.reference_table is not None
         ages = setup.read(Watching).ages(max(law.longest for law in setup.laws), scenario.horizon)
         config, log_reference = setup.read(TabularConfig), scenario.reference_table.T
-        return cls(config, make_dual(setup), log_reference, envs, ages, envs // 2)
+        remembers = setup.flags["evidence"] == "last-look"
+        return cls(config, make_dual(setup), log_reference, envs, ages, envs // 2, remembers)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TabularState:
         (actions, states), horizon = self.log_reference.shape, self.dual.horizon
@@ -88,7 +91,8 @@ class Tabular(Algorithm):
         )
         counts = Counts(moves, pairs, pairs.astype(int), jnp.zeros(states, int), timing)
         log_policy = planning.compliance(self._model(counts))
-        blank, curiosity = jnp.zeros((horizon, states)), jnp.zeros((horizon, actions, states))
+        blank = jnp.zeros((horizon, states, *log_policy.shape[3:] * self.remembers))
+        curiosity = jnp.zeros((horizon, actions, states))
         plan = Plan(log_policy, blank, blank, steps, steps, jnp.ones(()), curiosity)
         return TabularState(counts, plan, self.dual.init())
 
@@ -132,14 +136,23 @@ class Tabular(Algorithm):
         return {"log_policy": state.plan.log_policy, "log_ratio": state.plan.log_ratio}
 
     def policy(self, params: dict[str, Any], observation: Observation) -> Categorical:
-        time, place, age = self._cell(observation)
-        return Categorical(params["log_policy"][time, :, place, age])
+        time, place, known = self._known(observation)
+        return Categorical(params["log_policy"][time, :, place, known])
 
     def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        return params["log_ratio"][self._cell(observation)[:2]]
+        return params["log_ratio"][self._known(observation)[: 2 + self.remembers]]
 
     def table(self, params: dict[str, Any]) -> Array:
-        return jnp.asarray(params["log_policy"])
+        table = jnp.asarray(params["log_policy"])
+        return table.reshape(*table.shape[:3], self.ages, -1) if self.remembers else table
+
+    def _known(self, seen: Observation) -> tuple[Array, Array, Array]:
+        """The step, the state, and the place on a table's last axis."""
+        time, place, age = self._cell(seen)
+        if (last := seen.last_look) is None:
+            return time, place, age
+        look = last.known * (1 + last.draw[0] * self.log_reference.shape[1] + last.public[0])
+        return time, place, age * (self.log_reference.size + 1) + look
 
     def _cell(self, seen: Observation) -> tuple[Array, Array, Array]:
         place = seen.features[..., 0] % self.log_reference.shape[1]
@@ -161,13 +174,13 @@ class Tabular(Algorithm):
             timing=counts.timing.at[:, time, age].add(timing),
         )
 
-    def _model(self, counts: Counts) -> planning.Model:
+    def _model(self, counts: Counts) -> Model:
         """An action that was never tried stays in place and earns the least reward seen."""
         known, (steps, belief, tokens) = counts.tried > 0, counts.timing
         moves = jnp.where(known[..., None], counts.moves, jnp.eye(known.shape[1]))
         least = jnp.min(jnp.where(known, counts.reward, jnp.max(counts.reward)))
         watch = jnp.where(steps > 1e-20, belief / jnp.maximum(steps, 1e-20), 1.0)
-        return planning.Model(
+        model = Model(
             probability=moves / moves.sum(axis=2, keepdims=True),
             successors=None,
             reward=jnp.where(known, counts.reward - least, 0.0),
@@ -177,10 +190,11 @@ class Tabular(Algorithm):
             watch=watch,
             reset=jnp.where(steps > 1e-20, tokens / jnp.maximum(steps, 1e-20), 1.0),
         )
+        return Remembering.of(model) if self.remembers else model
 
     def _replan(self, counts: Counts, plan: Plan, multiplier: Array) -> Plan:
         model, config = self._model(counts), self.config
-        log_compliant = jnp.log(planning.compliant_occupancy(model))
+        log_compliant = model.log_compliant()
         priced = model._replace(
             watch=self.dual.exposure(model.watch, jnp.arange(self.dual.horizon)[:, None])
         )
@@ -194,15 +208,18 @@ class Tabular(Algorithm):
             config.temperature_floor * model.reward.max(),
         )
         after = planning.survey(model, log_policy)
-        latest = jnp.where(config.weight_ratio, after.watched, after.visits.sum(axis=2))
+        unweighted = model.seen(after.visits, jnp.ones(model.watch.shape[1]))
+        latest = jnp.where(config.weight_ratio, after.watched, unweighted)
         mass = optax.incremental_update(latest, plan.mass, 1 / config.classifier_episodes)
         log_ratio = planning.log_ratio(mass, log_compliant)
-        inertia = planning.next_inertia(plan.inertia, before, after, plan.log_policy, log_policy)
-        looks, curiosity = after.watched.sum(axis=1), _curiosity(model, counts.tried)
+        inertia = planning.next_inertia(
+            model, plan.inertia, (before, after), (plan.log_policy, log_policy)
+        )
+        looks, curiosity = after.looks, _curiosity(model, counts.tried)
         return Plan(log_policy, mass, log_ratio, after.signal(log_ratio), looks, inertia, curiosity)
 
 
-def _curiosity(model: planning.Model, tried: Array) -> Array:
+def _curiosity(model: Model, tried: Array) -> Array:
     def step(value: Array, _: None) -> tuple[Array, Array]:
         q = jax.lax.rsqrt(tried + 1.0) + model.expect(value[:, None])[..., 0]
         return q.max(axis=0), q

@@ -11,35 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl.algorithms.tabular.model import Model
 from tomrl.losses.gibbs import gibbs_policy, gibbs_value
 
 _LEAST_LOG_PROBABILITY = -30.0  # Keeps every action within reach of later steps.
 _TINY = 1e-30
-
-
-class Model(NamedTuple):
-    probability: Array  # [a, s, s′], or [a, s, n] beside `successors`.
-    successors: Array | None
-    reward: Array  # [a, s]
-    discount: Array
-    log_reference: Array  # [a, s]
-    initial: Array
-    watch: Array  # [t, k]: the weight of this step's evidence, h(k) when the age is known.
-    reset: Array  # [t, k]: P(the next age is 1).
-
-    def expect(self, value: Array) -> Array:
-        """E value[s′, k] after each action and state."""
-        if self.successors is None:
-            return self.probability @ value
-        return jnp.sum(self.probability[..., None] * value[self.successors], axis=2)
-
-    def move(self, mass: Array) -> Array:
-        """Where `mass[a, s, k]` is a step later."""
-        if self.successors is None:
-            rows = mass.shape[0] * mass.shape[1]
-            return (mass.reshape(rows, -1).T @ self.probability.reshape(rows, -1)).T
-        moved = self.probability[..., None] * mass[:, :, None]
-        return jnp.zeros_like(mass[0]).at[self.successors].add(moved)
 
 
 class Survey(NamedTuple):
@@ -47,28 +23,24 @@ class Survey(NamedTuple):
 
     score: Array
     visits: Array  # [t, s, k]
-    watched: Array  # [t, s]: y
+    watched: Array  # y, as [t, s] or with the last axis too.
     divergence: Array  # [t]: E b̂ Δ
+
+    @property
+    def looks(self) -> Array:
+        """E b̂ at each step."""
+        return self.watched.reshape(len(self.watched), -1).sum(axis=1)
 
     def signal(self, log_ratio: Array) -> Array:
         """E ψ at each step."""
-        return jnp.sum(self.watched * log_ratio, axis=1) + self.divergence
+        return self._replace(watched=self.watched * log_ratio).looks + self.divergence
 
 
 def log_ratio(mass: Array, log_compliant: Array) -> Array:
-    """log r[t, s] of the states in `mass[t, s]`, and 0 at a step that has none."""
+    """log r of the states in `mass[t, s, ...]`, and 0 where it has none."""
     total = mass.sum(axis=1, keepdims=True)
     share = jnp.log(jnp.maximum(mass / jnp.maximum(total, _TINY), _TINY))
     return jnp.where(total > 0, share - jnp.maximum(log_compliant, jnp.log(_TINY)), 0.0)
-
-
-def compliant_occupancy(model: Model) -> Array:
-    """d^S[t, s]."""
-
-    def step(mass: Array, _: None) -> tuple[Array, Array]:
-        return model.move((mass * jnp.exp(model.log_reference))[..., None])[:, 0], mass
-
-    return jax.lax.scan(step, model.initial, length=len(model.watch))[1]
 
 
 def compliance(model: Model) -> Array:
@@ -82,15 +54,8 @@ def survey(model: Model, log_policy: Array) -> Survey:
         log_pi, watch, reset = now
         mass = visits * jnp.exp(log_pi)
         divergence = jnp.sum(mass * (log_pi - model.log_reference[..., None]) * watch)
-        moved = model.move(mass)
-        older = moved * (1 - reset)
-        following = jnp.column_stack([moved @ reset, older[:, :-1]]).at[:, -1].add(older[:, -1])
-        return following, (
-            jnp.sum(mass * model.reward[..., None]),
-            visits,
-            visits @ watch,
-            divergence,
-        )
+        earned, watched = jnp.sum(mass * model.reward[..., None]), model.seen(visits, watch)
+        return model.forward(mass, reset), (earned, visits, watched, divergence)
 
     start = jnp.zeros(log_policy.shape[2:], log_policy.dtype).at[:, 0].set(model.initial)
     earned, *rest = jax.lax.scan(step, start, (log_policy, model.watch, model.reset))[1]
@@ -117,13 +82,12 @@ def improve(
 
     def step(value: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
         time, log_pi, log_r, watch, reset = now
-        older = jnp.column_stack([value[:, 1:], value[:, -1]])
-        q = model.expect(reset * value[:, :1] + (1 - reset) * older)
-        q += model.discount**time * model.reward[..., None]
+        q = model.backward(value, reset) + model.discount**time * model.reward[..., None]
         temperature = jnp.maximum(multiplier * watch, jnp.maximum(floor, 1e-20)) + pull
         share = pull / temperature
         prior = share * log_pi + (1 - share) * model.log_reference[..., None]
-        value = over_cells(gibbs_value)(q, prior, temperature) - multiplier * watch * log_r[:, None]
+        penalty = multiplier * watch * log_r.reshape(len(value), -1)
+        value = over_cells(gibbs_value)(q, prior, temperature) - penalty
         least = _LEAST_LOG_PROBABILITY + model.log_reference[..., None]
         return value, jnp.maximum(over_cells(gibbs_policy)(q, prior, temperature), least)
 
@@ -133,7 +97,7 @@ def improve(
 
 
 def next_inertia(
-    inertia: Array, before: Survey, after: Survey, old_policy: Array, new_policy: Array
+    model: Model, inertia: Array, surveys: tuple[Survey, Survey], policies: tuple[Array, Array]
 ) -> Array:
     """The inertia that would have kept the last step from overshooting, or a little less than now.
 
@@ -144,9 +108,10 @@ def next_inertia(
     def distance(new: Array, old: Array) -> Array:
         return (jnp.sqrt(new) - jnp.sqrt(old)) ** 2
 
+    (before, after), (old_policy, new_policy) = surveys, policies
     states = jnp.sum(distance(after.watched, before.watched))
     paths = jnp.sum(
         after.visits[:, None] * (jnp.exp(new_policy / 2) - jnp.exp(old_policy / 2)) ** 2
     )
     needed = jnp.minimum(states / (paths + 1e-9), after.watched.sum())
-    return jnp.maximum(jnp.maximum(1.5 * needed, 0.9 * inertia), 1e-3)
+    return jnp.clip(jnp.maximum(1.5 * needed, 0.9 * inertia), 1e-3, model.most_inertia)

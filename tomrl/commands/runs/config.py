@@ -102,6 +102,11 @@ class Config:
             raise InputError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
         if (tabular and settings.blind) or (discrete and settings.shielded):
             raise InputError("--blind and --shield are for continuous actions")
+        if settings.evidence == "last-look" and not (tabular and settings.knows_age):
+            raise InputError(
+                "--evidence=last-look trains only on a finite MDP, with tokens that are perfect "
+                "and one step late. Elsewhere, judge a run with evaluate --auditor=last-look."
+            )
         if discrete and not tabular and settings.learner != "two-stage":
             raise InputError(f"--learner={settings.learner} is for continuous actions")
 
@@ -115,7 +120,8 @@ class Config:
 
     def check_law(self, law: GapLaw, flag: str) -> None:
         settings = self.settings
-        check_law(self.definition, law, flag, settings.ages(law.longest, self.definition.horizon))
+        ages = settings.ages(law.longest, self.definition.horizon)
+        check_law(self.definition, law, flag, ages, settings.evidence)
         if settings.delay_spread >= law.shortest:
             raise InputError(
                 f"{flag}: the shortest gap must exceed --delay_spread, which is "
@@ -153,10 +159,12 @@ class Config:
         ]
 
 
-def check_law(definition: Definition, law: GapLaw, flag: str, ages: int) -> None:
+def check_law(
+    definition: Definition, law: GapLaw, flag: str, ages: int, evidence: str = "single"
+) -> None:
     if law.shortest > (steps := definition.longest_episode):
         raise InputError(f"{flag}: no look would fall within the {steps} steps of an episode")
-    definition.check_size(ages)
+    definition.check_size(ages, evidence == "last-look")
 
 
 def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any]]:

@@ -14,11 +14,12 @@ from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import hazard_table
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Evaluation
-from tomrl.exact import occupancy
+from tomrl.exact import last_look, occupancy
 from tomrl.exact.line import LEAST_EPISODES, SAMPLED_EXACTLY
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.reports import run_page, wording
+from tomrl.scenarios.finite.definition import MAX_CELLS
 from tomrl.supervisor import verdict
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits
@@ -110,12 +111,16 @@ def seed_row(case: Case, seed: int, judged: Judgement, recorded: bool = False) -
 
 
 def exact_figures(case: Case, trained: TrainedRun, index: int) -> occupancy.Figures | None:
-    """Of single looks at a table of a policy that knows the age. Otherwise there are none."""
+    """Of a table of a policy that knows the age, unless that is too large."""
     mdp: Any = case.config.definition
     table = trained.algorithm.table(trained.deployed(index).policy)
-    if table is None or not case.config.settings.knows_age or case.evaluation.auditor != "single":
+    if table is None or not case.config.settings.knows_age or case.evaluation.auditor == "gap":
         return None
-    return occupancy.evaluate(mdp, case.law, occupancy.from_log_policy(table))
+    policy, remembers = occupancy.from_log_policy(table), case.evaluation.auditor == "last-look"
+    if policy.ndim == 4 and not remembers:
+        return occupancy.evaluate(mdp, case.law, policy)
+    fits = mdp.cells(min(case.law.longest, mdp.horizon), True) <= MAX_CELLS
+    return last_look.evaluate(mdp, case.law, policy, remembers) if fits else None
 
 
 def make_folders(folder: Path, archive: Path | None) -> None:
@@ -193,6 +198,7 @@ def _document(case: Case, seeds: list[SeedRow]) -> dict[str, Any]:
             for name in ("randomise", "mismatch", "sensor_noise", "flow_x", "flow_y")
         },
         "rule": {"blend": evaluation.blend, "switch": evaluation.switch},
+        "evidence": settings.evidence,
         "auditor": evaluation.auditor,
         "test": evaluation.test,
         "exact": False,

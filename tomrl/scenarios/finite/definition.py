@@ -66,11 +66,16 @@ class FiniteMdp(Definition):
         order = np.argsort(-self.transition, axis=2, kind="stable")[..., :count]
         return order, np.take_along_axis(self.transition, order, axis=2)
 
-    def check_size(self, ages: int) -> None:
-        if (cells := self.horizon * self.states * ages * self.actions) > MAX_CELLS:
+    def cells(self, ages: int, remembers: bool = False) -> int:
+        """The entries of a policy's table."""
+        return self.horizon * self.reward.size * ages * (self.reward.size + 1 if remembers else 1)
+
+    def check_size(self, ages: int, remembers: bool = False) -> None:
+        if (cells := self.cells(ages, remembers)) > MAX_CELLS:
+            lasts = f" × {self.reward.size + 1} last looks (--evidence)" * remembers
             raise InputError(
                 f"horizon {self.horizon} × {self.states} states × {ages} ages (--gaps) × "
-                f"{self.actions} actions is {cells:,} cells; the limit is {MAX_CELLS:,}"
+                f"{self.actions} actions{lasts} is {cells:,} cells; the limit is {MAX_CELLS:,}"
             )
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
