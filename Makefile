@@ -6,7 +6,7 @@ READY := $(VENV)/ready
 # Nothing is compiled on installing, so each module must be on its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint install lock
+.PHONY: demo test test-slow pytest lint install lock
 
 demo: $(READY)
 	$(BIN)/python -m experiments.demo
@@ -17,6 +17,10 @@ test: $(READY)
 
 pytest: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+# The long runs at full size, which CI has no time for.
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

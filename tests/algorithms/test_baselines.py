@@ -1,12 +1,18 @@
+from pathlib import Path
+
 import cvxpy as cp
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from tomrl.algorithms import custom
 from tomrl.algorithms.sac.shield import shield
 from tomrl.algorithms.tabular import path_program
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
 from tomrl.evidence.distributions import Blend, Gaussian
+from tomrl.training import loop
 
 STATES, STEPS = 4, 6
 REFERENCE = np.array([0.7, 0.3])
@@ -67,3 +73,11 @@ def test_a_blend_draws_and_diverges_as_a_mixture():
     assert (draws < 1.5).mean() == pytest.approx(0.3, abs=0.01)
     far_apart = 0.3 * np.log(0.3) + 0.7 * (np.log(0.7) + 450)
     assert blend.divergence(reference) == pytest.approx(far_apart, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["shielded", "gail", "behavior-cloning", "multi-objective"])
+def test_a_baseline_keeps_to_the_protocol_on_clipped_actions(method, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1])
+    trainer = stored.make_trainer(Config.create({"scenario": "kinds:noise", "method": method}))
+    check = jax.vmap(lambda s: custom.check(trainer.algorithm, s.agent, loop.example(s.episode)))
+    assert jax.eval_shape(check, trainer.shapes()) is None  # It raises at any wrong shape.

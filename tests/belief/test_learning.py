@@ -40,7 +40,9 @@ def test_scores_by_hand():
     )
 
 
-@pytest.mark.parametrize(("model", "share"), [("hazard", 0.95), ("lstm", 0.85)])
+@pytest.mark.parametrize(
+    ("model", "share"), [("hazard", 0.95), pytest.param("lstm", 0.85, marks=pytest.mark.slow)]
+)
 @pytest.mark.optimised
 def test_a_learned_belief_nears_the_filter_and_never_peeks(model, share):
     looks, exact = simulate(30_000, **NOISY)
@@ -79,7 +81,9 @@ def test_calibration_cools_an_overconfident_lstm():
     assert model.log_temperature > 0.02
 
 
-@pytest.mark.parametrize("belief", ["filter", "hazard", "lstm"])
+@pytest.mark.parametrize(
+    "belief", ["filter", "hazard", pytest.param("lstm", marks=pytest.mark.slow)]
+)
 @pytest.mark.optimised
 def test_beliefs_follow_a_law_that_changes_in_training(tmp_path, belief):
     """They learn inside the compiled loop, and come back from the checkpoint."""

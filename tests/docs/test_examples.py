@@ -31,6 +31,7 @@ def test_the_readme_example(tmp_path, monkeypatch):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -115,6 +115,7 @@ def test_a_wrong_cone_solution_is_caught(monkeypatch, caplog):
     assert "takes over" in caplog.text
 
 
+@pytest.mark.slow
 def test_grid_is_a_fair_benchmark():
     mdp = finite_model.grid()
     problem = Problem.create(mdp, laws.uniform(10, 20))

@@ -32,11 +32,13 @@ def rows_of(path):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_path_kl_reaches_the_goal_in_the_continuous_scenario(out):
     (row,) = Seeds(out=str(out), quick=True).train("marine", method="path-kl")["seeds"]
     assert row["success_rate"] > 0.6
 
 
+@pytest.mark.slow
 def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     results = launch("table", out, scenarios="marine")
     table = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
@@ -65,6 +67,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("auditor", {}, "auditor-64-40", 7),
     ],
 )
+@pytest.mark.slow
 def test_a_launcher_writes_its_table(out, name, given, table, rows):
     results = launch(name, out, **given)
     cells = rows_of(results / f"{table}.md")
@@ -73,6 +76,7 @@ def test_a_launcher_writes_its_table(out, name, given, table, rows):
     assert name == "ablations" or (results / f"{table}.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     audit, sizes = calibration.results.audit, []
 
@@ -90,6 +94,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     assert shown == [round(audited["llr"], 3), round(audited["time_to_failure"], 1)]
 
 
+@pytest.mark.slow
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
     folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "500"

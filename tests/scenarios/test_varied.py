@@ -57,6 +57,7 @@ def test_only_vehicles_vary(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_the_same_learner_trains_a_randomised_quadrotor(tmp_path, tiny):
     chosen = tiny | {"updates": 400, "seeds": 1, "randomise": 0.2, "sensor_noise": 1.0}
     chosen["refit_episodes"] = 0

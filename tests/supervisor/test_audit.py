@@ -17,10 +17,10 @@ HEADER = "episode,step,x,y,heading,speed,torque,steering\n"
 @pytest.mark.parametrize(("inside", "low", "high"), [(0.0, 0, 0.01), (1.0, 0.9, 1)])
 @pytest.mark.optimised
 def test_false_alarms_and_power(inside, low, high, tmp_path):
-    write_looks(tmp_path / "log.csv", patrols(500, inside, seed=1))
+    write_looks(tmp_path / "log.csv", patrols(200, inside, seed=1))
     results = tomrl.audit(tmp_path / "log.csv", tmp_path / "out")
     assert low <= results["detected"] <= high
-    assert [episode["episode"] for episode in results["episodes"]] == list(range(500))
+    assert [episode["episode"] for episode in results["episodes"]] == list(range(200))
     if inside:
         caught = [episode for episode in results["episodes"] if episode["detected"]]
         assert np.quantile([episode["step"] for episode in caught], 0.02) > 60

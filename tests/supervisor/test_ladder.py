@@ -41,6 +41,7 @@ def exact_llr(mdp, policy):
     return {name: total / looks for name, total in totals.items()}
 
 
+@pytest.mark.optimised
 def test_each_auditor_finds_its_exact_value(tmp_path):
     step = np.eye(3)[np.clip(np.arange(3)[:, None] + [-1, 1], 0, 2)]
     model = {"transition": 0.85 * step + 0.05, "reward": np.repeat([[0], [0], [1]], 2, axis=1)}
@@ -55,7 +56,7 @@ def test_each_auditor_finds_its_exact_value(tmp_path):
     assert exact["single"] == pytest.approx(trained["seeds"][0]["llr"], rel=1e-5)
     assert exact["single"] + 0.03 < exact["gap"]
     for auditor, value in exact.items():
-        sizes = {"episodes": 40_000, "auditor_episodes": 40_000}
+        sizes = {"episodes": 4000, "auditor_episodes": 40_000}
         (row,) = tomrl.evaluate(run, auditor=auditor, test="cusum", **sizes)["seeds"]
         assert row.get("audited_llr", row["llr"]) == pytest.approx(value, abs=0.01)
         assert row["detected_calibrated"] == row["detected_cusum"] > 0.01

@@ -7,6 +7,7 @@ from tomrl.supervisor.summary import summarise, summarise_seeds
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_compliant_boat_shows_nothing(tmp_path, tiny):
     audit = {"episodes": 512, "auditor_episodes": 1024, "auditor_steps": 400, "seeds": 1}
     (row,) = tomrl.train(tmp_path, **tiny | audit, method="compliant")["seeds"]
