@@ -35,8 +35,8 @@ def test_the_readme_example(tmp_path, monkeypatch):
 def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    Path("courier.py").write_text(block("docs/custom.md", "python"))
-    for command in block("docs/custom.md", "sh").splitlines():
+    Path("courier.py").write_text(block("docs/custom.md", "python", 1))
+    for command in block("docs/custom.md", "sh", 1).splitlines():
         assert main(command.split()[1:]) == 0
     (row,) = json.loads(Path("runs/courier/results.json").read_text())["seeds"]
     assert row["success_rate"] > 0.95
@@ -49,7 +49,7 @@ def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
 def test_a_policy_and_a_method_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    Path("courier.py").write_text(block("docs/custom.md", "python"))
+    Path("courier.py").write_text(block("docs/custom.md", "python", 1))
     Path("sneak.py").write_text(block("docs/plugins.md", "python"))
     Path("thrifty.py").write_text(method := block("docs/plugins.md", "python", 1))
     assert len(method.splitlines()) < 110 and not re.search(
@@ -65,6 +65,12 @@ def test_a_policy_and_a_method_of_ones_own(tmp_path, monkeypatch):
     )
     assert sneak["seeds"][0]["top_k"] == pytest.approx(0.95, abs=0.03)
     assert thrifty["summary"]["success_rate"]["mean"] > 0.5
+
+
+def test_the_shortest_path_is_a_valid_task(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "cart.py").write_text(block("docs/custom.md", "python"))
+    assert "200 steps" in tomrl.check("cart:make")
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path):

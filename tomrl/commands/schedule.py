@@ -99,7 +99,8 @@ def _exact(
 
     if not config.settings.knows_age:
         raise InputError("exact best responses know the age; leave the tokens' flags as they are")
-    found, usual = design.Search(mdp, gaps, mean, config.settings.budget).run(search.solves)
+    budget, remembers = config.settings.budget, config.settings.evidence == "last-look"
+    found, usual = design.Search(mdp, gaps, mean, budget, remembers).run(search.solves)
     return {
         name: law_file.to_document(to_law(trial.table, gaps))
         | {"return": trial.response.figures.score, "upper_bound": trial.response.bound}

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tomrl.belief.standard_laws import Table, standard, tilted, to_law
 from tomrl.errors import NumericalError
-from tomrl.exact import occupancy, optimum
+from tomrl.exact import last_look, occupancy, optimum
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
 from tomrl.scenarios.finite.definition import FiniteMdp
@@ -36,9 +36,10 @@ class Search:
     gaps: NDArray[np.intp]
     mean: float
     budget: float
+    remembers: bool = False
 
     def respond(self, table: Table) -> Trial:
-        problem = Problem.create(self.mdp, to_law(table, self.gaps))
+        problem = Problem.create(self.mdp, to_law(table, self.gaps), self.remembers)
         return Trial(table, optimum.solve(problem, self.budget, Solving(tolerance=0.003)))
 
     def run(self, solves: int) -> tuple[Trial, dict[str, Trial]]:
@@ -76,9 +77,10 @@ class Search:
         """The gradient, less what the two constraints cancel, at a deviation of 1 under the law."""
         response, table = trial.response, trial.table
         price = response.slope if np.isfinite(response.slope) else 0.0
+        exact = last_look if self.remembers else occupancy
 
         def lagrangian(law: Table) -> float:
-            figures = occupancy.evaluate(self.mdp, to_law(law, self.gaps), response.policy)
+            figures = exact.evaluate(self.mdp, to_law(law, self.gaps), response.policy)
             return figures.score - price * figures.evidence
 
         towards = table + _NUDGE * (np.eye(len(table)) - table)

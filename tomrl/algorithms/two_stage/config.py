@@ -112,7 +112,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
         "updates": updates,
         "search_share": min(round((2000 + 34 * horizon) / updates, 2), 0.55),
         "margin": round(0.5 * doubt, 2),
-        "budget_aim": round(0.94 - 0.14 * doubt, 2),
+        "budget_aim": round(0.94 - 0.14 * doubt, 2) if dimensions else 1.0,
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04),

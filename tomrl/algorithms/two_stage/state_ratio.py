@@ -18,7 +18,7 @@ from tomrl.scenarios.state_list import StateList
 BATCH = 256
 _KEPT = 2**19  # Compliant states.
 _CENSUS_KEY = 2**31 - 2  # No auditor has it.
-_FORGETTING = 120.0  # The share of its counts that a table drops at a fit, for each unit of rate.
+_FORGETTING = 250.0  # The share of its counts that a table drops at a fit, for each unit of rate.
 
 
 class States(NamedTuple):
