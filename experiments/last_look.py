@@ -21,7 +21,7 @@ _GAPS, _BUDGETS = ("3,6", "4,4", "1,7"), (0.1, 0.03, 0.3, 0.1)
 class LastLook(Seeds):
     seeds: int = option(1, "Seeds for each MDP.", 1, 1000)
     first: int = option(100, "The seed of the first MDP.", 0, 1e9)
-    count: int = option(12, "How many MDPs.", 1, 1000)
+    count: int = option(6, "How many MDPs.", 1, 1000)
 
 
 def audited(run: Path) -> Results:

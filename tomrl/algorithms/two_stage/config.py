@@ -106,7 +106,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
     """One rule for every scenario. Whatever is counted in steps follows the gaps or the horizon."""
     updates = horizon * (40 + round(16_000 / horizon))
     # Measured against the auditor: in several dimensions the classifier misses more and is noisier.
-    doubt = min(max(dimensions - 1, 0) / 3, 1.0) ** 2
+    doubt = min(max(dimensions - 1, 0) / 3, 1.0) ** 0.75
     return {
         "learner": "two-stage",
         "updates": updates,
