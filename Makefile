@@ -6,7 +6,7 @@ READY := $(VENV)/ready
 # Nothing is compiled on installing, so each module must be on its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow pytest lint install lock
+.PHONY: demo test test-slow pytest lint install installs lock animation
 
 demo: $(READY)
 	$(BIN)/python -m experiments.demo
@@ -36,6 +36,14 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-compile -r requirements.lock
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
 	touch $@
+
+# As a user installs it: with pip, the newest dependencies and no lock file. It takes many minutes.
+PYTHONS ?= python3.11 python3.14
+installs:
+	$(PYTHON) tests/installs.py $(PYTHONS)
+
+animation: $(READY)
+	$(BIN)/python -m experiments.animation
 
 # Needs uv. One file pins every supported Python and platform.
 lock:

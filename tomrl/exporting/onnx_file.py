@@ -122,6 +122,11 @@ def _convert(step: Callable[..., Any], inputs: Mapping[str, Array]) -> Any:
         )
     except NotImplementedError as error:
         raise TomrlError(f"the scenario uses an operation that has no ONNX form: {error}") from None
+    except (ImportError, AttributeError) as error:
+        raise TomrlError(
+            f"jax2onnx does not work with JAX {jax.__version__}: {error}. Installing tomrl's "
+            "[export] extra brings versions that work together."
+        ) from None
     finally:
         logging.disable(logging.NOTSET)
 
