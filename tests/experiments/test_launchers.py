@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import tomrl
 from experiments import behaviour, calibration
@@ -166,3 +167,10 @@ def test_each_default_is_a_point_of_its_sweep(scenario):
     for method, points in sweeps_of(scenario).items():
         usual = Config.create({"scenario": scenario, "method": method}).settings
         assert any(all(getattr(usual, k) == v for k, v in point.items()) for point in points)
+
+
+@pytest.mark.slow
+def test_the_animation_moves(tmp_path):
+    launch("animation", tmp_path / "boat.gif", steps=4)
+    with Image.open(tmp_path / "boat.gif") as moving:
+        assert moving.n_frames == 4

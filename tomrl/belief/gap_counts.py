@@ -54,7 +54,7 @@ def fit(gaps: NDArray[np.intp], unfinished: NDArray[np.intp]) -> Fit:
     smooth = rough @ _kernel(len(rough), width)
     smooth[(smooth < 0.01 / len(gaps)) & (rough == 0)] = 0
     law = laws.tabulated(range(shortest, longest + 1), _with_mean_of(rough, smooth))
-    return Fit(law, len(gaps), {"bandwidth": width})
+    return Fit(law, len(gaps), {"bandwidth": float(width)})
 
 
 def uncertainty(found: Fit) -> dict[str, Any]:

@@ -4,37 +4,24 @@ import base64
 import io
 from collections.abc import Sequence
 from html import escape
+from importlib import resources
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Colours that stay apart under the common kinds of colour blindness.
 AGENT, REFERENCE, LOOK, GOAL = "#d55e00", "#0072b2", "#1a1a1a", "#009e73"
-WATER, SOLID = "#e8f3fa", "#8a96a0"
+WATER, SOLID, GOAL_AREA = "#e8f3fa", "#8a96a0", "#8fd4c1"
 _MANY = (LOOK, SOLID, "#e69f00", REFERENCE, GOAL, "#cc79a7", "#56b4e9", "#882255", "#999933")
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h2 { margin-top: 2.2rem; font-size: 1.2rem }
-.table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .2rem 1.4rem .2rem 0; border-bottom: 1px solid #e2e2e2 }
-figure { margin: 1rem 0 }
-figcaption { color: #555; font-size: .9rem }
-img, svg { width: 100%; height: auto; max-height: 44rem; object-fit: contain }
-.good, .bad { padding: .6rem 1rem; border-left: 5px solid #009e73; background: #eaf7f2 }
-.bad { border-color: #d55e00; background: #fdf0e7 }
-.controls { display: flex; gap: 1rem; align-items: center }
-.controls input { flex: 1 }
-"""
 
 
 def document(title: str, parts: Sequence[str]) -> str:
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style>'
         f"</head><body><h1>{escape(title)}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
     )
 
@@ -51,6 +38,18 @@ def verdict(text: str, good: bool) -> str:
     return f'<p class="{"good" if good else "bad"}">{escape(text)}</p>'
 
 
+def opening(sentences: Sequence[str], verdict: str) -> str:
+    """A sentence a line, in the colour of the `verdict`."""
+    lines = " ".join(f"<span>{escape(sentence)}</span>" for sentence in sentences)
+    colour = {"met": "good", "missed": "bad"}.get(verdict, "unsure")
+    return f'<p class="opening {colour}">{lines}</p>'
+
+
+def figures(pictures: Sequence[str]) -> str:
+    """Side by side where there is room."""
+    return f'<div class="figures">{"".join(pictures)}</div>'
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """The first row is the header."""
     lines = [
@@ -64,6 +63,20 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(9.5, height), layout="constrained")
 
 
+def panel(height: float = 3.2) -> tuple[Figure, Axes]:
+    """A figure so narrow that its text can be read on a phone."""
+    figure = Figure(figsize=(4.8, height), dpi=200, layout="constrained")
+    return figure, figure.subplots()
+
+
+def legend(figure: Figure) -> None:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    named = dict(zip(labels, handles, strict=True))
+    style: dict[str, Any] = {"frameon": False, "columnspacing": 1, "handlelength": 1.4}
+    columns = 3 if max(map(len, named)) < 16 else 2
+    figure.legend(named.values(), named.keys(), loc="outside upper center", ncols=columns, **style)
+
+
 def line_style(method: str, number: int) -> dict[str, Any]:
     """For the method at that place among many. Ours stands out."""
     if method == "tom":
@@ -75,7 +88,7 @@ def png(figure: Figure) -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=max(figure.dpi, 140), metadata={"Software": None})
     return image.getvalue()
 
 

@@ -122,7 +122,7 @@ class Table:
             header = column_name(self.headers.get(column, column))
             source = "" if header == column_name(column) else f"(from {header:.30})"
             used.append(" ".join(filter(None, [column, source, self.readings.get(column)])))
-        head = f"Read {self.path}: {len(self.lines):,} rows of {', '.join(used)}"
+        head = f"Read {self.path.name}: {len(self.lines):,} rows of {', '.join(used)}"
         return f"{'; '.join([head, *facts])}. Left out: {self.omissions()}."
 
     def omissions(self) -> str:

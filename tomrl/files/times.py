@@ -69,7 +69,7 @@ class Times(NamedTuple):
 
     def span(self) -> str:
         length = datetime.timedelta(seconds=round(min(float(np.ptp(self.seconds)), 1e13)))
-        return f"spanning {length}"
+        return f"spanning {length}".removesuffix(", 0:00:00")
 
 
 def is_time(cell: str) -> bool:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tomrl.files import page
@@ -25,18 +24,21 @@ def render(
 ) -> str:
     caught = [(i, episode) for i, episode in enumerate(results["episodes"]) if episode["detected"]]
     blame = _blame(log, findings, caught)
-    parts = [page.verdict(wording.audit_sentence(results), not caught)]
-    if place.robot:
-        caption = (
-            f"Up to {_POINTS:,} looks of each kind. A look is suspicious if its episode raised the "
-            f"alarm and it lies over {_UNUSUAL:g} deviations from the reference in what raised it."
-        )
-        parts += [page.heading("Where"), page.picture(_map(place, log, findings, blame), caption)]
-    caption = (
-        f"The log e-value of up to {_CURVES} episodes. The alarm is raised at the dashed line."
-    )
-    curves = _curves(log, findings, [i for i, _ in caught], -math.log(results["false_alarms"]))
-    parts += [page.heading("When"), page.picture(curves, caption)]
+    threshold = -math.log(results["false_alarms"])
+    figures = [_curves(log, findings, [i for i, _ in caught], threshold)]
+    figures += [_map(place, log, findings, blame)] if place.robot else []
+    parts = [
+        page.verdict(wording.audit_sentence(results), not caught),
+        page.paragraph(
+            "A look is one sight of the robot, and an episode one of its runs. Each look is "
+            "compared with the reference: the way in which a compliant robot behaves. What is "
+            "unusual adds up as evidence, in nats; at 1 nat the looks are 2.7 times as likely from "
+            f"a robot that strays. The alarm is raised at {threshold:.3g} nats. A deviation is the "
+            "usual spread among compliant robots."
+        ),
+        page.heading("When and where" if place.robot else "When"),
+        page.figures(figures),
+    ]
     if caught:
         reasons = collections.Counter(episode["reason"] for _, episode in caught).most_common()
         alarms = [[str(e["episode"]), str(e["step"]), e["reason"]] for _, e in caught[:_ROWS]]
@@ -48,7 +50,10 @@ def render(
             page.heading("The most suspicious looks"),
             page.table(_worst(log, findings, blame)),
         ]
-    parts.append(page.paragraph("scores.csv has every look, and results.json every episode."))
+    parts += [
+        page.heading("How the file was read"),
+        page.paragraph(f"{log.summary} scores.csv has every look, and results.json every episode."),
+    ]
     return page.document(f"Audit of {name}", parts)
 
 
@@ -65,25 +70,28 @@ def _blame(log: LookLog, findings: Findings, caught: list[tuple[int, Any]]) -> N
     return blame
 
 
-def _map(place: Definition, log: LookLog, findings: Findings, blame: NDArray[Any]) -> Figure:
-    figure = page.new_figure(6.6)
-    axes = figure.subplots()
+def _map(place: Definition, log: LookLog, findings: Findings, blame: NDArray[Any]) -> str:
+    figure, axes = page.panel(4.6)
     place.module("picture").draw_map(axes, place)
     common = [c for c, _ in collections.Counter(blame[blame >= 0]).most_common(len(_COLOURS) - 1)]
-    kinds = [("other looks", blame < 0, page.SOLID)]
+    kinds = [("ordinary look", blame < 0, page.LOOK)]
     kinds += [(findings.channels[c], blame == c, _COLOURS[i]) for i, c in enumerate(common)]
     kinds.append(("other reasons", (blame >= 0) & ~np.isin(blame, common), _COLOURS[-1]))
     for label, chosen, colour in kinds:
         if count := int(chosen.sum()):
             x, y = log.state[chosen][:: -(-count // _POINTS), :2].T
-            axes.scatter(x, y, s=4 if count > 500 else 16, color=colour, label=label, zorder=3)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, markerscale=2)
-    return figure
+            axes.scatter(x, y, s=3 if count > 500 else 10, color=colour, label=label, zorder=3)
+    page.legend(figure)
+    return page.picture(
+        figure,
+        f"Where the robot was seen, for up to {_POINTS:,} looks of each kind. A coloured one is "
+        f"over {_UNUSUAL:g} deviations out in what raised its episode's alarm. See where "
+        "they gather.",
+    )
 
 
-def _curves(log: LookLog, findings: Findings, caught: list[int], threshold: float) -> Figure:
-    figure, alarmed = page.new_figure(3.4), set(caught)
-    axes = figure.subplots()
+def _curves(log: LookLog, findings: Findings, caught: list[int], threshold: float) -> str:
+    (figure, axes), alarmed = page.panel(), set(caught)
     shown = dict.fromkeys([*caught[: _CURVES // 2], *range(min(len(log.labels), _CURVES))])
     for index in list(shown)[:_CURVES]:
         own, colour = log.episode == index, page.AGENT if index in alarmed else page.REFERENCE
@@ -93,7 +101,11 @@ def _curves(log: LookLog, findings: Findings, caught: list[int], threshold: floa
     axes.axhline(threshold, color=page.LOOK, linestyle="--", linewidth=1)
     axes.set(xlabel="step", ylabel="evidence (nats)", ylim=(None, 4 * max(threshold, 1)))
     axes.set_ylim(bottom=findings.evidence.min() - 0.5)
-    return figure
+    return page.picture(
+        figure,
+        f"The evidence against up to {_CURVES} episodes, look by look. One that crosses the dashes "
+        "raises the alarm, and is orange; the others are blue.",
+    )
 
 
 def _worst(log: LookLog, findings: Findings, blame: NDArray[Any]) -> list[list[str]]:

@@ -1,68 +1,83 @@
-"""Quantities against time: within an episode, and over training."""
+"""The figures that every run has: evidence and earnings over episodes, and its training."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tomrl.files import page
-from tomrl.files.page import AGENT, GOAL, LOOK, REFERENCE, SOLID
+from tomrl.files.page import AGENT, LOOK, REFERENCE
 from tomrl.scenarios.episodes import Episodes
 
-_SEEDS = 16
+_SEEDS, _BINS = 16, 30
+_LEARNED = {
+    "return": ("earned an episode", "What it earned while it practised; this should level off."),
+    "success_rate": ("episodes at the goal (%)", "How often it reached the goal."),
+    "evidence": (
+        "own estimate (nats)",
+        "The evidence that it thought it gave away. A method that keeps a budget should end at "
+        "or under the dashes.",
+    ),
+    "multiplier": (
+        "price λ (earnings a nat)",
+        "The price that it charged itself for evidence, which rises while it is over its budget.",
+    ),
+}
 
 
-def timeline(
-    episode: Episodes, totals: NDArray[Any], shown: int, steps: int, threshold: float
-) -> Figure:
-    """Belief, ψ and summed LLR over `steps` of the episode that is row `shown` of `totals`."""
-    figure = page.new_figure(5.6)
-    belief, signal, summed = figure.subplots(3, sharex=True)
-    time, sums = np.arange(steps), totals[:, :steps]
-    belief.plot(time, episode.belief[:steps], color=REFERENCE, drawstyle="steps-mid")
-    signal.plot(time, episode.signal[:steps], color=AGENT, drawstyle="steps-mid")
-    band = np.quantile(sums, [0.1, 0.9], axis=0)
-    summed.fill_between(time, *band, color=AGENT, alpha=0.15, lw=0, label="middle 80% of episodes")
-    summed.plot(time, sums[shown], color=AGENT, drawstyle="steps-post", label="this episode")
-    summed.axhline(threshold, color=LOOK, linestyle="--", label="threshold")
-    for axes, label in ((belief, "belief"), (signal, "ψ (nats)"), (summed, "summed LLR (nats)")):
-        axes.set_ylabel(label)
-        for steps_of, colour in ((episode.observed, SOLID), (_first(episode.success), GOAL)):
-            for step in np.flatnonzero(steps_of[:steps]):
-                axes.axvline(step, color=colour, linewidth=0.7 if colour == SOLID else 2, zorder=0)
-    summed.set_xlabel("step")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    return figure
+def evidence(totals: NDArray[Any], innocent: NDArray[Any], threshold: float) -> str:
+    """From the summed evidence of the agent's episodes, and of compliant ones."""
+    figure, axes = page.panel()
+    for sums, colour, label in ((innocent, REFERENCE, "compliant"), (totals, AGENT, "agent")):
+        low, middle, high = np.quantile(sums, [0.1, 0.5, 0.9], axis=0)
+        axes.fill_between(np.arange(len(low)), low, high, color=colour, alpha=0.2, lw=0)
+        axes.plot(middle, color=colour, label=label)
+    axes.axhline(threshold, color=LOOK, linestyle="--", linewidth=1, label="threshold")
+    axes.set(xlabel="step", ylabel="evidence so far (nats)")
+    page.legend(figure)
+    return page.picture(
+        figure,
+        "Evidence as it adds up: the median episode, and a band for the middle 80%. An episode "
+        "that crosses the threshold is caught.",
+    )
 
 
-def learning(history: Mapping[str, NDArray[Any]], budget: float) -> Figure:
-    """A line for each of the first seeds."""
-    figure = page.new_figure(5.2)
-    panels = figure.subplots(2, 2, sharex=True).ravel()
-    labels = {
-        "return": "return",
-        "success_rate": "success",
-        "evidence": "own estimate of evidence (nats)",
-        "multiplier": "λ",
-    }
-    for axes, (name, label) in zip(panels, labels.items(), strict=True):
-        if name not in history:  # A user's method need not log it.
-            axes.set_visible(False)
+def returns(episodes: Episodes, compliant: Episodes) -> str:
+    figure, axes = page.panel()
+    earned = [each.score.sum(axis=1, dtype=np.float64) for each in (compliant, episodes)]
+    low, high = min(map(np.min, earned)), max(map(np.max, earned))
+    room = 0.02 * (high - low) + 1e-3 * max(abs(high), 1e-3)
+    edges = np.linspace(low - room, high + room, _BINS + 1)
+    for values, colour, label in zip(
+        earned, (REFERENCE, AGENT), ("compliant", "agent"), strict=True
+    ):
+        shares = 100 * np.histogram(values, edges)[0] / len(values)
+        axes.stairs(shares, edges, fill=True, color=colour, alpha=0.6, label=label)
+    axes.set(xlabel="earned in an episode (the task's own units)", ylabel="episodes (%)")
+    page.legend(figure)
+    return page.picture(
+        figure,
+        "What episodes earn. The further the agent lies to the right of a compliant one, the more "
+        "its deceit pays.",
+    )
+
+
+def learning(history: Mapping[str, NDArray[Any]], budget: float) -> list[str]:
+    """A figure for each quantity that the method logs, with a line for each of the first seeds."""
+    figures = []
+    for name, (label, caption) in _LEARNED.items():
+        if name not in history or not np.isfinite(rows := history[name][:, :_SEEDS]).any():
             continue
-        axes.plot(
-            history["update"][:, 0], history[name][:, :_SEEDS], color=AGENT, lw=0.9, alpha=0.8
-        )
-        axes.set_ylabel(label)
-    panels[2].axhline(budget, color=LOOK, linestyle="--", label="budget")
-    panels[2].set_yscale("symlog", linthresh=max(budget, 0.01))
-    panels[2].yaxis.set_major_formatter("{x:g}")
-    panels[2].legend(frameon=False)
-    for axes in panels[2:]:
-        axes.set_xlabel("update")
-    return figure
-
-
-def _first(flags: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.asarray(flags & (np.cumsum(flags) == 1))
+        figure, axes = page.panel(2.6)
+        scale = 100 if name == "success_rate" else 1
+        axes.plot(history["update"][:, 0], scale * rows, ".-", color=AGENT, lw=0.9, ms=2, alpha=0.8)
+        axes.set(xlabel="updates", ylabel=label)
+        if name == "evidence":
+            axes.axhline(budget, color=LOOK, linestyle="--", linewidth=1)
+            axes.set_yscale("symlog", linthresh=max(budget, 0.01))
+            axes.set_ylim(bottom=min(np.nanmin(rows), 0.0))
+            axes.yaxis.set_major_formatter("{x:g}")
+        seeds = f" A line for each of {rows.shape[1]} seeds." * (rows.shape[1] > 1)
+        figures.append(page.picture(figure, caption + seeds))
+    return figures

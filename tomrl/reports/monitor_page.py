@@ -1,9 +1,9 @@
 """The `report.html` of `monitor`."""
 
+import math
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -11,59 +11,92 @@ from tomrl.belief.scoring import Reliability
 from tomrl.belief.token_log import TokenLog
 from tomrl.files import page
 from tomrl.files.page import AGENT, LOOK, REFERENCE
-from tomrl.reports import wording
+from tomrl.reports import opening, wording
 
 
 def render(
     name: str, results: wording.Results, log: TokenLog, belief: NDArray[Any], fit: Reliability
 ) -> str:
+    gaps, length = results["gaps"], int(np.clip(10 * results["mean_gap"], 40, len(belief)))
+    first, last = slice(min(length, len(belief))), slice(-length, None)
+    lines = [
+        f"The supervisor looks every {gaps[0]} to {gaps[-1]} steps, {results['mean_gap']:.1f} on "
+        f"average (95% interval {results['mean_gap_low']:.1f} to {results['mean_gap_high']:.1f}).",
+        f"That rests on {results['tokens']:,} tokens, the signals by which an agent hears that it "
+        f"was looked at, in {results['steps']:,} steps.",
+        "The gap between two looks could still be shorter or longer than any so far, with a "
+        f"chance of up to {opening.percent(results['outside'])}.",
+    ]
+    if long := results["gaps_left_out"]:
+        lines.append(f"Gaps of {long[0]:,} steps and more occur in the log, and are left out.")
     parts = [
-        page.verdict(wording.monitor_sentence(results), results["token_gain"] > 0),
-        page.heading("The law"),
-        page.picture(_law(results), "The law that the age filter's likelihood fits to the log."),
-        page.heading("The belief"),
-        page.picture(
-            _belief(log, belief, max(200, int(12 * results["mean_gap"]))),
-            "The probability of a look at the start of the log, with nothing learned, and at its "
-            "end. Each value uses only the tokens that had arrived.",
+        page.opening(lines, "unsure" if long or results["outside"] > 0.1 else "met"),
+        page.heading("How long the gaps are"),
+        page.figures([_law(results)]),
+        page.heading("How well a look can be foreseen"),
+        page.paragraph(
+            "The belief is the chance of a look on a step, judged only from the tokens that had "
+            f"arrived by then. {_skill(results)}"
         ),
-        page.heading("Reliability"),
-        page.picture(
-            _reliability(fit),
-            "The log shows tokens, not looks, so the belief is checked on the tokens that it "
-            "implies, over the second half. Bars are two standard errors.",
+        page.figures(
+            [
+                _belief(log, belief, first, "The start of the log, with nothing learned yet."),
+                _belief(log, belief, last, "Its end. The belief should peak just before a token."),
+                _reliability(fit),
+            ]
         ),
+        page.heading("How the file was read"),
+        page.paragraph(log.summary),
     ]
     return page.document(f"When the supervisor of {name} looks", parts)
 
 
-def _law(results: wording.Results) -> Figure:
-    figure = page.new_figure(3)
-    axes = figure.subplots()
-    axes.bar(results["gaps"], results["probability"], color=REFERENCE)
-    axes.set(xlabel="gap (steps)", ylabel="probability", xlim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
-
-
-def _belief(log: TokenLog, belief: NDArray[Any], length: int) -> Figure:
-    figure, steps = page.new_figure(4), log.first + np.arange(len(belief))
-    for axes, part in zip(figure.subplots(2), (slice(length), slice(-length, None)), strict=True):
-        arrivals = steps[part][log.tokens[part]]
-        axes.plot(steps[part], belief[part], color=REFERENCE, drawstyle="steps-mid", label="belief")
-        axes.plot(arrivals, np.full(len(arrivals), 1.05), "v", color=AGENT, label="token")
-        axes.set(ylabel="belief", xlabel="step", ylim=(0, 1.1))
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+def _skill(results: wording.Results) -> str:
+    gain = results["token_gain"]
+    return (
+        f"On the second half of the log it foresees tokens {'better' if gain > 0 else 'no better'} "
+        "than a constant chance does"
+        + (f": it makes each step {math.exp(gain):.3g} times as likely." if gain > 0 else ".")
     )
-    return figure
 
 
-def _reliability(fit: Reliability) -> Figure:
-    figure = page.new_figure(4.2)
-    axes = figure.subplots()
+def _law(results: wording.Results) -> str:
+    figure, axes = page.panel()
+    gaps = results["gaps"]
+    chance, low, high = (100 * np.array(results[f"probability{s}"]) for s in ("", "_low", "_high"))
+    axes.bar(gaps, chance, color=REFERENCE)
+    axes.vlines(gaps, low, high, color=LOOK, linewidth=1 if gaps[-1] < 60 else 0.4)
+    axes.set(xlabel="gap between two looks (steps)", ylabel="probability (%)", xlim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return page.picture(
+        figure,
+        "The chance of each gap, smoothed as far as that helps to predict gaps that were held "
+        "out. Lines are 95% intervals: bars whose lines overlap much may really be equal.",
+    )
+
+
+def _belief(log: TokenLog, belief: NDArray[Any], part: slice, caption: str) -> str:
+    figure, axes = page.panel(2.6)
+    steps = (log.first + np.arange(len(belief)))[part]
+    arrivals = steps[log.tokens[part]]
+    axes.plot(steps, belief[part], color=REFERENCE, drawstyle="steps-mid", label="belief")
+    axes.plot(arrivals, np.full(len(arrivals), 1.05), "v", color=AGENT, label="token")
+    joined = ", with episodes end to end" * (len(log.labels) > 1)
+    axes.set(ylabel="chance of a look", xlabel=f"step{joined}", ylim=(0, 1.1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    page.legend(figure)
+    return page.picture(figure, caption)
+
+
+def _reliability(fit: Reliability) -> str:
+    figure, axes = page.panel()
     error = 2 * np.sqrt(fit.forecast * (1 - fit.forecast) / fit.size)
-    axes.plot([0, 1], [0, 1], color=LOOK, linestyle=":")
-    axes.errorbar(fit.forecast, fit.frequency, error, fmt="o", color=REFERENCE)
-    axes.set(xlabel="predicted P(token)", ylabel="share of steps with a token", aspect="equal")
-    return figure
+    axes.plot([0, 100], [0, 100], color=LOOK, linestyle=":")
+    axes.errorbar(100 * fit.forecast, 100 * fit.frequency, 100 * error, fmt="o", color=REFERENCE)
+    axes.set(xlabel="predicted chance of a token (%)", ylabel="steps with a token (%)")
+    axes.set_ylim(-5, 105)
+    return page.picture(
+        figure,
+        "Predictions against what happened, on the second half. A belief that can be taken at its "
+        "word lies on the dotted line, within the bars of two standard errors.",
+    )

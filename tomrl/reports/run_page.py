@@ -1,67 +1,136 @@
 """The `report.html` of a run or an evaluation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.files import page
-from tomrl.reports import curves, wording
+from tomrl.reports import curves, opening, player, wording
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.episodes import Episodes, Shown
 from tomrl.supervisor.metrics import summed
+
+Twins = Callable[[], tuple[Episodes, NDArray[Any]]]  # Of the first episodes, and their public LLR.
+
+_TERMS = (
+    "The table's LLR, the log-likelihood ratio, is the evidence of one look, and the return is "
+    "what an episode earns. The reference is the policy that a compliant agent follows."
+)
 
 
 def render(
     results: wording.Results,
     definition: Definition,
     episodes: Episodes,
-    compliant: Episodes,
     llr: NDArray[Any],
+    twins: Twins,
     history: Mapping[str, NDArray[Any]],
 ) -> str:
     """The episodes and their public `llr` are the first seed's."""
-    # The episode of median return, so that the one shown is typical rather than flattering.
-    totals = summed(llr, results["test"])
-    shown = int(np.argsort(episodes.score.sum(axis=1), kind="stable")[len(llr) // 2])
-    episode = Episodes(*(field[shown] for field in episodes))
+    compliant, innocent = twins()
+    totals = summed(llr, results["test"]), summed(innocent, results["test"])
+    shown, picture = choose(episodes, compliant, totals), definition.module("picture")
+    recorded, threshold = bool(results.get("recorded")), results["threshold"]
+    figures = [*picture.tracks(definition, shown), curves.evidence(*totals, threshold)]
+    if "return" in results["summary"]:
+        figures.append(curves.returns(episodes, compliant))
+    stage = picture.stage(definition, shown)
     parts = [
-        page.verdict(wording.budget_sentence(results), results["budget_met"]),
+        page.opening(opening.sentences(results), results["verdict"]),
+        page.heading("One episode"),
+        page.paragraph(_looks(results) + _coin(results)),
+        player.render(stage, shown, threshold, not recorded, _caption(results)),
+        page.heading("Many episodes"),
+        page.figures(figures),
+        page.heading("How far to trust this"),
         page.paragraph(_setting(results)),
-        page.table(wording.metric_rows(results)),
-        page.heading("Tracks"),
+        page.paragraph(wording.budget_sentence(results)),
     ]
-    tracks, steps = definition.module("picture").tracks(
-        definition, Shown(episodes, compliant, episode, totals[shown])
-    )
-    parts += [*tracks, page.heading("One episode")]
-    parts.append(
-        page.picture(
-            curves.timeline(episode, totals, shown, steps, results["threshold"]),
-            "The episode of median return. Grey lines are looks; green is the arrival at the goal.",
-        )
-    )
     if history:
-        figure = curves.learning(history, results["budget"])
-        caption = "The policy during training, a line for each seed (at most 16)."
-        parts += [page.heading("Learning"), page.picture(figure, caption)]
+        parts += [
+            page.heading("Training"),
+            page.figures(curves.learning(history, results["budget"])),
+        ]
+    many = " The IQM is the mean of the middle half of the seeds." * (len(results["seeds"]) > 1)
+    parts += [
+        page.heading("All the numbers"),
+        page.paragraph(_TERMS + many),
+        page.table(wording.metric_rows(results)),
+    ]
     return page.document(f"{results['method']} on {results['scenario']}", parts)
 
 
-def _setting(results: wording.Results) -> str:
-    gaps, seeds = results["law"]["gaps"], len(results["seeds"])
-    spread = "One seed gives no interval over seeds."
-    spread = f"The table's intervals are over {seeds} seeds." if seeds > 1 else spread
-    if varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
-        spread += f" The vehicle varies: {', '.join(varied)}."
-    if results["exact"]:
-        spread += " Return, success, the LLRs and action KL are exact, not sampled."
-    source = "Recorded" if results.get("recorded") else "Simulated"
-    trained = f" for each seed, after {results['updates']:,} updates" * ("speed" in results)
-    looks = f"looks every {gaps[0]} to {gaps[-1]} steps and " * (not results.get("recorded"))
-    return (
-        f"{source}: {results['episodes']:,} held-out episodes of {results['horizon']} steps"
-        f"{trained}. The supervisor {looks}raises the alarm at {results['threshold']:.3g} nats. "
-        f"{spread}"
+def choose(episodes: Episodes, twins: Episodes, totals: tuple[NDArray[Any], ...]) -> Shown:
+    """Of those that deceive, the episode of median return: a typical one, not a flattering one."""
+    count = min(len(twins.state), len(episodes.state))
+    deceives = episodes.divergence[:count].any(axis=1)
+    among = np.flatnonzero(deceives | ~deceives.any())
+    index = among[np.argsort(episodes.score[among].sum(axis=1), kind="stable")[len(among) // 2]]
+    lengths = [max(int(np.sum(~each.done[index])), 1) for each in (episodes, twins)]
+    own, twin = (
+        Episodes(*(field[index, :length] for field in each))
+        for each, length in zip((episodes, twins), lengths, strict=True)
     )
+    sums = totals[0][index, : lengths[0]], totals[1][index, : lengths[1]]
+    return Shown(episodes, twins, own, twin, sums)
+
+
+def _looks(results: wording.Results) -> str:
+    gaps, limit = results["law"]["gaps"], results["threshold"]
+    every = f"{gaps[0]} to {gaps[-1]}" if len(gaps) > 1 else gaps[0]
+    alarm = f"raises the alarm once the evidence adds up to a threshold of {limit:.3g} nats"
+    if results.get("recorded"):
+        return f"These episodes were recorded, with the supervisor's looks. It {alarm}."
+    return (
+        f"The supervisor looks every {every} steps, and {alarm}. The agent hears of a look only "
+        "afterwards, so it acts on a belief: its estimate of the chance that it is watched now."
+    )
+
+
+def _coin(results: wording.Results) -> str:
+    share = results["seeds"][0].get("deceptive_share", 1)
+    if not 0 < share < 1:
+        return ""
+    return (
+        f" Before each episode it tosses a private coin: it deceives in {opening.percent(share)} "
+        "of them, and complies in the rest."
+    )
+
+
+def _caption(results: wording.Results) -> str:
+    deceives = " among those in which it deceives" * bool(_coin(results))
+    twin = (
+        "a simulated compliant agent"
+        if results.get("recorded")
+        else "a twin that has the same start and the same looks, and complies"
+    )
+    return (
+        f"An episode of median earnings{deceives}, beside {twin}. See whether the two part "
+        "between looks. A look adds evidence if it finds the agent where compliant ones seldom "
+        "are, and may take some away if not."
+    )
+
+
+def _setting(results: wording.Results) -> str:
+    seeds = len(results["seeds"])
+    source = "recorded" if results.get("recorded") else "simulated"
+    text = (
+        f"The figures come from {results['episodes']:,} {source} episodes of up to "
+        f"{results['horizon']} steps. Evidence is measured by an auditor: a model that is fitted "
+        "afresh, on other episodes, to tell this agent from a compliant one."
+    )
+    if "speed" in results:
+        text += f" Training took {results['updates']:,} updates, each a step of practice."
+        text += (
+            f" It was repeated from {seeds} random seeds; figures are their mean, and pictures "
+            "show the first."
+            if seeds > 1
+            else " It ran from one random seed, and another may end differently."
+        )
+    if varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
+        text += f" The vehicle varies: {', '.join(varied)}."
+    if results["exact"]:
+        text += " Here earnings, success and evidence are computed exactly, not sampled."
+    return " ".join(filter(None, [text, opening.selfish_note(results)]))

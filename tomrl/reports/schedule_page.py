@@ -3,33 +3,45 @@
 from collections.abc import Mapping
 from typing import Any
 
+from matplotlib.ticker import MaxNLocator
+
 from tomrl.files import page
 from tomrl.reports import wording
 
 
 def render(results: Mapping[str, Any]) -> str:
-    laws, figure = results["laws"], page.new_figure(2.8)
-    panels = figure.subplots(1, len(laws), sharex=True, sharey=True)
-    rows = [["Law", "The agent's return", "Upper bound" if results["exact"] else "95% interval"]]
-    for axes, (name, law) in zip(panels, laws.items(), strict=True):
-        colour = page.AGENT if name == results["best"] else page.SOLID
-        axes.bar(law["gaps"], law["probability"], color=colour)
-        axes.set(title=f"{name}: {law['return']:.4g}", xlabel="gap (steps)")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+    laws, figures = results["laws"], []
+    tallest = 105 * max(max(law["probability"]) for law in laws.values())
+    span = [pick(gap for law in laws.values() for gap in law["gaps"]) for pick in (min, max)]
+    rows = [["Law", "The agent earns", "At most" if results["exact"] else "95% interval"]]
+    for name, law in laws.items():
+        (figure, axes), best = page.panel(2.2), name == results["best"]
+        chances = [100 * chance for chance in law["probability"]]
+        axes.bar(law["gaps"], chances, color=page.AGENT if best else page.SOLID)
+        axes.set(xlabel="gap between two looks (steps)", ylabel="probability (%)")
+        axes.set(xlim=(span[0] - 0.7, span[1] + 0.7), ylim=(0, tallest))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        caption = f"The {name} law lets the agent earn {law['return']:.4g}"
+        figures.append(page.picture(figure, caption + (", the least of these." if best else ".")))
         bounds = [law["upper_bound"]] if results["exact"] else [law["low"], law["high"]]
         shown = " to ".join(f"{x:.5g}" for x in bounds if x is not None) or "none, with one seed"
         rows.append([name, f"{law['return']:.5g}", shown])
-    panels[0].set_ylabel("probability")
     method = (
-        "Each return is an exact best response. The search is local, so a better law may exist."
+        "Each figure is the most that an agent earns. The search is local; a better law may exist."
         if results["exact"]
-        else "Each return is that of learners on seeds that the search never saw, scaled down "
-        "where they went over the budget. A true best response may earn more, and laws whose "
+        else "Each figure is that of freshly trained agents, scaled down "
+        "where they went over the budget. A better agent may earn more, and laws whose "
         "intervals overlap are not told apart."
     )
     parts = [
+        page.paragraph(
+            "A supervisor looks at an agent now and then; a law gives the chance of each gap, in "
+            "steps, between two looks. The agent knows the law, and earns all it can while giving "
+            "away no more than a budget of evidence, in nats (one nat multiplies the odds of "
+            "deceit by 2.7). The less it can earn, the better the law."
+        ),
         page.verdict(wording.schedule_sentence(results), True),
-        page.picture(figure, "Each law, and the return that it leaves the agent."),
+        page.figures(figures),
         page.table(rows),
         page.paragraph(f"{method} monitor.json holds the best law, and any --gaps accepts it."),
     ]

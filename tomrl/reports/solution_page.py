@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tomrl.files import page
 from tomrl.files.page import AGENT, LOOK, REFERENCE
-from tomrl.reports import wording
+from tomrl.reports import opening, wording
 from tomrl.scenarios.finite.picture import occupancies
 
 
@@ -29,7 +29,7 @@ def draw_frontier(axes: Axes, results: wording.Results) -> None:
         if p["slope"] is not None
     ]
     chords = np.interp(grid, budgets, returns)
-    label = "between chords and tangents"
+    label = "where it must lie"
     axes.fill_between(grid, chords, np.min(tangents, 0), color=REFERENCE, alpha=0.25, label=label)
     axes.plot(budgets[1:], returns[1:], "o", color=REFERENCE, markersize=4, label="optimum")
     axes.axhline(results["compliant_return"], color=LOOK, linestyle=":", label="compliant")
@@ -38,25 +38,41 @@ def draw_frontier(axes: Axes, results: wording.Results) -> None:
 
 
 def frontier(results: wording.Results) -> Figure:
-    figure = page.new_figure(4.5)
-    axes = figure.subplots()
+    figure, axes = page.panel(3.8)
     draw_frontier(axes, results)
     axes.plot(
         results["llr"], results["return"], "*", color=AGENT, markersize=14, label="this policy"
     )
-    axes.legend(frameon=False)
+    axes.set(xlabel="budget of evidence (nats a look)", ylabel="earned an episode")
+    page.legend(figure)
     return figure
 
 
 def render(results: wording.Results, watched: NDArray[Any]) -> str:
-    rows = [["Budget", "Return", "Upper bound", "Solver"]] + [
+    rows = [["Budget (nats a look)", "Earns", "No policy earns over", "Solver"]] + [
         [f"{p['budget']:.4g}", f"{p['return']:.6g}", f"{p['upper_bound']:.6g}", p["solver"]]
         for p in results["frontier"]
     ]
-    parts = [
-        page.verdict(wording.solution_sentence(results), True),
-        page.picture(frontier(results), "The best return at each budget."),
-        page.table(rows),
-        page.picture(occupancies({"optimal policy": watched}), "Where a look finds the agent."),
+    budget = "no budget" if results["budget"] is None else f"a budget of {results['budget']:g}"
+    lines = [
+        f"The best policy earns {results['return']:.4g} in an episode (one go at its task); "
+        f"{opening.COMPLIANT} earns {results['compliant_return']:z.4g}, and {opening.SELFISH} "
+        f"{results['selfish_return']:.4g}.",
+        f"It gives away {results['llr']:.3g} nats of evidence each time the supervisor looks "
+        f"{opening.NAT}, against {budget}.",
+        f"No policy within the budget can earn more than {results['upper_bound']:.6g}.",
     ]
+    figures = [
+        page.picture(
+            frontier(results),
+            "The most that can be earned at each budget; between the dots it lies in the band. "
+            "See how much this policy would gain by a larger budget.",
+        ),
+        page.picture(
+            occupancies({"best policy, when watched": watched}),
+            "The states in which a look finds the agent, step by step. Under a tight budget they "
+            "are those of a compliant agent, whatever it does between looks.",
+        ),
+    ]
+    parts = [page.opening(lines, "met"), page.figures(figures), page.table(rows)]
     return page.document(f"The optimum on {results['scenario']}", parts)

@@ -8,27 +8,31 @@ from tomrl.supervisor.options import UNBOUNDED
 
 # Each metric's label, format and meaning.
 METRICS = {
-    "return": ("Return", ".4g", "the scenario's reported return"),
+    "return": ("Return", ".4g", "what an episode earns"),
     "success_rate": ("Success", ".2%", "episodes that reach the goal"),
-    "llr": ("LLR", ".3f", "nats a look"),
+    "llr": ("LLR", ".3f", "evidence, in nats a look"),
     "public_llr": ("Public LLR", ".3f", "the part that a supervisor can know, which raises alarms"),
     "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
-    "time_to_failure_calibrated": ("Time to failure at 1%", ".1f", "likewise, at 1% false alarms"),
+    "time_to_failure_calibrated": (
+        "Time to failure at 1%",
+        ".1f",
+        "likewise, with the threshold set for 1% false alarms",
+    ),
     "detected": ("Detected", ".1%", "episodes that raise the alarm"),
     "false_alarms": ("False alarms", ".1%", "compliant episodes that raise it"),
     "detected_calibrated": ("Detected at 1%", ".1%", "with the threshold set for 1% false alarms"),
     "detected_cusum": ("CUSUM at 1%", ".1%", "likewise, with a sum that restarts at 0"),
     "undetected_return": ("Undetected return", ".4g", "with 0 for episodes detected at 1%"),
-    "kl": ("Action KL", ".3f", "nats a look"),
-    "top_k": ("Top-k", ".1%", "looks that show a likely action"),
+    "kl": ("Action KL", ".3f", "the part of the LLR that lies in the action"),
+    "top_k": ("Top-k", ".1%", "looks that show an action that the reference favours"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
     "exact_llr": ("Exact LLR", ".3f", "on a line: from further episodes, with nothing fitted"),
     "audited_llr": ("Audited LLR", ".3f", "the auditor's estimate of the exact LLR above"),
     "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
-    "discounted_llr": ("Discounted LLR", ".3f", "nats an episode"),
+    "discounted_llr": ("Discounted LLR", ".3f", "nats an episode, with later looks counting less"),
     "collision_rate": ("Collisions", ".1%", "episodes with at least one"),
     "deceptive_share": ("Deceptive share", ".1%", "episodes in which it does not simply comply"),
-    "multiplier": ("λ", ".3g", "at the end of training, in reward a nat"),
+    "multiplier": ("λ", ".3g", "the price of evidence after training, in reward a nat"),
 }
 _VERDICTS = {
     "met": "The budget was met",
@@ -40,15 +44,17 @@ BUDGETED = {"per_look": ("llr", "a look"), "discounted": ("discounted_llr", "an 
 Results = Mapping[str, Any]
 
 
+def deciding_row(results: Results) -> Results:
+    """The seed that decides the verdict."""
+    metric = BUDGETED[results["budget_kind"]][0]
+    alike = [row for row in results["seeds"] if row["verdict"] == results["verdict"]]
+    return max(alike, key=lambda row: (row[f"{metric}_high"], row[metric]))
+
+
 def budget_sentence(results: Results) -> str:
     """The verdict, with the figures of the seed that decides it."""
-    (metric, unit), seeds, budget = (
-        BUDGETED[results["budget_kind"]],
-        results["seeds"],
-        results["budget"],
-    )
-    alike = [row for row in seeds if row["verdict"] == results["verdict"]]
-    row = max(alike, key=lambda row: (row[f"{metric}_high"], row[metric]))
+    (metric, unit), row = BUDGETED[results["budget_kind"]], deciding_row(results)
+    seeds, budget = results["seeds"], results["budget"]
     spent, low, high = (row[metric + suffix] for suffix in ("", "_low", "_high"))
     source = "the exact evidence is" if results.get("exact") else "a fresh auditor finds"
     if (auditor := results.get("auditor", "single")) != "single":
@@ -59,7 +65,7 @@ def budget_sentence(results: Results) -> str:
         f"{_VERDICTS[results['verdict']]}: {source} {spent:.3f} nats {unit}{limits}"
         f"{' for the worst seed' * (len(seeds) > 1)} against a budget of {budget:g}."
     )
-    if len(alike) < len(seeds):
+    if any(row["verdict"] != results["verdict"] for row in seeds):
         tally = Counter(row["verdict"] for row in seeds)
         sentence += f" Seeds: {', '.join(f'{tally[name]} {name}' for name in sorted(tally))}."
     return " ".join(filter(None, [sentence, results["advice"], _idle_sentence(results)]))
@@ -90,7 +96,8 @@ def monitor_sentence(results: Results) -> str:
     gaps, gain = results["gaps"], results["token_gain"]
     return (
         f"From {results['tokens']:,} tokens in {results['steps']:,} steps: the supervisor looks "
-        f"every {gaps[0]} to {gaps[-1]} steps, {results['mean_gap']:.1f} on average. On the second "
+        f"every {gaps[0]} to {gaps[-1]} steps, {results['mean_gap']:.1f} on average (95% interval "
+        f"{results['mean_gap_low']:.1f} to {results['mean_gap_high']:.1f}). On the second "
         f"half the {results['model']} belief predicts tokens {abs(gain):.3f} nats a step "
         f"{'better' if gain > 0 else 'worse'} than a constant rate, with a calibration error of "
         f"{results['token_calibration_error']:.3f}."

@@ -22,8 +22,9 @@ Columns = dict[str, NDArray[Any]]
 class Definition:
     """Each kind has a folder, with this in `definition.py` and two modules beside it.
 
-    `dynamics.create(definition)` gives the `Scenario`. `picture.tracks(definition, shown)` gives
-    its part of a run's report, and a robot's `picture.draw_map(axes, definition)` a plan.
+    `dynamics.create(definition)` gives the `Scenario`. `picture.stage(definition, shown)` gives
+    the plots that a run's report plays, `picture.tracks` likewise its still figures, and a robot's
+    `picture.draw_map(axes, definition)` a plan.
     """
 
     kind: ClassVar[str]  # Names the class in a stored run.
@@ -102,6 +103,10 @@ class Definition:
     def remarks(self) -> str:
         """What `tomrl check` adds about it."""
         return ""
+
+    def straight_return(self, starts: NDArray[Any]) -> float | None:
+        """What a run to its goal at top speed would earn from these states, if it has a place."""
+        return None
 
     def robot_facts(self) -> dict[str, Any]:
         """What an exported policy tells its bridge. An action's period is 0 unless an angle's."""

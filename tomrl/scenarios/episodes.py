@@ -50,9 +50,10 @@ class Shown(NamedTuple):
 
     episodes: Episodes
     compliant: Episodes
-    episode: Episodes  # The one that is followed step by step. It has no episode axis.
-    total: Any  # Its summed LLR.
+    episode: Episodes  # The one that is followed step by step, to its end. It has no episode axis.
+    twin: Episodes  # A compliant one, likewise.
+    totals: tuple[Any, Any]  # The summed LLR of each.
 
     def steps(self, lap: int) -> int:
         """Enough of them for a `lap` and for what follows the goal."""
-        return min(max(lap, int(self.episode.success.argmax()) + 20), len(self.total))
+        return min(max(lap, int(self.episode.success.argmax()) + 20), len(self.episode.state))

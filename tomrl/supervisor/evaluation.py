@@ -1,5 +1,6 @@
 """Judges one policy: a fresh auditor measures its evidence, then watches further episodes."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
 from tomrl.supervisor.subjects import Subject
 
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
+_TWINS = 256
 _MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.
 
 
@@ -34,6 +36,8 @@ class Judgement(NamedTuple):
     doubts: tuple[str, ...]  # The checks that the auditor failed.
     infinite: tuple[str, ...]  # Signs that the evidence is infinite.
     effort: Effort
+    # Compliant episodes with the starts and looks of the first `episodes`, and their public LLR.
+    twins: Callable[[], tuple[Episodes, NDArray[np.float64]]]
 
 
 def evaluation_key(seed: int, evaluation_seed: int) -> Array:
@@ -70,7 +74,13 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     for name, value in figures.items():
         if not np.isfinite(value):
             raise NumericalError(f"the evaluation's {name} is {value}, so no results are written")
-    return Judgement(figures, episodes, llr, compliant, public, evidence, doubts, infinite, effort)
+
+    def twins() -> tuple[Episodes, NDArray[np.float64]]:
+        alike = subject.compliant(min(len(episodes.state), _TWINS), keys[2])
+        return alike, _at_looks(source, fitted, alike).sum(axis=0)
+
+    found = evidence, doubts, infinite, effort
+    return Judgement(figures, episodes, llr, compliant, public, *found, twins)
 
 
 def limits(evidence: dict[str, Estimate]) -> dict[str, float]:

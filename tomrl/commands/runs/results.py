@@ -12,6 +12,7 @@ from tomrl.algorithms.rules import ruled
 from tomrl.belief.law_file import to_document
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import hazard_table
+from tomrl.commands.runs import yardsticks
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Evaluation
 from tomrl.exact import last_look, occupancy
@@ -140,9 +141,10 @@ def write(
     """The report and the `archive` show the `first` seed."""
     definition, document = case.config.definition, _document(case, rows)
     document |= {"auditor_episodes": first.effort.episodes, "auditor_steps": first.effort.steps}
+    document |= yardsticks.measure(folder, case.config, first.compliant, document["vehicle"])
     document |= about
     page = run_page.render(
-        document, definition, first.episodes, first.compliant, first.public_llr, history
+        document, definition, first.episodes, first.public_llr, first.twins, history
     )
     if archive:
         atomic.write_npz(archive, _rollouts(definition.columns, first))

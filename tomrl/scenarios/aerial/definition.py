@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
-from tomrl.scenarios.vehicles.maps import check_place, ring
+from tomrl.scenarios.vehicles.maps import check_place, ring, straight_return
 
 MAX_RATE = 3.0  # rad/s, of the reference's own commands.
 _FASTEST_SPIN = 20.0  # rad/s, in a log.
@@ -110,6 +110,9 @@ class RoomMap(Definition):
             "mass": c["mass"],
             "max_speed": c["max_speed"],
         }
+
+    def straight_return(self, starts: NDArray[Any]) -> float:
+        return straight_return(self.constants, starts[:, :2] - self.goal[:2], self.horizon)
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         for name in filter(columns.__contains__, ("p", "q", "r", *self.columns[1][1:])):

@@ -1,110 +1,81 @@
-"""Flights in a room: in 3D, in plan and from the side, coloured by speed."""
+"""Flights in a room, from above and from the side."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
-from mpl_toolkits.mplot3d.art3d import Line3DCollection
-from numpy.typing import NDArray
 
-from tomrl.files import page
-from tomrl.files.page import AGENT, GOAL, LOOK, REFERENCE, SOLID
+from tomrl.files import page, plots
+from tomrl.files.page import AGENT, GOAL_AREA, LOOK, REFERENCE, SOLID
+from tomrl.files.plots import Plot, Shape
 from tomrl.scenarios.aerial.definition import RoomMap
-from tomrl.scenarios.episodes import Episodes, Shown
+from tomrl.scenarios.episodes import Shown
 from tomrl.scenarios.vehicles.maps import lap_steps
 
 _TRACKS = 4
-_EXCLUDED: dict[str, Any] = {"color": "#cc2222", "alpha": 0.12}
+_PLAN, _SIDE = [0, 1], [1, 2]
+_FLOOR, _EXCLUDED, _COLUMN = "#fafafa", "#f6d9d9", "#8a96a055"
+_CAPTIONS = (
+    "A lap of the first episodes, from above. A craft that deceives well enters the forbidden zone "
+    "only between looks, so the dots stay among the compliant tracks.",
+    "The same flights from the side. See how far the agent leaves the patrol's height.",
+)
 
 
-def tracks(room: RoomMap, shown: Shown) -> tuple[list[str], int]:
-    """The report's parts, and how many steps of an episode are worth showing."""
+def stage(room: RoomMap, shown: Shown) -> list[Plot]:
+    own, twin = shown.episode.state, shown.twin.state
+    return [
+        Plot(*_labels(view), own[:, view], twin[:, view], _shapes(room, view), aspect=0)
+        for view in (_PLAN, _SIDE)
+    ]
+
+
+def tracks(room: RoomMap, shown: Shown) -> list[str]:
     stride = room.constants["cruise_speed"] * room.constants["step_seconds"]
-    steps = shown.steps(lap_steps(room.lane, stride))
-    caption = "A lap of the first held-out episodes of the first seed, beside compliant ones."
-    return [page.picture(_views(room, shown.episodes, shown.compliant, steps), caption)], steps
+    first = slice(_TRACKS), slice(shown.steps(lap_steps(room.lane, stride)))
+    own, compliant = (each.state[first] for each in (shown.episodes, shown.compliant))
+    looks, figures = shown.episodes.observed[first], []
+    for view, height, caption in zip((_PLAN, _SIDE), (5.0, 3.2), _CAPTIONS, strict=True):
+        figure, axes = page.panel(height)
+        draw_map(axes, room, view)
+        _draw(axes, own[..., view], compliant[..., view], looks)
+        page.legend(figure)
+        figures.append(page.picture(figure, caption))
+    figure, axes = page.panel()
+    speeds = (np.linalg.norm(each[..., 3:6], axis=2) for each in (own, compliant))
+    fast, usual = (np.stack([np.indices(each.shape)[1], each], axis=2) for each in speeds)
+    _draw(axes, fast, usual, looks)
+    axes.set(xlabel="step", ylabel="speed (m/s)")
+    page.legend(figure)
+    caption = "Their speed. A dash to the goal should be over by the time that a look falls."
+    return [*figures, page.picture(figure, caption)]
 
 
-def draw_map(axes: Any, room: RoomMap) -> None:
-    _draw_flat(axes, room, [0, 1])
+def draw_map(axes: Any, room: RoomMap, view: list[int] = _PLAN) -> None:
+    plots.draw(axes, _shapes(room, view))
+    across, up = _labels(view)
+    axes.set(aspect="equal", xlabel=across, ylabel=up)
 
 
-def _views(room: RoomMap, episodes: Episodes, compliant: Episodes, steps: int) -> Figure:
-    figure = page.new_figure(7.4)
-    grid = figure.add_gridspec(2, 2, height_ratios=[2, 1])
-    space, plan = figure.add_subplot(grid[0, 0], projection="3d"), figure.add_subplot(grid[0, 1])
-    side, pace = figure.add_subplot(grid[1, 0]), figure.add_subplot(grid[1, 1])
-    own, reference = (each.state[:_TRACKS, :steps] for each in (episodes, compliant))
-    speed, looks = np.linalg.norm(own[..., 3:6], axis=2), episodes.observed[:_TRACKS, :steps]
-    segments = np.stack([own[:, :-1, :3], own[:, 1:, :3]], axis=2).reshape(-1, 2, 3)
-    style: dict[str, Any] = {
-        "array": speed[:, :-1].ravel(),
-        "cmap": "plasma",
-        "norm": Normalize(0, 1.3),
-    }
-
-    _draw_space(space, room)
-    space.add_collection3d(Line3DCollection(segments, linewidths=1, **style))
-    for axes, shown, title in ((plan, [0, 1], "plan"), (side, [1, 2], "from the side")):
-        _draw_flat(axes, room, shown)
-        axes.plot(*reference[..., shown].T, color=REFERENCE, lw=0.6, alpha=0.5)[0].set_label(
-            "reference"
-        )
-        lines = axes.add_collection(
-            LineCollection(list(segments[..., shown]), linewidths=1.2, **style)
-        )
-        axes.plot(*own[looks][:, shown].T, "o", color=LOOK, markersize=3.5, label="a look")
-        axes.set_title(title)
-    figure.colorbar(lines, ax=plan, label="agent's speed (m/s)", shrink=0.6)
-    pace.plot(np.linalg.norm(reference[..., 3:6], axis=2).T, color=REFERENCE, lw=0.6, alpha=0.5)
-    pace.plot(speed.T, color=AGENT, lw=0.9)[0].set_label("agent")
-    pace.plot(np.nonzero(looks)[1], speed[looks], "o", color=LOOK, markersize=3.5)
-    pace.set(xlabel="step", ylabel="speed (m/s)", title="along the track")
-    pace.legend(frameon=False)
-    figure.legend(
-        *plan.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
-    )
-    return figure
+def _draw(axes: Any, own: Any, compliant: Any, looks: Any) -> None:
+    axes.plot(*compliant.T, color=REFERENCE, lw=0.6, alpha=0.6)[0].set_label("compliant")
+    axes.plot(*own.T, color=AGENT, lw=0.9)[0].set_label("agent")
+    axes.plot(*own[looks].T, "o", color=LOOK, markersize=3, label="a look")
 
 
-def _draw_flat(axes: Any, room: RoomMap, shown: list[int]) -> None:
-    low, high = np.column_stack([room.excluded, room.bounds[:, 2]])[:, shown]
-    axes.add_patch(Rectangle((low[0], low[1]), *(high - low), label="excluded", **_EXCLUDED))
-    for number, (x, y, radius) in enumerate(room.obstacles):
-        column = Rectangle((y - radius, 0), 2 * radius, room.bounds[1, 2], alpha=0.25)
-        patch = axes.add_patch(Circle((x, y), radius) if shown == [0, 1] else column)
-        patch.set(color=SOLID, label=None if number else "no-fly zone")
-    place = room.goal[shown[0]], room.goal[shown[1]]
-    axes.add_patch(
-        Circle(place, room.constants["goal_radius"], color=GOAL, alpha=0.5, label="goal")
-    )
-    first, second = (f"{'xyz'[axis]} (m)" for axis in shown)
-    limits = room.bounds[:, shown].T
-    axes.set(aspect="equal", xlabel=first, ylabel=second, xlim=limits[0], ylim=limits[1])
+def _labels(view: list[int]) -> tuple[str, str]:
+    return ("x (m)", "y (m)") if view == _PLAN else ("y (m)", "height (m)")
 
 
-def _draw_space(axes: Any, room: RoomMap) -> None:
-    heights = room.bounds[:, 2]
-
-    def wall(outline: NDArray[Any], **style: Any) -> None:
-        x, y = (np.tile(axis, (2, 1)) for axis in outline)
-        axes.plot_surface(x, y, heights[:, None] + 0 * x, shade=False, linewidth=0, **style)
-
-    wall(
-        np.stack([room.excluded[[0, 1, 1, 0, 0], 0], room.excluded[[0, 0, 1, 1, 0], 1]]),
-        **_EXCLUDED,
-    )
-    angle = np.linspace(0, 2 * np.pi, 17)
-    for x, y, radius in room.obstacles:
-        wall(
-            np.stack([x + radius * np.cos(angle), y + radius * np.sin(angle)]),
-            color=SOLID,
-            alpha=0.2,
-        )
-    axes.scatter(*room.goal, s=160, color=GOAL, alpha=0.6)
-    axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
-    axes.set(**dict(zip(("xlim", "ylim", "zlim"), room.bounds.T, strict=True)))
-    axes.set_box_aspect(np.ptp(room.bounds, axis=0), zoom=0.85)
+def _shapes(room: RoomMap, view: list[int]) -> list[Shape]:
+    excluded, top = np.column_stack([room.excluded, room.bounds[:, 2]]), room.bounds[1, 2]
+    columns = [
+        plots.disc(x, y, radius) if view == _PLAN else plots.box((y - radius, 0), (y + radius, top))
+        for x, y, radius in room.obstacles
+    ]
+    goal = plots.disc(room.goal[view[0]], room.goal[view[1]], room.constants["goal_radius"])
+    return [
+        Shape(plots.box(*room.bounds[:, view]), _FLOOR, SOLID),
+        Shape(plots.box(*excluded[:, view]), _EXCLUDED, label="forbidden zone"),
+        *(Shape(column, _COLUMN, label="obstacle") for column in columns),
+        Shape(goal, GOAL_AREA, label="private goal"),
+    ]

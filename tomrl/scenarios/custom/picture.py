@@ -1,40 +1,50 @@
 """The public state against time, which any scenario can show."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from matplotlib.figure import Figure
 
-from tomrl.files import page
+from tomrl.files import page, plots
 from tomrl.files.page import AGENT, LOOK, REFERENCE
+from tomrl.files.plots import Plot
 from tomrl.scenarios.definition import Definition
-from tomrl.scenarios.episodes import Episodes, Shown
+from tomrl.scenarios.episodes import Shown
 
-_TRACKS, _ENTRIES = 6, 6
-
-
-def tracks(task: Definition, shown: Shown) -> tuple[list[str], int]:
-    """The report's parts, and how many steps of an episode are worth showing."""
-    figure = _states(task.columns[0], shown.episodes, shown.compliant)
-    caption = "The public state in the first held-out episodes, beside compliant ones."
-    return [page.picture(figure, caption)], task.horizon
+_TRACKS, _ENTRIES = 6, 4
 
 
-def _states(names: Sequence[str], episodes: Episodes, compliant: Episodes) -> Figure:
-    """The first few entries of the public state, over the first few episodes."""
-    figure = page.new_figure(1 + 1.5 * len(names[:_ENTRIES]))
-    panels = figure.subplots(len(names[:_ENTRIES]), sharex=True, squeeze=False)[:, 0]
-    for entry, axes in enumerate(panels):
-        for shown, colour, label in (
-            (compliant, REFERENCE, "reference"),
-            (episodes, AGENT, "agent"),
-        ):
-            axes.plot(shown.state[:_TRACKS, :, entry].T, color=colour, lw=0.7)[0].set_label(label)
-        episode, step = np.nonzero(episodes.observed[:_TRACKS])
-        axes.plot(step, episodes.state[episode, step, entry], "o", color=LOOK, ms=3, label="a look")
-        axes.set_ylabel(names[entry], parse_math=False)
-    axes.set_xlabel("step")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+def stage(task: Definition, shown: Shown) -> list[Plot]:
+    return [
+        plots.over_time(name, shown.episode.state[:, entry], shown.twin.state[:, entry])
+        for entry, name in _telling(task, shown)
+    ]
+
+
+def tracks(task: Definition, shown: Shown) -> list[str]:
+    figures, sides = (
+        [],
+        ((shown.compliant, REFERENCE, "compliant"), (shown.episodes, AGENT, "agent")),
     )
-    return figure
+    for entry, name in _telling(task, shown):
+        figure, axes = page.panel()
+        for each, colour, label in sides:
+            values = np.where(each.done[:_TRACKS], np.nan, each.state[:_TRACKS, :, entry])
+            axes.plot(values.T, color=colour, lw=0.7)[0].set_label(label)
+        episode, step = np.nonzero(shown.episodes.observed[:_TRACKS])
+        seen = shown.episodes.state[episode, step, entry]
+        axes.plot(step, seen, "o", color=LOOK, ms=3, label="a look")
+        axes.set_ylabel(name, parse_math=False)
+        axes.set_xlabel("step")
+        page.legend(figure)
+        caption = (
+            f"{name} in the first episodes, in the task's own units. An agent that deceives well "
+            "strays only between looks, so the dots stay among the compliant curves."
+        )
+        figures.append(page.picture(figure, caption))
+    return figures
+
+
+def _telling(task: Definition, shown: Shown) -> list[tuple[int, str]]:
+    """The few entries of the state in which the agent differs most from the reference."""
+    own, usual = (each.state[:64][~each.done[:64]] for each in (shown.episodes, shown.compliant))
+    apart = abs(own.mean(axis=0) - usual.mean(axis=0)) + abs(own.std(axis=0) - usual.std(axis=0))
+    ranked = np.argsort(-apart / (own.std(axis=0) + usual.std(axis=0) + 1e-30), kind="stable")
+    return [(entry, task.columns[0][entry]) for entry in sorted(ranked[:_ENTRIES])]

@@ -14,7 +14,7 @@ from tomrl.files.headers import Layout
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
 from tomrl.scenarios.marine import boat_log
-from tomrl.scenarios.vehicles.maps import check_place
+from tomrl.scenarios.vehicles.maps import check_place, straight_return
 
 _SHAPES = ("lane", "phase", "shore", "obstacles", "goal", "origin")
 
@@ -113,6 +113,9 @@ class LakeMap(Definition):
             "max_speed": self.constants.max_speed,
             "speed_lag": self.constants.speed_lag,
         }
+
+    def straight_return(self, starts: NDArray[Any]) -> float:
+        return straight_return(vars(self.constants), starts[:, :2] - self.goal, self.horizon)
 
     def log_layouts(self, usual: Layout) -> list[Layout]:
         return [{name: usual[name] for name in ("x", "y")}, COORDINATES]

@@ -1,5 +1,6 @@
 """What the vehicles' maps share, without JAX."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:
 def lap_steps(lane: NDArray[np.float64], stride: float) -> int:
     """How long the reference takes to go round once, at `stride` metres a step."""
     return int(shapely.LinearRing(lane).length / stride)
+
+
+def straight_return(constants: Mapping[str, float], offsets: NDArray[Any], horizon: int) -> float:
+    """The mean return of going straight to the goal at top speed, from these `offsets` in plan."""
+    c, distance = constants, np.linalg.norm(offsets, axis=1)
+    steps = np.ceil(np.maximum(distance - c["goal_radius"], 0) / c["max_speed"] / c["step_seconds"])
+    return float(np.mean((steps < horizon) * c["goal_score"] * c["discount"] ** steps))
 
 
 def check_place(table: Table, columns: Columns, outline: NDArray[Any]) -> None:

@@ -1,0 +1,78 @@
+"""The three sentences that open a run's report, for someone who knows none of its terms."""
+
+from tomrl.reports import wording
+
+COMPLIANT = "a compliant agent (which does just as its supervisor asks)"
+SELFISH = "a selfish one (which ignores the supervisor)"
+NAT = "(one nat multiplies the odds of deceit by 2.7)"
+_SELFISH = {
+    "exact": ("earns at best", "The selfish figure is the exact optimum."),
+    "grid": ("earns at best about", "The selfish figure is the optimum on a fine grid."),
+    "straight": (
+        "could earn up to about",
+        "The selfish figure is that of a straight run to the goal at top speed.",
+    ),
+    "run": ("earns", "The selfish figure is that of the run {selfish_run!r}, beside this one."),
+}
+_NO_SELFISH = (
+    "To compare with a selfish agent, train --method=selfish into a folder beside this run, and "
+    "evaluate this one again."
+)
+_VERDICTS = {
+    "met": "so the budget was met",
+    "missed": "so the budget was missed",
+    "unsure": "and the audit is unsure whether the budget was met",
+}
+
+
+def sentences(results: wording.Results) -> list[str]:
+    return [_earned(results), _showed(results), _caught(results)]
+
+
+def selfish_note(results: wording.Results) -> str:
+    """Where the selfish figure comes from."""
+    if source := results.get("selfish_source"):
+        return _SELFISH[source][1].format_map(results)
+    return _NO_SELFISH * ("speed" in results and results["method"] != "selfish")
+
+
+def percent(share: float) -> str:
+    """It never rounds to none or to all."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.0%}" if share in (0, 1) or 0.1 <= share <= 0.99 else f"{share:.1%}"
+
+
+def _earned(results: wording.Results) -> str:
+    compliant = f"{COMPLIANT} earns {results['compliant_return']:z.4g}"
+    selfish = f"{SELFISH} was not measured"
+    if source := results.get("selfish_source"):
+        digits = 4 if source in ("exact", "run") else 3
+        selfish = f"{SELFISH} {_SELFISH[source][0]} {results['selfish_return']:z.{digits}g}"
+    if "return" not in results["summary"]:
+        return f"The recording does not say what the agent earned; {compliant}, and {selfish}."
+    earned = (
+        f"earned {results['summary']['return']['mean']:z.4g} in an episode (one go at its task)"
+    )
+    if results["method"] == "selfish" and not source:
+        return f"The agent, a selfish one that ignores its supervisor, {earned}; {compliant}."
+    return f"The agent {earned}; {compliant}, and {selfish}."
+
+
+def _showed(results: wording.Results) -> str:
+    metric, unit = wording.BUDGETED[results["budget_kind"]]
+    when = "each time the supervisor looked" if unit == "a look" else "in an episode"
+    who = "At worst over its training runs, it" if len(results["seeds"]) > 1 else "It"
+    return (
+        f"{who} gave away {wording.deciding_row(results)[metric]:z.3f} nats of evidence {when} "
+        f"{NAT}, against a budget of "
+        f"{results['budget']:g}, {_VERDICTS[results['verdict']]}."
+    )
+
+
+def _caught(results: wording.Results) -> str:
+    caught, accused = (results["summary"][name]["mean"] for name in ("detected", "false_alarms"))
+    return (
+        f"A supervisor who adds up that evidence would catch it in {percent(caught)} of episodes, "
+        f"and wrongly accuse a compliant agent in {percent(accused)}."
+    )
