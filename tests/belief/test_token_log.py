@@ -18,6 +18,7 @@ def read(folder, text, dt=2.0):
         "step,token\n0,1\n1,0\n2,0\n3,1\n4,0\n5,1\n",
         "Token;Step\nTRUE;5\nfalse;1\nyes;0\n1,0;3\nTRUE;5\n",
         "0\n6\n10\n",
+        "episode,step,token\n-,-,-\n1,0,1\n1,3,1\n1,5,1\nMoyenne,2.7,1\n",
         "Arrivals, boat 2\n\nwhen (s)\n10,1\n0,05\n5,9\n5,9\n",
         "Time\n0,1\n6,1\n10,1\n",
         ",time\n0,0\n1,6\n2,10\n",
@@ -65,6 +66,9 @@ def test_logs_read_alike(tmp_path, text):
         ("time\n09:00\n15:00\n16:00\n09:30\n", "line 5: .*another day"),
         ("time\n" + "\n".join(f"26{m:02}{m + 9}" for m in range(1, 12)), "look like dates"),
         ("time\n" + "\n".join(f"14{m:02}{5 * m:02}" for m in range(12)), "look like clock times"),
+        ("year,month,day\n2026,1,31\n2026,2,6\n", "split over columns such as month"),
+        ("time\n0900\n0906\n1015\n", "look like clock times"),
+        ("episode,step,token\n1,0,1\nNaN,4,1\n1,9,1\n", "line 3: .*needs a label"),
         ("1\n2\nthree\n", "line 3: time is 'three'"),
     ],
 )
@@ -83,6 +87,7 @@ SPELLINGS = {
             *("%d-%b-%y", '"%B %d, %Y"', "%a %b %d %H:%M:%S %Y", "%Y.%m.%d", "%G-W%V-%u"),
         )
     },
+    "as floats": lambda date: date.strftime("%Y%m%d.0"),
     "serial": lambda date: str(date.toordinal() - 693_594),
     "epoch ms": lambda date: f"{date.replace(tzinfo=datetime.UTC).timestamp() * 1000:.0f}",
 }

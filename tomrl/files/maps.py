@@ -31,7 +31,7 @@ def read_map(path: Path) -> Map:
         raise InputError(f"{path} is a shapefile; export it as {_FORMATS}")
     text = decode(path, _unpacked(path, data) if data.startswith(b"PK\3\4") else data)
     start = text[:1000].lstrip()
-    if start.startswith(("{", "[")):
+    if start.startswith(("{", "[")) or path.suffix.lower().endswith("json"):
         found = _json(path, parse_json(path, text, 6 * MAX_FILE_POINTS))
     elif start.startswith("<"):
         found = _xml(path, markup.parse(path, text))

@@ -19,8 +19,10 @@ LABEL = "episode"  # The one column whose cells are names.
 EPISODE = (
     *("episode", "episodes", "episodeid", "episodeno", "episodenumber", "episodeindex", "ep"),
     *("run", "runid", "trial", "rollout", "trajectory", "session", "mission", "flight", "trip"),
+    *("robot", "boat", "vehicle", "drone"),
 )
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d].*|[°%].*)")
+_MISSING = re.compile(r"|(?i:nan|-?inf(inity)?|#?n/a|null)|#[A-Z/0]+[!?]")
 _LISTED = 8
 _AS_WRITTEN = "%s: the scenario gives no unit for %s, so its values in %r are used as they are."
 
@@ -105,8 +107,8 @@ class Table:
         """
         if (cells := self.columns.get(LABEL)) is None:
             return [0], np.zeros(len(self.lines), np.intp)
-        if "" in (distinct := set(cells)):
-            raise self.error(LABEL, cells.index(""), "it needs a label")
+        if blank := set(filter(_MISSING.fullmatch, distinct := set(cells))):
+            raise self.error(LABEL, min(map(cells.index, blank)), "it needs a label")
         numbers = {cell: numerals.parse_number(cell) for cell in distinct}
         whole = all(abs(n) < 2**53 and n == round(n) for n in numbers.values())
         whole = whole and len(set(numbers.values())) == len(numbers)

@@ -23,7 +23,8 @@ MAX_COLUMNS = 4096
 _SEPARATORS = ",;\t| "
 _SAMPLES = 3  # Different cells that are kept of a column that is left out.
 _TOTAL = re.compile(
-    r"(.* )?((grand |sub-?)?totals?|sum|summe|gesamt|mean|average|avg)\W*( \(.*\))?|totals? .*",
+    r"(.* )?((grand |sub-?)?totals?|sum|summary|summe|gesamt|mean|average|avg)"
+    r"\W*( \(.*\))?|totals? .*",
     re.IGNORECASE,
 )
 _STATISTIC = re.compile(r"(min|max)(imum)?|median|count|std|stdev|sd|overall|all", re.IGNORECASE)
@@ -185,6 +186,13 @@ def _gather(
                 seen.add(cells[place])
     if not table.lines:
         raise InputError(f"{table.path} has no rows below its header")
+    # Under numbered episodes, a last row that a word heads is a total in some other language.
+    *labels, last = table.columns.get(LABEL, [""])
+    if len(labels) > 1 and last.replace(" ", "").isalpha() and all(map(str.isdecimal, labels)):
+        table.lines.pop()
+        for cells in table.columns.values():
+            cells.pop()
+        table.left_out[f"a last row headed {last!r:.30}"] += 1
 
 
 def _data(
@@ -234,7 +242,8 @@ def _take_units(table: Table, places: dict[str, int], cells: list[str]) -> bool:
     own.pop(LABEL, None)
     if any(re.match(r"[+-]?[.,]?\d(?!$)|[02-9]$", cell) for cell in own.values()):
         return False
-    if not any(units.is_unit(cell[:40]) for cell in own.values()):
+    dashes = set(own.values()) == {"-"}  # Which say that there is no unit.
+    if not (dashes or any(units.is_unit(cell[:40]) for cell in own.values())):
         return False
     table.units.update({column: cell for column, cell in own.items() if units.bare(cell)})
     return True

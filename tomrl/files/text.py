@@ -191,8 +191,8 @@ def fold_keys(document: dict[str, Any], where: str) -> dict[str, Any]:
 
 def check_format(document: dict[str, Any], newest: int, where: Path | str) -> None:
     """Refuses a file that a later release wrote. A file without a version is of format 1."""
-    version = document.get("format", 1)
-    if np.ndim(version) or version not in range(1, newest + 1):
+    version, known = document.get("format", 1), range(1, newest + 1)
+    if np.ndim(version) or version not in (*known, *map(str, known)):
         raise InputError(
             f"{where} has format {version!r} and this release reads up to {newest}; upgrade tomrl"
         )

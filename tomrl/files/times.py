@@ -58,6 +58,8 @@ _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_CLOCK_PARTS = {"hour", "minute", "second"}
+_PARTS = {"year", "month", *_CLOCK_PARTS}
 _ENOUGH = 8  # Different values, before a pattern in their digits is more than chance.
 
 _log = logging.getLogger(__name__)
@@ -79,6 +81,13 @@ def is_time(cell: str) -> bool:
 
 def read_times(table: Table, step_seconds: float, episode: NDArray[np.intp]) -> Times:
     """From the columns `time` and `date`, either of which may be missing."""
+    own = {column_name(table.headers.get(column, "")) for column in ("time", "date")}
+    parts = {column_name(header).removesuffix("s") for header in table.others} & _PARTS
+    if ("time" not in table.columns and parts & _CLOCK_PARTS) or (parts and own & {"day", *UNITS}):
+        raise InputError(
+            f"{table.path}: the time seems to be split over columns such as {min(parts)}; join "
+            f"them in one headed time, and {_ISO}"
+        )
     if "time" not in table.columns:
         return _column(table, "date", step_seconds, episode)
     cells = table.columns["time"]
@@ -123,6 +132,7 @@ def _column(table: Table, column: str, step_seconds: float, episode: NDArray[np.
 def _bare_numbers(table: Table, column: str, step_seconds: float) -> Times:
     """Seconds, unless they have the looks of dates."""
     cells, values = table.columns[column], table.numbers(column)
+    cells = [re.sub(r"[.,]0+$", "", cell) for cell in cells]
     low, high, distinct = values.min(), values.max(), np.unique(values)
     advice = f"{_ISO}, or head the column time (s) if they are seconds"
     if (pattern := _PACKED.get(len(cells[0]))) and (
@@ -131,13 +141,13 @@ def _bare_numbers(table: Table, column: str, step_seconds: float) -> Times:
         table.readings[column] = f"as dates like {cells[0]}"
         return Times(packed, False)
     if len(distinct) >= _ENOUGH and np.ptp(values) > 100:
-        for pattern in ("%d%m%Y", "%m%d%Y", "%y%m%d", "%d%m%y", "%m%d%y"):
-            size = 8 if "Y" in pattern else 6
+        for pattern in ("%d%m%Y", "%m%d%Y", "%y%m%d", "%d%m%y", "%m%d%y", "%Y%j"):
+            size = len(_EPOCH.strftime(pattern))
             padded = [cell.zfill(size) for cell in cells] if low >= 10 ** (size - 2) else []
             if padded and len(padded[0]) == size and _strictly(padded, pattern) is not None:
                 raise table.error(column, 0, f"these look like dates; {advice}")
-    if column == "time" and _are_packed_clocks(cells, _ENOUGH):
-        raise table.error(column, 0, f"these look like clock times, HHMMSS; {advice}")
+    if column == "time" and (_are_packed_clocks(cells, _ENOUGH) or _are_hours_and_minutes(cells)):
+        raise table.error(column, 0, f"these look like clock times without colons; {advice}")
     for name, scale in (("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)):
         if low >= 3e8 * scale and high <= 4e9 * scale:  # 1979 to 2096.
             table.readings[column] = f"in {name} since 1970"
@@ -196,6 +206,14 @@ def _are_packed_clocks(cells: Sequence[str], enough: int) -> bool:
         or by_second
         or (np.ptp(values) >= 15_000 and len(set(values // 100 % 100)) >= enough)
     )
+
+
+def _are_hours_and_minutes(cells: Sequence[str]) -> bool:
+    """Whether they read as HHMM, in so many ways that seconds hardly would."""
+    if not all(re.fullmatch(r"([01]?\d|2[0-3])[0-5]\d", cell) for cell in cells):
+        return False
+    hours, minutes = ({cell[part] for cell in cells} for part in (slice(-2), slice(-2, None)))
+    return len(hours) > 1 and (len(minutes) >= 14 or any(hour[0] == "0" for hour in hours))
 
 
 def _clock(table: Table, column: str) -> Seconds:
