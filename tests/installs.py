@@ -34,7 +34,8 @@ def run(folder: Path, *command: str | Path) -> str:
 def install(folder: Path, python: str, source: str) -> Path:
     """Returns the folder of the new environment's programs."""
     run(folder, python, "-m", "venv", "environment")
-    programs, url = folder / "environment" / "bin", f"git+{ROOT.as_uri()}"
+    programs = folder / "environment" / "bin"
+    url = "git+" + ROOT.as_uri().replace("//", "//localhost", 1)  # An older pip needs the host.
     url += "@" + run(ROOT, "git", "rev-parse", "HEAD").strip()
     if source == "wheel":
         run(folder, programs / "pip", "wheel", "--no-deps", url)
