@@ -32,9 +32,11 @@ class _Once(logging.Filter):
         self._said: set[str] = set()
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith(("tomrl.scenarios", "tomrl.belief")):
+            return True
         new = (text := record.getMessage()) not in self._said
         self._said.add(text)
-        return new or not record.args
+        return new
 
 
 class _ListParser(flags.ArgumentParser[Any]):
@@ -73,6 +75,7 @@ class Command:
         log, handler = logging.getLogger("tomrl"), logging.StreamHandler()
         handler.addFilter(_Once())
         log.addHandler(handler)
+        level = log.level
         log.setLevel(logging.INFO)
         log.propagate = False
         try:
@@ -91,6 +94,7 @@ class Command:
             return 130
         finally:
             log.removeHandler(handler)
+            log.setLevel(level)
             log.propagate = True
         return 0
 
