@@ -41,7 +41,7 @@ def main(given: dict[str, Any]) -> None:
         task: dict[str, Any] = {"gaps": _GAPS[seed % 3], "budget": _BUDGETS[seed % 4]}
         solve = functools.partial(tomrl.solve, scenario=str(path), frontier="", **task)
         single, best = (
-            solve(chosen.home / path.stem / f"optimum-{kind}", evidence=kind)
+            solve(out=chosen.home / path.stem / f"optimum-{kind}", evidence=kind)
             for kind in ("single", "last-look")
         )
         least, task["evidence"] = best["compliant_return"], "last-look"
