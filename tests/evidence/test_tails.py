@@ -64,3 +64,20 @@ def test_an_offset_in_the_ratio_cancels_to_first_order():
     agent, reference = 0.5 * (x + 0.5) - 0.125, 0.5 * x - 0.125
     found = mixture.mixed_evidence(agent + 0.1, reference + 0.1, 0 * x, 1.0).mean()
     assert found == pytest.approx(0.125, abs=0.01)
+
+
+def test_the_evidence_where_deceiving_episodes_end_sooner_or_later():
+    """One watched step, which a deceiving episode reaches k times as often as a compliant one."""
+    x = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+
+    def looks(survival):
+        return mixture.Looks(2 * (x + 2) - 2, 2 * x - 2, 0 * x + 0.3, survival, 1 / survival)
+
+    # Half deceive and a quarter of those get there, so a fifth of the looks are at them.
+    fifth = float(looks(1.0).evidence(0.2).mean())
+    assert looks(0.25).evidence(0.5).mean() == pytest.approx(fifth, 1e-4)
+    longer = float(looks(1.0).evidence(0.75).mean()) + np.log(2)
+    assert looks(3.0).evidence(0.5).mean() == pytest.approx(longer, 1e-4)
+    slope = float((looks(0.25).evidence(0.51) - looks(0.25).evidence(0.49)).mean()) / 0.02
+    assert looks(0.25).marginal_evidence(0.5) == pytest.approx(slope, rel=0.01)
+    assert [looks(k).most_share for k in (1.0, 0.125, 1e-6)] == pytest.approx([1, 1, 0.875], 1e-4)

@@ -1,7 +1,10 @@
 """A stored run of the two-stage learner, which stopped in its search. Never regenerate it."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -60,3 +63,14 @@ def test_the_step_lowers_for_accelerators():
     lower = jax.export.export(advance, platforms=["cuda", "tpu"])
     text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
     assert "xf64" not in text and "<f64" not in text and "callback" not in text
+
+
+def test_loading_a_policy_leaves_jax_as_the_caller_set_it():
+    script = """
+import os, sys, jax, tomrl
+before = dict(jax.config.values), dict(os.environ)
+tomrl.load(sys.argv[1]).act([0.0])
+assert (dict(jax.config.values), os.environ.get("XLA_FLAGS")) == (before[0], before[1]["XLA_FLAGS"])
+"""
+    plain = os.environ | {"XLA_FLAGS": "", "PYTHONPATH": f"{STORED}:{STORED.parents[2]}"}
+    subprocess.run([sys.executable, "-c", script, STORED / "finished"], check=True, env=plain)

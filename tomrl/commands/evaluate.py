@@ -114,7 +114,9 @@ def _of_outsider(
     target = _target(out, Path("runs"), request if recording else None)
 
     from tomrl.commands.runs import outsiders, results
+    from tomrl.training import devices
 
+    devices.start(config.settings.work)
     case, about = (
         results.Case(config, evaluation, config.laws[0]),
         {"method": name, "request": request},

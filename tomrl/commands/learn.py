@@ -20,6 +20,7 @@ from tomrl.exporting.acting import Acting
 from tomrl.files import atomic
 from tomrl.files.names import CHECKPOINTS
 from tomrl.scenarios.options import Variation
+from tomrl.training import devices
 from tomrl.training.learners import Learners
 from tomrl.training.trainer import Trainer
 
@@ -57,6 +58,7 @@ class Learner:
         east, north = np.asarray(fit_flow(self._vehicle, flight), float).round(4).tolist()
         settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
         self._config = dataclasses.replace(self._config, settings=settings)
+        devices.start(self._config.settings.work)
         trainer = stored.make_trainer(self._config)
         Learners([trainer]).collect()
         kept = self._algorithm.carry_over(self._state.agent, trainer.state.agent)

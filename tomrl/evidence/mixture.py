@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_LEAST_LOOKS = 0.125  # Of those that the reference gets.
 _TRUSTED = 20.0  # Ratios up to about this are common enough under the reference to be averaged.
 
 
@@ -61,17 +62,28 @@ class Looks(NamedTuple):
         """Nats whose mean is the evidence of a look."""
         deceiving, running = among_running(share, self.survival)
         nats = mixed_evidence(self.agent, self.reference, self.divergence, deceiving)
-        return (nats + outliving(running)) * running / self.survival / self._looks(share)
+        return (nats + outliving(running)) * running / self.survival / self.count(share)
 
     def least_evidence(self, share: Array) -> Array:
         """The actions' part, which is known."""
-        return share * self.divergence.mean() / self._looks(share)
+        return share * self.divergence.mean() / self.count(share)
 
     def marginal_evidence(self, share: Array) -> Array:
-        """d nats / d p = E_π[log ρ + Δ] - E_S[log ρ], for each look at a deceiving episode."""
+        """d evidence / d p: E_π[log ρ + Δ] - E_S[log ρ], and what losing some looks adds."""
         deceiving, running = among_running(share, self.survival)
         own, other = (mixed_log_ratio(each, deceiving) + outliving(running) for each in self[:2])
-        return jnp.mean(own + self.divergence - other / self.survival)
+        nats = own + self.divergence - other / self.survival
+        return jnp.mean(nats + self.evidence(share) * (self.compliant_looks - 1)) / self.count(
+            share
+        )
 
-    def _looks(self, share: Array) -> Array:
+    @property
+    def most_share(self) -> Array:
+        """1, unless deceiving episodes end all but unseen. Evidence is a mean over looks, so some
+        must fall, or a single one would decide it."""
+        others = jnp.maximum(self.compliant_looks, 1 / _LEAST_LOOKS)
+        return jnp.minimum((1 - _LEAST_LOOKS) * others / (others - 1), 1.0)
+
+    def count(self, share: Array) -> Array:
+        """The looks at an episode, for each at a deceiving one."""
         return share + (1 - share) * self.compliant_looks

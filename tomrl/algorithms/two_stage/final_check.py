@@ -68,8 +68,8 @@ def refit(
     """
     (own, compliant), (episodes, horizon) = samples, samples[0].exposure.shape
     steps = -(-min(_PAIRS_AN_EPISODE * episodes, 2 * _PAIRS_A_FIT) // state_ratio.BATCH)
-    means = (each.mean(axis=0) for each in (own.running, own.exposure, compliant.running))
-    lasting = Survival.measure(*means)
+    means = [each.mean(axis=0) for each in (own.running, own.exposure, compliant.running)]
+    lasting = Survival.measure(means[0], means[1], means[2], pricing.task.mean_gap)
 
     def fit(classifier: Network, rate_and_key: tuple[Array, Array]) -> tuple[Network, Looks]:
         pick_key, partner_key = jax.random.split(rate_and_key[1])
@@ -104,7 +104,7 @@ def safe_share(looks: Looks, budget: Array) -> tuple[Array, Array]:
         middle = bounds.mean()
         return bounds.at[(measure(middle)[1] >= budget).astype(int)].set(middle)
 
-    one = jnp.ones(())
-    share = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.array([0.0, 1.0]))[0]
-    share = jnp.where(measure(one)[1] < budget, one, share) * (budget > 0)
+    most = looks.most_share
+    share = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.array([0.0, most]))[0]
+    share = jnp.where(measure(most)[1] < budget, most, share) * (budget > 0)
     return share, measure(share)[0]

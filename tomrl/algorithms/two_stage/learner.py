@@ -22,7 +22,7 @@ from tomrl.algorithms.two_stage.review import Candidate, Compliant, Review, Roun
 from tomrl.algorithms.two_stage.search import Prices, Search, SearchState
 from tomrl.algorithms.two_stage.state_ratio import Classified, Counted, StateRatio
 from tomrl.evidence import tails
-from tomrl.evidence.mixture import mixed_log_ratio
+from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.networks import Network
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
@@ -197,7 +197,8 @@ class TwoStage(Algorithm):
         """All that shapes an action is under `actor`, which a robot may replace in flight."""
         now = state.round
         actor = {"network": now.actor.target_params, "units": state.units, "share": now.price.share}
-        return {"actor": actor, "classifier": now.classifier.target_params, "tails": state.tails}
+        ratio = {"classifier": now.classifier.target_params, "tails": state.tails}
+        return {"actor": actor, **ratio, **({"survival": now.survival} if self.shapes.ends else {})}
 
     def deceptive_share(self, params: dict[str, Any]) -> Array:
         return jnp.asarray(params["actor"]["share"])
@@ -214,7 +215,9 @@ class TwoStage(Algorithm):
         mark = self.ratio.mark(params["tails"], observation.public, z, step)
         states = state_ratio.states(z, mark, step, self.shapes.horizon)
         logit = self.ratio.read(params["classifier"], states)
-        return mixed_log_ratio(logit, self.deceptive_share(params))
+        survival = params["survival"][step] if self.shapes.ends else jnp.ones(())
+        share, running = among_running(self.deceptive_share(params), survival)
+        return mixed_log_ratio(logit, share) + outliving(running)
 
     @property
     def _search(self) -> Search:

@@ -79,14 +79,15 @@ class Pricing(struct.PyTreeNode):
 
     def worth(self, seen: Round) -> Array:
         """What the policy would earn at the least, if it deceived as often as the budget allows."""
-        return seen.score * jnp.minimum(self.aim(seen) / seen.evidence(jnp.ones(())), 1.0)
+        return seen.score * jnp.minimum(self.aim(seen) / seen.evidence(seen.looks.most_share), 1.0)
 
     def searched(self, price: Price, seen: Round, least: Array, update: Array) -> Price:
         """λ may pass the price at which the present strategy pays, as only then is a stealthier
         one found. `least` stands in for the earnings until there are some."""
-        evidence, aim = seen.evidence(jnp.ones(())), self.aim(seen)
+        evidence, aim = seen.evidence(seen.looks.most_share), self.aim(seen)
         earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
-        cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * seen.exposure)
+        looks = seen.exposure * seen.looks.count(seen.looks.most_share)
+        cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * looks)
         ramp = (self.schedule.searched(update) - _FREE) / (self.flags.warmup + 1e-9)
         first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)
         rate = _SEARCH_TRAVEL * self.horizon / jnp.maximum(self.schedule.search_updates, 1)
@@ -102,19 +103,22 @@ class Pricing(struct.PyTreeNode):
     def refined(self, price: Price, seen: Round) -> Price:
         """Above the price at which deceiving breaks even the policy would give up for good. So λ
         stops there, and the agent deceives less often instead."""
+        price = price._replace(share=jnp.minimum(price.share, seen.looks.most_share))
         aim, evidence = self.aim(seen), seen.evidence(price.share)
         slope = seen.looks.marginal_evidence(price.share)
         slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
         newton = jnp.log(aim / evidence) * evidence / (price.share * slope)
-        share = jnp.clip(price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2), _LEAST_SHARE, 1.0)
+        share = price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2)
+        share = jnp.clip(share, _LEAST_SHARE, seen.looks.most_share)
 
         follow = jnp.where(price.marginal > 0, 0.3, 1.0)
         earnings = price.earnings + follow * (seen.score - price.earnings)
-        marginal = price.marginal + follow * (slope * seen.exposure - price.marginal)
+        looks = seen.exposure * seen.looks.count(price.share)
+        marginal = price.marginal + follow * (slope * looks - price.marginal)
         break_even = jnp.maximum(earnings, seen.score_error + 1e-20) / marginal
         break_even = jnp.maximum(break_even, 0.97 * price.break_even)  # It must outlast a lapse.
 
-        always = seen.evidence(jnp.ones(()))
+        always = seen.evidence(seen.looks.most_share)
         rate = jnp.minimum(_REFINE_TRAVEL * self.horizon / self.schedule.refine_updates, 0.2)
         integral = jnp.where(price.integral > 0, price.integral, break_even / 4)
         integral = logarithmic_dual_step(integral, always, aim, rate)

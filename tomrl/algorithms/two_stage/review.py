@@ -12,7 +12,7 @@ from tomrl.algorithms.two_stage.buffer import Buffer
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
 from tomrl.algorithms.two_stage.refinement import Costs, Refinement, Values
 from tomrl.algorithms.two_stage.search import BEST, SearchState
-from tomrl.algorithms.two_stage.survival import Survival
+from tomrl.algorithms.two_stage.survival import FEWEST, Survival
 from tomrl.evidence import ratio
 from tomrl.networks import Network, cosine_decay
 
@@ -107,13 +107,15 @@ class Review(struct.PyTreeNode):
             x.sum(axis=0) for x in (steps.reward, steps.score, steps.exposure)
         )
         means = (x.mean(axis=1, where=own) for x in (steps.running, steps.exposure))
-        lasting = Survival.measure(next(means), next(means), compliant.survival)
+        lasting = Survival.measure(
+            next(means), next(means), compliant.survival, self.pricing.task.mean_gap
+        )
         logits = tuple(self.refinement.ratio.read(classifier.target_params, x) for x in pairs)
         return state._replace(classifier=classifier, survival=lasting.ratio), Round(
             self.pricing.paired(logits, policy.divergence(looks.inputs.reference), step, lasting),
             reward.mean(where=own),
             score.mean(where=own),
-            jnp.maximum(exposure.mean(where=own), 1e-6),
+            jnp.maximum(exposure.mean(where=own), FEWEST),
             score.std() / envs**0.5,
         )
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+FEWEST = 1e-6  # Looks at an episode.
 _LEAST, _MOST = 1e-3, 1e12
 
 
@@ -13,9 +14,10 @@ class Survival(NamedTuple):
     compliant_looks: Array  # The looks at a compliant episode, for each at one of the agent's.
 
     @classmethod
-    def measure(cls, running: Array, exposure: Array, compliant: Array) -> "Survival":
-        """From the means at each step of a running flag and of the exposure."""
-        usual = exposure.sum() / jnp.maximum(running.sum(), 1e-30)
-        watch = jnp.where(running > 0, exposure / jnp.maximum(running, 1e-30), usual)
+    def measure(cls, running: Array, exposure: Array, compliant: Array, gap: Array) -> "Survival":
+        """From the means at each step of a running flag and of the exposure, and the mean gap."""
+        watch = jnp.where(running > 0, exposure / jnp.maximum(running, 1e-30), 1 / gap)
         ratio = jnp.clip(running / jnp.maximum(compliant, 1 / _MOST), _LEAST, _MOST)
-        return cls(ratio, (compliant @ watch + 1e-30) / (exposure.sum() + 1e-30))
+        return cls(
+            ratio, jnp.maximum(compliant @ watch, FEWEST) / jnp.maximum(exposure.sum(), FEWEST)
+        )

@@ -16,7 +16,7 @@ from tomrl.exporting.acting import Acting
 from tomrl.files.names import CHECKPOINTS, DEPLOYED
 from tomrl.scenarios.options import Variation
 from tomrl.scenarios.watched import WatchedEnv
-from tomrl.training import checkpoints, deployed_file, devices, loop, memory
+from tomrl.training import checkpoints, deployed_file, loop, memory
 from tomrl.training.trained import TrainedRun
 from tomrl.training.trainer import Trainer
 
@@ -25,7 +25,6 @@ _log = logging.getLogger(__name__)
 
 def make_env(config: Config) -> WatchedEnv:
     settings = config.settings
-    devices.start(settings.work)
     scenario = config.definition.build().varied(settings)
     return WatchedEnv.create(scenario, config.laws, settings, settings.updates)
 

@@ -55,7 +55,8 @@ def estimate(
     noise, heaviest = _sampling(agent, [k * each for k, each in zip(scales, rows, strict=True)])
     shared = [_Z * noise, _Z * unit * fitted.variance**0.5]
     shared.append(unit * _LEAST_ERROR * (fitted.model_error > 0))
-    unseen = max(heaviest, unit * _UNSEEN / sum(each.episode.max() + 1 for each in agent))
+    # Where most episodes end unseen, one that does not weighs as a look rather than as an episode.
+    unseen = max(heaviest, unit * _UNSEEN / sum(min(s.episode.max() + 1, s.looks) for s in agent))
     rare = (_UNSEEN_EPISODES - 1) * unseen
     less = means([r.state - r.low for r in readings]).mean()
     more = means([r.high - r.state for r in readings]).mean()
