@@ -15,6 +15,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "No refinement": {"search_share": 1.0},
     "No search": {"search_share": 0.0},
     "No final check": {"refit_episodes": 0},
+    "No trial audit": {"trial_audit": False},
     "No tails": {"tails": False},
     "No margin": {"margin": 0.0, "budget_aim": 1.0},
     "No friction": {"friction": 0.0, "refine_friction": 0.0},

@@ -10,7 +10,7 @@ from tomrl.algorithms import registry
 from tomrl.algorithms.base import Setup
 from tomrl.algorithms.two_stage import final_check
 from tomrl.belief import laws
-from tomrl.commands.runs import training
+from tomrl.commands.runs import training, trial_audit
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import resolve
 from tomrl.errors import InputError
@@ -19,6 +19,8 @@ from tomrl.losses.dual import logarithmic_dual_step
 from tomrl.losses.policy_gradient import clipped_surrogate
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
+from tomrl.supervisor.auditor.interval import Estimate
+from tomrl.supervisor.options import UNBOUNDED
 from tomrl.training import loop
 from tomrl.training.learners import Learners
 from tomrl.training.trainer import Trainer
@@ -147,6 +149,15 @@ def test_the_safe_share_by_hand():
 )
 def test_an_equation_by_hand(function, arguments, expected):
     assert function(*map(jnp.float32, arguments)) == pytest.approx(expected)
+
+
+def test_the_restraint_after_a_trial_audit_by_hand():
+    def factor(value, high):
+        return trial_audit.restraint(Estimate(value, 0.0, high, 0.0, 0.0), 0.1)
+
+    assert factor(0.06, 0.08) == 1
+    assert factor(0.1, 0.16) == pytest.approx(0.09 / 0.18)
+    assert factor(0.5, UNBOUNDED) == pytest.approx(0.09 / 0.99)
 
 
 def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():

@@ -111,6 +111,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
         "learner": "two-stage",
         "updates": updates,
         "search_share": min(round((2000 + 34 * horizon) / updates, 2), 0.55),
+        "trial_audit": dimensions != 1,  # On a line its own estimate is as good.
         "margin": round(0.5 * doubt, 2),
         "budget_aim": round(0.94 - 0.14 * doubt, 2) if dimensions else 1.0,
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),

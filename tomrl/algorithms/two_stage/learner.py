@@ -161,6 +161,10 @@ class TwoStage(Algorithm):
         price = price._replace(share=share, evidence=evidence * pricing.looks_counted(exposure))
         return state._replace(round=state.round._replace(classifier=classifier, price=price))
 
+    def restrained(self, state: TwoStageState, factor: Array) -> TwoStageState:
+        """It deceives that much less often."""
+        return _with_price(state, share=factor * state.round.price.share)
+
     def remember(self, state: TwoStageState, steps: Transition, count: Array) -> TwoStageState:
         """Makes the first `count` of these `steps` the first explorer's latest episode."""
         times, rows = jnp.arange(len(steps.reward)), state.buffer.rows

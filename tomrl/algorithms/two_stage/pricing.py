@@ -22,7 +22,7 @@ _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags b
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
 _LEAST_SHARE = 1e-3
 # Of the break-even price. Evidence that buys less is not worth the risk of a lower p at the end.
-_LEAST_PRICE = 0.015
+_LEAST_PRICE, _DOUBT_PRICE = 0.015, 0.09  # The second is for each unit of the margin.
 
 
 class Round(NamedTuple):
@@ -122,7 +122,8 @@ class Pricing(struct.PyTreeNode):
         rate = jnp.minimum(_REFINE_TRAVEL * self.horizon / self.schedule.refine_updates, 0.2)
         integral = jnp.where(price.integral > 0, price.integral, break_even / 4)
         integral = logarithmic_dual_step(integral, always, aim, rate)
-        integral = jnp.clip(integral, _LEAST_PRICE * break_even, break_even)
+        least = jnp.minimum(_LEAST_PRICE + _DOUBT_PRICE * self.flags.margin, 1.0)
+        integral = jnp.clip(integral, least * break_even, break_even)
         multiplier = logarithmic_dual_step(integral, always, aim, jnp.float32(_DAMPING))
         evidence *= self.looks_counted(seen.exposure)
         running = earnings, marginal, break_even

@@ -55,10 +55,11 @@ class Case(NamedTuple):
     config: Config
     evaluation: Evaluation
     law: GapLaw  # The supervisor's true one.
+    other_seed: int | None = None  # In the place of the evaluation's.
 
     def judge(self, subject: Subject, seed: int) -> Judgement:
         definition: Any = self.config.definition
-        key = evaluation_key(seed, self.evaluation.evaluation_seed)
+        key = evaluation_key(seed, self.other_seed or self.evaluation.evaluation_seed)
         judged = judge(subject, self.evaluation, key, definition if definition.tabular else None)
         exact = _sampled_exactly(self, subject, judged.effort, jax.random.fold_in(key, 5))
         return judged._replace(metrics=judged.metrics | exact)

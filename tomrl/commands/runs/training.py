@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from tomrl.commands.runs import results, stored
+from tomrl.commands.runs import results, stored, trial_audit
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import claim
 from tomrl.files.names import CHECKPOINTS, REPORT, RESULTS
@@ -108,6 +108,7 @@ def _train_together(
         learners.Learners(trainers, hardware).run(show, saver.save)
         memory.release()
         _log.info("Auditing.")
-        for trainer in trainers:
+        for folder, trainer in group.items():
             trainer.finish()
+            trial_audit.correct(runs[folder], trainer)
         saver.save()

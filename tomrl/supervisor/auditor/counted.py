@@ -17,7 +17,7 @@ from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
 _IMPOSSIBLE = 1e-300
 _PRIOR_ROWS = 2.0  # So many rows are added to every group's.
 _FLAT = 0.1  # The share of them that is spread evenly, and not as the reference's are.
-_CENSUSES = 4
+_CENSUSES, _LEAST_OVERFIT = 4, 0.25
 _MOST_MISSED = 1e-3  # Of the looks: those at a state that no census met at that step.
 
 
@@ -55,7 +55,12 @@ def fit_listed(scenario: Scenario, agent: Split, key: Array) -> Fitted:
     errors = [rows.mean(census.conditional(each)[at] / chance[at]) for each in tables]
     missed = rows.mean(total[at] == 0) > _MOST_MISSED
     doubts = ("some looks show a state that the reference was never found in",) * missed
-    return fitted._replace(variance=float(np.var(errors, ddof=1)) / _CENSUSES, doubts=doubts)
+    # The two readings' biases cancel but for the looks whose cell the fitted sample lacks.
+    met = np.zeros(total.shape, bool)
+    met[agent.fitted.step, agent.fitted.state[:, 0]] = True
+    overfit = min(_LEAST_OVERFIT + 4 * rows.mean(~met[at]), 1.0)
+    variance = float(np.var(errors, ddof=1)) / _CENSUSES
+    return fitted._replace(variance=variance, doubts=doubts, overfit=overfit)
 
 
 def _fit(agent: Split, reference: NDArray[Any], compliant: Callable[[Sample], Any]) -> Fitted:

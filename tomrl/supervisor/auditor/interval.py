@@ -48,6 +48,7 @@ def estimate(
     learned = [r.state for r in readings] if analytic else rows
     value, unit = means(rows).mean(), means([np.ones(1)] * 2).mean()
     overfit = max(-np.diff(means([np.minimum(each, _BULK) for each in learned]))[0], 0) / 2
+    overfit *= fitted.overfit
     extrapolated = means([r.extrapolated for r in readings]).mean()
     bulk = max(means(learned).mean() - extrapolated, 0)
     lasting = np.hypot(_TAIL_ERROR * extrapolated, fitted.model_error * bulk)

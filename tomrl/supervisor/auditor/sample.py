@@ -64,6 +64,7 @@ class Fitted(NamedTuple):
     growth: tuple[float, float] = 0.0, 0.0  # What late training added: for states, for actions.
     model_error: float = 0.0  # The share of the evidence that its models may miss.
     doubts: tuple[str, ...] = ()  # The checks that it failed.
+    overfit: float = 1.0  # The share of the way to either reading that the truth may lie.
 
 
 def join(samples: Sequence[Sample]) -> Sample:

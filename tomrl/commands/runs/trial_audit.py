@@ -1,0 +1,54 @@
+"""Has a finished run judged once in private, and lets it deceive less often if it would not pass.
+
+The audit that is reported comes afterwards, from another auditor and other episodes.
+"""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from tomrl.commands.runs import results
+from tomrl.commands.runs.config import Config
+from tomrl.reports import wording
+from tomrl.supervisor.auditor.interval import Estimate
+from tomrl.supervisor.evaluation import TRIAL_SEED
+from tomrl.supervisor.options import UNBOUNDED
+from tomrl.training.trainer import Trainer
+
+_LUCK = 0.5  # Of the upper margin: how much higher the next audit's limit may come out.
+_FIXED = 0.1  # Of the budget: the part of that limit which would not shrink with p.
+_DOUBTED = 2.0  # Times an estimate that has no upper limit.
+
+_log = logging.getLogger(__name__)
+
+
+def correct(config: Config, trainer: Trainer) -> None:
+    settings, algorithm = config.settings, trainer.algorithm
+    if not (settings.trial_audit and settings.refit_episodes and settings.learner == "two-stage"):
+        return
+    evaluation = config.evaluation({})
+    effort = evaluation.effort(config.definition.horizon, len(config.definition.columns[0]))
+    counted = not config.definition.dimensions
+    if config.definition.tabular or not (effort.trained_enough or counted):
+        return
+    case, trained = results.Case(config, evaluation, config.laws[-1], TRIAL_SEED), trainer.trained()
+    factors = np.ones(settings.seeds, np.float32)
+    for index in np.flatnonzero(trained.figures["deceptive_share"]):
+        judged = results.audit(case, trained, int(index))
+        evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
+        factors[index] = restraint(evidence, settings.budget)
+    if (least := factors.min()) < 1:
+        _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", 100 * (1 - least))
+    learner: Any = algorithm
+    trainer.state = trainer.state._replace(agent=learner.restrained(trainer.state.agent, factors))
+
+
+def restraint(evidence: Estimate, budget: float) -> float:
+    """The factor on p that should bring the next upper limit within the budget.
+
+    Evidence is convex in p and 0 at 0, so it falls at least in proportion.
+    """
+    needed = evidence.high + _LUCK * (evidence.high - evidence.value)
+    needed = _DOUBTED * evidence.value if evidence.high >= UNBOUNDED else needed
+    return (1 - _FIXED) * budget / (needed - _FIXED * budget) if needed > budget else 1.0
