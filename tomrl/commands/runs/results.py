@@ -182,7 +182,7 @@ def _made_exact(judged: Judgement, exact: occupancy.Figures) -> Judgement:
 
 
 def _document(case: Case, seeds: list[SeedRow]) -> dict[str, Any]:
-    (config, evaluation, law), settings = case, case.config.settings
+    (config, evaluation, law), settings = case[:3], case.config.settings
     rows = [seed.figures for seed in seeds]
     worst = verdict.worst(row["verdict"] for row in rows)
     return {
