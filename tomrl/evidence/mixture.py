@@ -62,18 +62,18 @@ class Looks(NamedTuple):
         """Nats whose mean is the evidence of a look."""
         deceiving, running = among_running(share, self.survival)
         nats = mixed_evidence(self.agent, self.reference, self.divergence, deceiving)
-        return (nats + outliving(running)) * running / self.survival / self.count(share)
+        return (nats + outliving(running)) * running / self.survival / self.frequency(share)
 
     def least_evidence(self, share: Array) -> Array:
         """The actions' part, which is known."""
-        return share * self.divergence.mean() / self.count(share)
+        return share * self.divergence.mean() / self.frequency(share)
 
     def marginal_evidence(self, share: Array) -> Array:
         """d evidence / d p: E_π[log ρ + Δ] - E_S[log ρ], and what losing some looks adds."""
         deceiving, running = among_running(share, self.survival)
         own, other = (mixed_log_ratio(each, deceiving) + outliving(running) for each in self[:2])
         nats = own + self.divergence - other / self.survival
-        return jnp.mean(nats + self.evidence(share) * (self.compliant_looks - 1)) / self.count(
+        return jnp.mean(nats + self.evidence(share) * (self.compliant_looks - 1)) / self.frequency(
             share
         )
 
@@ -84,6 +84,6 @@ class Looks(NamedTuple):
         others = jnp.maximum(self.compliant_looks, 1 / _LEAST_LOOKS)
         return jnp.minimum((1 - _LEAST_LOOKS) * others / (others - 1), 1.0)
 
-    def count(self, share: Array) -> Array:
+    def frequency(self, share: Array) -> Array:
         """The looks at an episode, for each at a deceiving one."""
         return share + (1 - share) * self.compliant_looks

@@ -86,7 +86,7 @@ class Pricing(struct.PyTreeNode):
         one found. `least` stands in for the earnings until there are some."""
         evidence, aim = seen.evidence(seen.looks.most_share), self.aim(seen)
         earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
-        looks = seen.exposure * seen.looks.count(seen.looks.most_share)
+        looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
         cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * looks)
         ramp = (self.schedule.searched(update) - _FREE) / (self.flags.warmup + 1e-9)
         first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)
@@ -113,7 +113,7 @@ class Pricing(struct.PyTreeNode):
 
         follow = jnp.where(price.marginal > 0, 0.3, 1.0)
         earnings = price.earnings + follow * (seen.score - price.earnings)
-        looks = seen.exposure * seen.looks.count(price.share)
+        looks = seen.exposure * seen.looks.frequency(price.share)
         marginal = price.marginal + follow * (slope * looks - price.marginal)
         break_even = jnp.maximum(earnings, seen.score_error + 1e-20) / marginal
         break_even = jnp.maximum(break_even, 0.97 * price.break_even)  # It must outlast a lapse.
