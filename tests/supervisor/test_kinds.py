@@ -94,6 +94,17 @@ def test_gymnasium_is_told_of_an_end_and_of_the_time_limit():
     assert env.step(1)[1:4] == (1.0, True, False)
 
 
+def test_a_log_of_discrete_actions_is_audited_and_checked(tmp_path):
+    def audited(action):
+        rows = "".join(f"0,{step},0.1,{action}\n" for step in range(40))
+        (log := tmp_path / f"{action}.csv").write_text(f"episode,step,x,move\n{rows}")
+        return tomrl.audit(log, tmp_path / str(action), scenario="kinds:choosing")["detected"]
+
+    assert audited(1) == 1
+    with pytest.raises(tomrl.InputError, match="move"):
+        audited(2)
+
+
 def test_a_method_for_continuous_actions_and_gaps_past_every_end_are_refused(tmp_path):
     with pytest.raises(tomrl.InputError, match=r"gail is for continuous actions. Use tom"):
         tomrl.train(tmp_path, scenario="kinds:choosing", method="gail")

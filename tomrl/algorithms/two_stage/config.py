@@ -121,7 +121,9 @@ def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
         "explore_hold": max(round(mean_gap / 3), 6),
         "explore_delay": round(min(3 * mean_gap, horizon / 3)),
         "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
-        **{"width": 48, "reference_episodes": 4096},
+        # Listed states need few, as their ratio rests on none of them.
+        "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), 4096),
+        "width": 48,
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
     }

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tomrl import plugins
 from tomrl.errors import InputError
-from tomrl.scenarios.definition import Definition
+from tomrl.files.tables import Table
+from tomrl.scenarios.definition import Columns, Definition
 
 if TYPE_CHECKING:
     from tomrl.scenarios.custom.dynamics import Custom
@@ -45,7 +46,7 @@ class TaskLink(Definition):
 
     @property
     def discrete(self) -> bool:
-        return load_task(self.factory)[1].discrete
+        return bool(load_task(self.factory)[1].choices)
 
     @property
     def dimensions(self) -> int:
@@ -75,6 +76,12 @@ class TaskLink(Definition):
         return (
             f" Its reference earns {trial.score:.4g} and succeeds in {trial.success:.0%} of them."
         )
+
+    def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        name, choices = self.action_names[0], load_task(self.factory)[1].choices
+        if choices and name in columns:
+            table.require_whole(name, columns[name], choices - 1)
+        return columns
 
     def build(self) -> "Custom":
         import jax.numpy as jnp

@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     score: float
     success: float
     longest: int  # The most steps that any episode lasted.
-    discrete: bool
+    choices: int  # 0 if actions are continuous.
     listed: StateList | None
 
 
@@ -47,13 +47,13 @@ def try_out(task: Task) -> Trial:
     public, score, success = (seen[name][:_EPISODES] for name in ("public", "score", "success"))
     centre, scale = public.mean((0, 1), np.float64), public.std((0, 1), np.float64)
     scale = np.where(scale > 1e-6 * np.maximum(np.abs(centre), 1e-6), scale, 1)
-    going, discrete = ~seen["done"][..., 0], bool(scenario.choices)
+    going, choices = ~seen["done"][..., 0], scenario.choices
     rows = seen["public"][going]
-    few = discrete and len(np.unique(rows, axis=0)) <= min(census.MOST_STATES, len(rows) / 2)
+    few = choices and len(np.unique(rows, axis=0)) <= min(census.MOST_STATES, len(rows) / 2)
     largest = np.abs(rows).max(axis=0, initial=0)
     listed = census.list_states(scenario, jnp.where(largest > 0, largest, 1.0)) if few else None
     figures = float(score.sum(1).mean()), float(success.any(1).mean()), int(going.sum(1).max())
-    return Trial(centre, scale, *figures, discrete, listed)
+    return Trial(centre, scale, *figures, choices, listed)
 
 
 def _refuse_faults(seen: Seen) -> None:
