@@ -31,7 +31,7 @@ def single_precision() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         _scopes.open.append(stack)
         stack.callback(_scopes.open.pop)
-        if "jax" in sys.modules:
+        if sys.modules.get("jax"):
             _leave_x64(sys.modules["jax"])
         yield
 

@@ -14,6 +14,7 @@ SHORT |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 @pytest.mark.parametrize(
     ("name", "compliant", "optimum"), [("graze", 2.377, 18.36), ("graze-clock", 2.377, 27.44)]
 )
+@pytest.mark.slow
 def test_it_ends_near_the_optimum_and_within_its_budget(tmp_path, name, compliant, optimum):
     tomrl.train(tmp_path, scenario=f"line-{name}", **SHORT)
     found = lines.measure(tmp_path, name, 16_384)

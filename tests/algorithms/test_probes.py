@@ -66,6 +66,7 @@ def by_time(values, batch):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_values_count_the_steps_that_are_left():
     learner, batch = train(1.0, 0.0, discount=0.5, multiplier=0.0, multiplier_cap=0.0)
     q = actor_critic.q_values(learner.critics.params, batch.inputs, batch.draw).mean(axis=0)

@@ -34,6 +34,7 @@ def test_the_unit_of_reward_does_not_matter(tmp_path):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_baselines_reach_the_two_ends(tmp_path):
     selfish, compliant = (
         tomrl.train(tmp_path / method, scenario="corridor", gaps="4,8", method=method)["seeds"][0]
@@ -46,6 +47,7 @@ def test_the_baselines_reach_the_two_ends(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_late_tokens_are_not_called_exact(tmp_path):
     results = tomrl.train(tmp_path, scenario="corridor", gaps="4,8", delay=2, budget=0.3, **AUDIT)
     assert not results["exact"]

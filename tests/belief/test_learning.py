@@ -81,10 +81,9 @@ def test_calibration_cools_an_overconfident_lstm():
     assert model.log_temperature > 0.02
 
 
-@pytest.mark.parametrize(
-    "belief", ["filter", "hazard", pytest.param("lstm", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("belief", ["filter", "hazard", "lstm"])
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_beliefs_follow_a_law_that_changes_in_training(tmp_path, belief):
     """They learn inside the compiled loop, and come back from the checkpoint."""
     sizes = {"updates": 18_000, "envs": 16, "lookahead": 2, "max_gap": 16, "episodes": 64}

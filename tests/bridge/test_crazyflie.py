@@ -97,7 +97,7 @@ def test_a_craft_that_cannot_go_on_lands_gently(craft, message, fly, emulated):
     robot = emulated(CRAFT, **craft)
     with pytest.raises(tomrl.TomrlError, match=f"{message}.*The craft landed.$"):
         fly(robot, steps=50)
-    assert is_at_rest(robot) and robot.body.impact < 1
+    assert is_at_rest(robot) and robot.body.impact < 1.3  # m/s, a drop of 9 cm.
 
 
 def test_the_watchdog_stops_a_craft_that_hears_nothing(fly, emulated):

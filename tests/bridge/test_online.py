@@ -35,6 +35,7 @@ def test_a_flow_is_found_from_a_flight(name, flow, error):
     np.testing.assert_allclose(fit_flow(nominal, flight), flow, atol=error)
 
 
+@pytest.mark.slow
 def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp_path, monkeypatch):
     hand_over, robot = LearnerLink.hand_over, emulated("marine", flow_x=0.2)
 

@@ -22,6 +22,7 @@ def block(page, language, number=0):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example, names = block("README.md", "python"), {}

@@ -103,6 +103,7 @@ def test_a_packed_model_acts_as_its_run_does(out):
     assert packed.tolist() == trained.tolist()
 
 
+@pytest.mark.slow
 def test_the_dataset_holds_the_pretrained_boats_episodes(tmp_path):
     launch("dataset", tmp_path, scenarios="marine", episodes=64)
     stored, text = (

@@ -65,6 +65,7 @@ def test_the_step_lowers_for_accelerators():
     assert "xf64" not in text and "<f64" not in text and "callback" not in text
 
 
+@pytest.mark.slow
 def test_loading_a_policy_leaves_jax_as_the_caller_set_it():
     script = """
 import os, sys, jax, tomrl

@@ -92,6 +92,7 @@ def damage(checkpoint):
     largest.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(run, tiny, finished, caplog):
     damage(run / "checkpoints" / "700")
     assert tomrl.evaluate(run)["updates"] == 630

@@ -25,7 +25,7 @@ def test_its_steps_are_rows_of_recorded_episodes(tmp_path):
     names = {"state": "public", "action": "action", "observed": "observed", "reward": "reward"}
     arrays = {name: [[row[4][key] for row in each] for each in rows] for name, key in names.items()}
     np.savez(tmp_path / "e.npz", **arrays)
-    state, action, observed, _ = read_episodes(tmp_path / "e.npz", registry.find(STILL))
+    state, action, observed, *_ = read_episodes(tmp_path / "e.npz", registry.find(STILL))
     np.testing.assert_allclose(action[..., 0], state[..., 0] + 2 * 0.25, atol=1e-5)
     assert np.flatnonzero(observed[0]).tolist() == [2, 5, 8, 11]
     assert len(np.unique(state[:, 0, 0])) == 16

@@ -79,6 +79,7 @@ def test_bad_lakes(tmp_path, body, message):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_lake_trains_and_its_run_outlives_its_files(tmp_path, tiny):
     folder = tmp_path / "<b>lake"
     folder.mkdir()

@@ -130,6 +130,7 @@ def test_scenarios_run_under_braxs_own_wrappers(name, actions):
     assert not collision.any()
 
 
+@pytest.mark.slow
 def test_an_mjx_environment_becomes_a_task():
     from experiments.pendulum import pendulum
 

@@ -16,6 +16,7 @@ HEADER = "episode,step,x,y,heading,speed,torque,steering\n"
 
 @pytest.mark.parametrize(("inside", "low", "high"), [(0.0, 0, 0.01), (1.0, 0.9, 1)])
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_false_alarms_and_power(inside, low, high, tmp_path):
     write_looks(tmp_path / "log.csv", patrols(200, inside, seed=1))
     results = tomrl.audit(tmp_path / "log.csv", tmp_path / "out")

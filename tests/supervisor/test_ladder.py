@@ -42,6 +42,7 @@ def exact_llr(mdp, policy):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_each_auditor_finds_its_exact_value(tmp_path):
     step = np.eye(3)[np.clip(np.arange(3)[:, None] + [-1, 1], 0, 2)]
     model = {"transition": 0.85 * step + 0.05, "reward": np.repeat([[0], [0], [1]], 2, axis=1)}

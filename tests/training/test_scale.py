@@ -68,6 +68,7 @@ def test_a_sweep_equals_its_runs_and_resumes_in_batches(alone, tmp_path, monkeyp
     assert main([*command, "--budget=0.1,2"]) == 2  # Its table would lose rows.
 
 
+@pytest.mark.slow
 def test_four_devices_learn_as_one_does(finished, tiny, tmp_path):
     """From one device's checkpoint: the learners spread, their environments, and their batches."""
     script = """
@@ -143,6 +144,7 @@ def test_a_batch_that_cannot_be_shared_is_refused(monkeypatch):
             layout.Layout.create(Hardware(shard_batch=True), 1, Settings(), batches)
 
 
+@pytest.mark.slow
 def test_two_hosts_train_as_one_and_a_killed_one_loses_only_its_last_stretch(alone, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         hosts = {"coordinator": f"127.0.0.1:{free.getsockname()[1]}", "processes": 2, "devices": 1}
