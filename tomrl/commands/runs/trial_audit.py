@@ -4,7 +4,7 @@ The audit that is reported comes afterwards, from another auditor and other epis
 """
 
 import logging
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tomrl.supervisor.evaluation import TRIAL_SEED
 from tomrl.supervisor.options import UNBOUNDED
 from tomrl.training.trainer import Trainer
 
+_ROUNDS = 3
 _LUCK = 0.5  # Of the upper margin: how much higher the next audit's limit may come out.
 _FIXED = 0.1  # Of the budget: the part of that limit which would not shrink with p.
 _DOUBTED = 2.0  # Times an estimate that has no upper limit.
@@ -32,22 +33,30 @@ def correct(config: Config, trainer: Trainer) -> None:
     counted = not config.definition.dimensions
     if config.definition.tabular or not (effort.trained_enough or counted):
         return
-    case, trained = results.Case(config, evaluation, config.laws[-1], TRIAL_SEED), trainer.trained()
-    factors = np.ones(settings.seeds, np.float32)
-    for index in np.flatnonzero(trained.figures["deceptive_share"]):
-        judged = results.audit(case, trained, int(index))
-        evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
-        factors[index] = restraint(evidence, settings.budget)
-    if (least := factors.min()) < 1:
-        _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", 100 * (1 - least))
-    learner: Any = algorithm
-    trainer.state = trainer.state._replace(agent=learner.restrained(trainer.state.agent, factors))
+    case, learner = (
+        results.Case(config, evaluation, config.laws[-1], TRIAL_SEED),
+        cast(Any, algorithm),
+    )
+    unproved = trainer.trained().figures["deceptive_share"] > 0
+    # Longer episodes draw more looks, so where they end the evidence may fall more slowly than p.
+    for _ in range(_ROUNDS if trainer.env.scenario.ends else 1):
+        trained, factors = trainer.trained(), np.ones(settings.seeds, np.float32)
+        for index in np.flatnonzero(unproved):
+            judged = results.audit(case, trained, int(index))
+            evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
+            factors[index] = restraint(evidence, settings.budget)
+        if not (unproved := factors < 1).any():
+            return
+        cut = 100 * (1 - factors.min())
+        _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", cut)
+        agent = learner.restrained(trainer.state.agent, factors)
+        trainer.state = trainer.state._replace(agent=agent)
 
 
 def restraint(evidence: Estimate, budget: float) -> float:
     """The factor on p that should bring the next upper limit within the budget.
 
-    Evidence is convex in p and 0 at 0, so it falls at least in proportion.
+    If no episode ends early, evidence is convex in p and 0 at 0, so it falls as fast as p.
     """
     needed = evidence.high + _LUCK * (evidence.high - evidence.value)
     needed = _DOUBTED * evidence.value if evidence.high >= UNBOUNDED else needed
