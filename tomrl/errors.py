@@ -14,6 +14,10 @@ class InputError(TomrlError, ValueError):
     """A setting or a file is not valid."""
 
 
+class UnsuitedError(InputError):
+    """A method is not defined for this kind of scenario."""
+
+
 class NumericalError(TomrlError, ArithmeticError):
     """A computation gave no number that can be trusted."""
 

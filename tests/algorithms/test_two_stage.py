@@ -8,7 +8,8 @@ import pytest
 import tomrl
 from tomrl.algorithms import registry
 from tomrl.algorithms.base import Setup
-from tomrl.algorithms.two_stage import final_check
+from tomrl.algorithms.two_stage import final_check, refinement
+from tomrl.algorithms.two_stage.pricing import Round
 from tomrl.belief import laws
 from tomrl.commands.runs import training, trial_audit
 from tomrl.commands.runs.config import Config
@@ -125,6 +126,33 @@ def test_a_flight_takes_the_place_of_one_explorers_episode():
     assert changed.tolist() == [[0, 0, 0], [1, 0, 0]]
 
 
+def test_companions_take_the_luck_of_their_looks_out_of_an_advantage():
+    """Environments 0, 2 and 4 share their looks, and so do 1, 3 and 5, of which one has ended."""
+    advantage, running = jnp.array([[10.0, 1, 12, 5, 17, 99]]), jnp.arange(6)[None] < 5
+    found = refinement.over_companions(advantage, running, 3)
+    np.testing.assert_allclose(found[running], [-4.5, -4, -1.5, 4, 6])
+
+
+@pytest.mark.optimised
+def test_companions_hear_the_same_tokens_and_start_apart():
+    episode = train().state.episode
+    tokens, states = episode.tokens.reshape(4, 64, -1), episode.timestep.env_state.reshape(4, 64)
+    assert (tokens == tokens[0]).all() and np.unique(states).size == states.size
+
+
+@pytest.mark.optimised
+def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
+    trainer = train()
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.round)
+    blank = jax.tree.map(jnp.zeros_like, state.actor.params)
+    lost = state._replace(actor=state.actor._replace(params=blank))
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
+    for score, expected in ((0.0, state.best.actor), (state.best.worth, blank)):
+        seen = Round(looks, score, score, 4.0, 0.4, 1e-3)
+        found = jax.jit(trainer.algorithm._review._guarded)(lost, seen).actor.params
+        jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
 def test_the_safe_share_by_hand():
     """With log r = 0 the evidence is p Δ."""
     looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.4), 1.0, 1.0)
@@ -133,7 +161,7 @@ def test_the_safe_share_by_hand():
         assert found == pytest.approx((share, 0.4 * share), abs=1e-4)
     # Groups that differ by ±0.2 have a standard error of 0.2 / √31.
     noisy = looks._replace(divergence=jnp.repeat(jnp.array([0.2, 0.6]), 32))
-    expected = 0.1 / (0.4 + 2 * 0.2 / np.sqrt(31))
+    expected = 0.1 / (0.4 + 0.2 / np.sqrt(31))
     assert final_check.safe_share(noisy, jnp.float32(0.1))[0] == pytest.approx(expected, abs=1e-4)
 
 
@@ -182,5 +210,5 @@ def test_a_flag_that_has_lost_its_meaning_says_so(caplog, tmp_path, monkeypatch)
     with pytest.raises(InputError, match=r"results\.json"):  # Nothing was trained.
         tomrl.train(tmp_path, multiplier_cap=5.0)
     assert "--multiplier_cap: no effect" in caplog.text
-    with pytest.raises(InputError, match="is for --method=tom"):
+    with pytest.raises(InputError, match="is for tom"):
         Config.create({"method": "gail", "learner": "two-stage"})

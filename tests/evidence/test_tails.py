@@ -41,6 +41,18 @@ def test_parting_what_the_reference_keeps_together_is_far():
     assert along == 0 and across > 15
 
 
+def test_far_looks_are_counted_where_no_classifier_can_see():
+    """A tenth of the looks at step 1 lie about 6σ, with a deviation of 0.5."""
+    z = DRAWS[0, :, :2, :1].copy()
+    z[::10, 1] = 6 + z[::10, 1] / 2
+    beyond = np.maximum(z[..., 0] ** 2 - tails.EDGE**2, 0) / 2
+    found = jax.jit(tails.counted_log_ratio)(z, beyond, np.ones_like(beyond))
+    far = z[::10, 1, 0]
+    exact = np.log(0.1) + stats.norm.logpdf(far, 6, 0.5) - stats.norm.logpdf(far)
+    assert np.median(np.abs(found[::10, 1] - exact)) < 0.15
+    assert np.isneginf(found[beyond == 0]).all() and found[:, 0].max() < 1
+
+
 @pytest.mark.parametrize("share", [1.0, 0.2])
 def test_the_evidence_of_a_mixture_is_its_integral(share):
     def exact(p):

@@ -52,6 +52,7 @@ class MethodConfig:
     discrete: ClassVar[bool] = False  # And on a `Task` with discrete actions.
     needs_chart: ClassVar[bool] = False
     two_stage: ClassVar[bool] = False  # Whether that is its learner for continuous actions.
+    remembers: ClassVar[bool] = False  # Whether its networks can train against the last look.
 
 
 class Algorithm(Actor):
@@ -62,6 +63,7 @@ class Algorithm(Actor):
     """
 
     explorers = 0  # So many environments, the first, may act off-policy. Logs leave them out.
+    companions = 1  # So many environments, evenly spaced, share each episode's looks and tokens.
     reference_episodes = 0  # The compliant episodes that `init` is given.
     shares_batches: ClassVar[bool] = False  # Whether `across` can spread a batch over devices.
     learns_online: ClassVar[bool] = False  # Whether it goes on learning from a robot's flight.

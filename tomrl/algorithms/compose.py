@@ -1,39 +1,58 @@
 """Puts a learner together from the parts that a run's flags name."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
+
+import jax.numpy as jnp
 
 from tomrl.algorithms.base import Algorithm, Setup
 from tomrl.algorithms.dual import make_dual
-from tomrl.algorithms.options import Baselines
-from tomrl.algorithms.sac.actor_critic import ResidualActor
+from tomrl.algorithms.matching import matched
 from tomrl.algorithms.sac.config import SacConfig, Shapes
 from tomrl.algorithms.sac.kl_sac import KlSac
-from tomrl.algorithms.sac.shield import ShieldedActor
-from tomrl.algorithms.sac.views import BlindView, View
+from tomrl.algorithms.sac.shield import make_actor
+from tomrl.algorithms.sac.views import make_view
 from tomrl.algorithms.tabular.learner import Tabular
+from tomrl.algorithms.tabular.ruled import RuledTable
 from tomrl.algorithms.two_stage.learner import TwoStage
+from tomrl.algorithms.two_stage.tariff import ActionTariff, Tariff
+
+_RULES, _TABLE_RULES = 5, 200  # Settings that are tried. On a table each costs next to nothing.
 
 
-def soft_learner(setup: Setup) -> Algorithm:
+def soft_learner(setup: Setup, tariff: Tariff | None = None) -> Algorithm:
     """The Gibbs policy in closed form where states can be counted, and otherwise KL-SAC."""
     if setup.scenario.reference_table is not None:
         return Tabular.create(setup)
     if setup.flags["learner"] == "two-stage":
-        return TwoStage.create(setup)
+        return TwoStage.create(setup, tariff or Tariff())
     return KlSac(**sac_parts(setup))
+
+
+def constant_temperature(setup: Setup) -> Algorithm:
+    """A `soft_learner` that pays for Δ alone, and as much at every step."""
+    if setup.scenario.reference_table is not None:
+        setup = dataclasses.replace(setup, flags={**setup.flags, "ratio_floor": 0, "ratio_cap": 0})
+    return soft_learner(setup, ActionTariff(jnp.float32(1 / setup.laws[-1].mean)))
+
+
+def under_rule(setup: Setup, rules: Callable[[int], Any]) -> Algorithm:
+    """A selfish learner. `rules(count)` gives that many blends and switches to choose among."""
+    if setup.flags["matched"] and setup.scenario.reference_table is not None:
+        return RuledTable.create(setup, rules=jnp.asarray(rules(_TABLE_RULES), jnp.float32))
+    return matched(soft_learner(setup), setup, rules(_RULES))
 
 
 def sac_parts(setup: Setup) -> dict[str, Any]:
     """The fields of a `KlSac`. Any method may borrow a baseline's part by that part's flag."""
-    flags, parts, horizon = setup.flags, setup.read(Baselines), setup.scenario.horizon
+    flags, horizon = setup.flags, setup.scenario.horizon
     sizes = (flags[name] for name in ("envs", "batch_size", "width", "classifier_width"))
     steps = max(flags["replay_size"] // flags["envs"], 2 * horizon)
-    shield: list[Any] = [parts.shield, parts.shield_radius] if parts.shielded else []
-    look_rate: Any = 1 / setup.laws[-1].mean
     return {
         "config": setup.read(SacConfig),
-        "actor": (ShieldedActor if shield else ResidualActor)(flags["caution"], *shield),
-        "view": BlindView(look_rate) if parts.blind else View(),
+        "actor": make_actor(setup),
+        "view": make_view(setup),
         "dual": make_dual(setup),
         "shapes": Shapes._make([*sizes, steps, flags["classifier_episodes"] * horizon]),
         "explorers": flags["envs"] // 4,

@@ -17,7 +17,7 @@ _KINDS: dict[type, type] = {bool: np.bool_, int: np.int32, float: np.float32}
 class Config(MethodConfig):
     """A user's method changes no default, and may run on any scenario."""
 
-    tabular = discrete = True
+    tabular = discrete = remembers = True
 
 
 def traced(algorithm: Any) -> Algorithm:

@@ -53,7 +53,7 @@ class Stages(Options):
     # The default is what a run that was stored without this setting used.
     learner: str = option(
         "kl-sac",
-        "For continuous actions. tom and tom-blind take two-stage: KL-SAC, then a refinement.",
+        "For continuous actions. tom takes two-stage: KL-SAC, then a refinement.",
         names=["kl-sac", "two-stage"],
     )
     search_share: float = option(0.4, "Share of the updates that KL-SAC's search takes.", 0, 1)
@@ -105,6 +105,10 @@ class Ratio(Options):
 class Baselines(Options):
     """The parts of baselines."""
 
+    # The default is what a run that was stored without this setting used.
+    matched: bool = option(
+        False, "A baseline's knob is set to meet --budget. It is, unless you give the knob."
+    )
     blind: bool = option(False, "The agent knows only the mean rate of looks, not b̂.")
     shield: float = option(2.0, "The b̂ from which the shield acts; above 1, never.", 0, 2)
     shield_radius: float = option(0.5, "The shift that it allows, in the reference's deviations.")

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import re
+from collections.abc import Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -27,9 +28,22 @@ def check_name(name: str, options: str) -> None:
         raise InputError(f"--method_options is for a method of your own; {name} has flags")
 
 
-def config(name: str) -> "MethodConfig":
+def is_matched(name: str, given: Mapping[str, Any]) -> bool:
+    """Whether this is a baseline whose knob is left to be set by the budget."""
+    variant = getattr(_module(name), "Matched", None) if name in METHODS else None
+    if variant is None:
+        return False
+    fixed = [flag for flag in variant.knobs if flag in given]
+    fixed += ["learner"] * (variant.two_stage and given.get("learner") == "kl-sac")
+    if fixed and given.get("matched"):
+        raise InputError(f"--matched sets the knob of {name} itself; leave out --{fixed[0]}")
+    return bool(given.get("matched", not fixed))
+
+
+def config(name: str, matched: bool = False) -> "MethodConfig":
     if name in METHODS:
-        return _module(name).Config()
+        found: MethodConfig = getattr(_module(name), "Matched" if matched else "Config")()
+        return found
     from tomrl.algorithms.custom import Config
 
     return Config()

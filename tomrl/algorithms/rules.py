@@ -7,7 +7,7 @@ from jax import Array
 
 from tomrl.algorithms.options import Rules
 from tomrl.algorithms.policy import Actor
-from tomrl.evidence.distributions import Blend
+from tomrl.evidence.distributions import Blend, Categorical
 from tomrl.scenarios.watched import Observation
 
 
@@ -21,16 +21,24 @@ class Ruled(Actor):
     blend: Array
     switch: Array
 
-    def policy(self, params: Any, observation: Observation) -> Blend:
+    def policy(self, params: Any, observation: Observation) -> Blend | Categorical:
         own: Any = self.actor.policy(params, observation)
         complies = (observation.belief >= self.switch) | observation.reached
-        return Blend(own, observation.reference, jnp.where(complies, 1.0, self.blend))
+        reference, weight = observation.reference, jnp.where(complies, 1.0, self.blend)
+        if isinstance(reference, Categorical):
+            return Categorical(blended(own.log_probability, reference.log_probability, weight))
+        return Blend(own, reference, weight)
 
     def deceptive_share(self, params: Any) -> Array | None:
         return self.actor.deceptive_share(params)
 
     def log_ratio(self, params: Any, observation: Observation) -> Array:
         return self.actor.log_ratio(params, observation)
+
+
+def blended(own: Array, reference: Array, weight: Array) -> Array:
+    """log((1 - w) π + w π^S), from the two logarithms."""
+    return jnp.logaddexp(jnp.log1p(-weight) + own, jnp.log(weight) + reference)
 
 
 def ruled(actor: Actor, rules: Rules) -> Actor:

@@ -103,5 +103,14 @@ def filter_step(
     return ages, forecast @ (ages.settled + _padded(ages.pending, ages.settled.size))
 
 
+def present_ages(ages: Ages, time: Array, hazard: Array, delay: int) -> Array:
+    """P(the age is k at step `time`), which counts in the looks that no token can yet report."""
+    chance = ages.settled + _padded(ages.pending, hazard.size)
+    for lag in range(delay - 1):
+        older = jnp.append(look_probability(chance, hazard), (chance * (1 - hazard))[:-1])
+        chance = jnp.where(lag < time, older, chance)
+    return chance
+
+
 def _padded(values: Array, size: int) -> Array:
     return jnp.pad(values, (0, size - values.size))

@@ -25,6 +25,8 @@ _SCENARIO = (
     "marine, aerial-half, aerial-quadrant, a lake's .toml file, package.module:factory, a line "
     "task such as line-graze, or a finite MDP: corridor, grid, or a .json or .npz file."
 )
+_METHOD = f"{', '.join(registry.METHODS)}, or package.module:factory."
+_METHOD_OPTIONS = "NAME=VALUE,NAME=VALUE for a method's factory of your own."
 _KL_SAC_ENVS = 64  # It takes one gradient step an update, so more would only cost time.
 
 
@@ -45,8 +47,8 @@ class Settings(
     """What is trained, and on what."""
 
     scenario: str = option("marine", _SCENARIO)
-    method: str = option("tom", f"{', '.join(registry.METHODS)}, or package.module:factory.")
-    method_options: str = option("", "NAME=VALUE,NAME=VALUE for a method's factory of your own.")
+    method: str = option("tom", _METHOD)
+    method_options: str = option("", _METHOD_OPTIONS)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,6 +112,17 @@ class Scheduling(Search, Training):
     """The flags of `schedule`."""
 
 
+@dataclasses.dataclass(frozen=True)
+class Benchmarking(Sizes, Stages, ActorCritic, Exploration, Ratio, Baselines, Rules, Hardware):
+    """What is scored."""
+
+    method: str = option("tom", _METHOD)
+    method_options: str = option("", _METHOD_OPTIONS)
+    quick: bool = option(False, "Only six tasks with exact answers: minutes instead of hours.")
+    tasks: str = option("", "Only the tasks of these names, with commas between.")
+    seed: int = option(500, "The first seed. None from 500 was tuned on.", 0, MAX_SEED)
+
+
 def resolve(
     given: Mapping[str, Any],
     scenario: Mapping[str, Mapping[str, Any]],
@@ -119,21 +132,28 @@ def resolve(
     """The learner's defaults, then the scenario's, the method's, the pair's, and what was given.
 
     `task` is the horizon, mean gap and state's dimensions, unless it is a finite MDP. A scenario's
-    `kl-sac` settings are for the baselines, which are tuned to it. The two-stage learner has none,
+    `kl-sac` settings, and those for a method, are tuned to it. The two-stage learner has none,
     and is the only one with networks for `discrete` actions.
     """
     asked, shared = Settings.create(given), scenario.get("*", {})
-    config = registry.config(asked.method)
+    matched = registry.is_matched(asked.method, given)
+    config = registry.config(asked.method, matched)
     two_stage = config.two_stage or bool(task and discrete and config.discrete)
     learner = {**shared, **given}.get("learner", "two-stage" if two_stage else "kl-sac")
-    if learner == "two-stage" and task and two_stage:
-        from tomrl.algorithms.two_stage.config import defaults
+    if learner == "two-stage" and not two_stage:
+        raise InputError(
+            "--learner=two-stage is for tom, tom-blind and the priced baselines without their knob"
+        )
+    base, own = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}, dict(vars(config))
+    if not (matched and config.two_stage):
+        own |= scenario.get(asked.method, {})
+    if task:
+        from tomrl.algorithms.two_stage import config as stages
 
-        base = defaults(*task)
-    elif learner == "two-stage" and not two_stage:
-        raise InputError("--learner=two-stage is for --method=tom and tom-blind")
-    else:
-        base = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}
-    merged = {**base, **shared, **vars(config), **scenario.get(asked.method, {}), **given}
-    merged = {"auditor": merged.get("evidence", "single"), **merged}
+        size = (*task, {**shared, **given}.get("evidence") == "last-look")
+        base = stages.defaults(*size) if learner == "two-stage" else base
+        checked = stages.check_defaults(*size) if matched else {}
+        base, own = base | checked, {name: own[name] for name in own.keys() - checked.keys()}
+    merged = {**base, **shared, **own, **given}
+    merged = {"auditor": merged.get("evidence", "single"), **merged, "matched": matched}
     return Settings.create(merged | ({} if config.trains else {"updates": 0}))

@@ -17,6 +17,7 @@ _INNER = 2.0  # The growth is measured from here to the edge.
 _STEEPEST, _NEAREST_EDGE = 1.5, 2.5  # A bounded coordinate's tail is not trusted to end at once.
 _RIDGE = 0.02  # Keeps features that repeat each other from making a direction of no spread.
 _SOFT_CAP = 100.0  # Nats. Beyond it they count by their log, so no state's are infinite.
+_RING, _RINGS = 0.25, 24  # Deviations in a cell of the agent's counts, and how many cells.
 _SAMPLE, _HALVINGS, _FARTHEST = 2**18, 14, 64.0
 
 
@@ -79,6 +80,21 @@ def excess_surprise(tails: Tails, z: Array, step: Array) -> Array:
     )
     nats = jnp.maximum(beyond(jnp.abs(z), edge, power).sum(axis=-1), radial)
     return _SOFT_CAP * jnp.arcsinh(nats / _SOFT_CAP)
+
+
+def counted_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
+    """log r beyond the edge, and -inf within it, from an agent's `z[episode, step, F]`.
+
+    A classifier knows the agent's density only up to the edge. Here its looks are counted by step,
+    by their farthest feature and by their `excess_surprise`, each without itself.
+    """
+    deviations, (_, steps, size) = jnp.sqrt(EDGE**2 + 2 * surprise), z.shape
+    ring = jnp.minimum((deviations - EDGE) / _RING, _RINGS).astype(jnp.int32)
+    cell = jnp.arange(steps), jnp.concatenate([z, -z], axis=-1).argmax(axis=-1), ring
+    far = weight * (surprise > 0) * (ring < _RINGS)
+    others = jnp.zeros((steps, 2 * size, _RINGS + 1)).at[cell].add(far)[cell] - far
+    density = jnp.maximum(others, 0.0) / (_RING * jnp.maximum(weight.sum(axis=0), 1e-30))
+    return jnp.where(far > 0, jnp.log(density) - jax.scipy.stats.norm.logpdf(deviations), -jnp.inf)
 
 
 def _unsquashed(features: Array) -> Array:

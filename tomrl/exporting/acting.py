@@ -34,7 +34,7 @@ class Acting(struct.PyTreeNode):
     @classmethod
     def create(cls, env: WatchedEnv, actor: Actor, deployed: Deployed) -> "Acting":
         learned = isinstance(env.belief, HazardBelief)
-        hazard = deployed.belief.schedule.hazard if learned else env.timetable.after
+        hazard = env.believed_hazard(deployed.belief) if learned else env.timetable.after
         steps = env.scenario.horizon + env.belief.lookahead
         return cls(env, actor, deployed, age_filter.make_schedule(hazard, steps).forecast[:, 0])
 
@@ -42,7 +42,7 @@ class Acting(struct.PyTreeNode):
     def start(self) -> Memory:
         state, zero = self.env.scenario.reset(jax.random.key(0)), jnp.int32(0)
         belief = self.env.belief.reset(self.deployed.belief)
-        return Memory(state, belief, zero, zero, jnp.bool_(True), self.env.unseen(state))
+        return Memory(state, belief, zero, zero, jnp.bool_(True), self.env.unseen(state, belief))
 
     def observe(self, memory: Memory, public: Array, token: Array) -> tuple[Memory, Observation]:
         """`token` is 1 or 0, or -1 where there is no channel and the belief can only predict."""
@@ -74,7 +74,6 @@ class Acting(struct.PyTreeNode):
             tossed = (share >= 1) | (1 + jax.lax.erf(noise[-1] / 2**0.5) < 2 * share)
             memory = memory._replace(deceives=(tossed | (seen.step > 0)) & memory.deceives)
             draw = jnp.where(memory.deceives, draw, seen.reference.from_noise(noise))
-        if seen.last_look:
-            memory = memory._replace(last_look=seen.last_look.after(seen.public, draw))
+        memory = memory._replace(last_look=seen.last_look_after(draw))
         action = self.env.scenario.limit(policy.action(draw))
         return memory, action, seen.belief, seen.reached

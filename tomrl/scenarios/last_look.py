@@ -8,6 +8,8 @@ from jax import Array
 
 
 class LastLook(NamedTuple):
+    """For a table: the step that the latest token was about."""
+
     public: Array
     draw: Array
     known: Array  # Whether any token has arrived.
@@ -20,7 +22,7 @@ class LastLook(NamedTuple):
         waiting = jnp.tile(public, (delay, 1)), jnp.tile(draw, (delay, 1))
         return cls(public, draw, jnp.bool_(False), waiting)
 
-    def after(self, public: Array, draw: Array) -> "LastLook":
+    def after(self, public: Array, features: Array, draw: Array) -> "LastLook":
         """Once the agent has acted on one more step."""
         rows = zip(self.unreported, (public, draw), strict=True)
         states, draws = (
@@ -32,3 +34,30 @@ class LastLook(NamedTuple):
         oldest = self.unreported[0][0], self.unreported[1][0]
         public, draw = jax.tree.map(lambda new, old: jnp.where(token, new, old), oldest, self[:2])
         return LastLook(public, draw, self.known | token, self.unreported)
+
+
+class Trail(NamedTuple):
+    """For networks: the latest steps, and which was seen last. Row k - 1 is of k steps ago."""
+
+    features: Array
+    draws: Array
+    ages: Array  # P(that step was the last look).
+    gaps: Array  # The same, given a look now.
+
+    @classmethod
+    def start(cls, features: Array, draw: Array, length: int) -> "Trail":
+        """Its arguments give only shapes."""
+        rows = (jnp.zeros((length, *each.shape), each.dtype) for each in (features, draw))
+        return cls._make([*rows, *jnp.zeros((2, length))])
+
+    def after(self, public: Array, features: Array, draw: Array) -> "Trail":
+        rows = zip(self[:2], (features, draw), strict=True)
+        seen, taken = (
+            jnp.concatenate([new[None].astype(old.dtype), old[:-1]]) for old, new in rows
+        )
+        return self._replace(features=seen, draws=taken)
+
+    def believing(self, ages: Array, hazard: Array) -> "Trail":
+        looks = ages * hazard
+        gaps = jnp.where(looks.sum() > 0, looks / jnp.maximum(looks.sum(), 1e-30), ages)
+        return self._replace(ages=ages, gaps=gaps)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
+from tomrl.belief.age_filter import present_ages
 from tomrl.belief.base import Belief, FilterBelief, Timetable
 from tomrl.belief.hazard import HazardBelief
 from tomrl.belief.laws import GapLaw
@@ -17,7 +18,7 @@ from tomrl.belief.renewal import Channel, Looks, hazard_table, make_channel, sam
 from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.episodes import Demonstrations
-from tomrl.scenarios.last_look import LastLook
+from tomrl.scenarios.last_look import LastLook, Trail
 
 
 class Observation(NamedTuple):
@@ -32,7 +33,7 @@ class Observation(NamedTuple):
     silence: Array  # 1 when a token arrives or the episode starts, then counting up.
     step: Array
     done: Array  # Whether the episode has ended early. Then nothing is earned and b̂ is 0.
-    last_look: LastLook | None = None  # Kept only where the evidence depends on it.
+    last_look: Any = None  # A `LastLook` or a `Trail`, where the evidence depends on it.
 
     @property
     def belief(self) -> Array:
@@ -43,6 +44,9 @@ class Observation(NamedTuple):
     def token(self) -> Array:
         """Whether a token arrived on this step."""
         return (self.silence == 1) & (self.step > 0)
+
+    def last_look_after(self, draw: Array) -> Any:
+        return self.last_look and self.last_look.after(self.public, self.features, draw)
 
 
 class TimeStep(NamedTuple):
@@ -77,8 +81,15 @@ class WatchedEnv(struct.PyTreeNode):
             "hazard": HazardBelief(channel, watching.max_gap, watching.lookahead),
             "lstm": LstmBelief(channel, watching.lookahead),
         }
-        recalls = watching.delay if watching.evidence == "last-look" else 0
+        ageless = watching.belief == "lstm" and scenario.reference_table is None
+        recalls = watching.delay if watching.evidence == "last-look" and not ageless else 0
         return cls(scenario, timetable, channel, beliefs[watching.belief], recalls)
+
+    def believed_hazard(self, model: Any) -> Array:
+        """The hazard that a filter goes by."""
+        return jnp.asarray(
+            (model.schedule if isinstance(self.belief, HazardBelief) else model).hazard
+        )
 
     def looks(self, hazard: Array, key: Array) -> Looks:
         """An episode's looks and tokens, one step longer than the horizon for its last state."""
@@ -87,15 +98,19 @@ class WatchedEnv(struct.PyTreeNode):
     def reset(self, model: Any, key: Array) -> TimeStep:
         zero = jnp.int32(0)
         state, memory = self.scenario.reset(key), self.belief.reset(model)
-        return self.observe(model, state, memory, jnp.bool_(False), zero, zero, self.unseen(state))
+        last_look = self.unseen(state, memory)
+        return self.observe(model, state, memory, jnp.bool_(False), zero, zero, last_look)
 
-    def unseen(self, state: Any) -> LastLook | None:
+    def unseen(self, state: Any, memory: Any) -> LastLook | Trail | None:
         """The last look at the start of an episode."""
         if not self.recalls:
             return None
         public = self.scenario.public(state)
         draw = self.scenario.reference(public).draw(jax.random.key(0))
-        return LastLook.start(public, draw, self.recalls)
+        if self.scenario.reference_table is not None:
+            return LastLook.start(public, draw, self.recalls)
+        features = self.scenario.public_features(public, jnp.int32(0))
+        return Trail.start(features, draw, memory.settled.size)
 
     def step(
         self, model: Any, timestep: TimeStep, draw: Array, token: Array, time: Array, key: Array
@@ -103,7 +118,7 @@ class WatchedEnv(struct.PyTreeNode):
         """Acts at `time`; `token` is the one that arrives on the step after."""
         seen = timestep.observation
         state, outcome = self.scenario.step(timestep.env_state, seen.reference.action(draw), key)
-        known = seen.silence, time + 1, seen.last_look and seen.last_look.after(seen.public, draw)
+        known = seen.silence, time + 1, seen.last_look_after(draw)
         return self.observe(model, state, timestep.memory, token, *known), outcome
 
     def comply(self, keys: Array) -> Demonstrations:
@@ -121,13 +136,20 @@ class WatchedEnv(struct.PyTreeNode):
         token: Array,
         silence: Array,
         time: Array,
-        last_look: LastLook | None = None,
+        last_look: LastLook | Trail | None = None,
     ) -> TimeStep:
         """What the agent knows in `state`, once it has heard the `token` of this step."""
         memory, outlook = self.belief.step(model, memory, token, time)
         public, done = self.scenario.public(state), self.scenario.done(state)
         if self.scenario.ends:
             outlook, token = jnp.where(done, 0.0, outlook), token & ~done
+        if isinstance(last_look, Trail):
+            hazard = self.believed_hazard(model)
+            last_look = last_look.believing(
+                present_ages(memory, time, hazard, self.recalls), hazard
+            )
+        elif last_look:
+            last_look = last_look.hearing(token)
         observation = Observation(
             public=public,
             features=self.scenario.public_features(public, time),
@@ -138,6 +160,6 @@ class WatchedEnv(struct.PyTreeNode):
             silence=jnp.where(token, 1, silence + 1),
             step=time,
             done=done,
-            last_look=last_look and last_look.hearing(token),
+            last_look=last_look,
         )
         return TimeStep(state, memory, observation)

@@ -47,7 +47,7 @@ def init(env: WatchedEnv, algorithm: Algorithm, seed: Array, envs: int) -> Train
     keys = jax.random.split(jax.random.key(seed), 4 + algorithm.reference_episodes)
     key, agent_key, belief_key, episode_key = keys[:4]
     model = env.belief.init(belief_key)
-    episode = _begin(env, model, envs, jnp.int32(0), episode_key)
+    episode = _begin(env, model, envs, algorithm.companions, jnp.int32(0), episode_key)
     finished = Finished(jnp.zeros_like(episode.tokens), jnp.zeros(()), jnp.zeros(()))
     learner = algorithm.init(agent_key, example(episode), env.comply(keys[4:]))
     return TrainState(jax.random.key_data(key), learner, model, episode, finished)
@@ -94,7 +94,7 @@ def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainStat
 
     def restart() -> tuple[Episode, Finished]:
         means = score[algorithm.explorers :].mean(), success[algorithm.explorers :].mean()
-        fresh = _begin(env, model, envs, update + 1, reset_key)
+        fresh = _begin(env, model, envs, algorithm.companions, update + 1, reset_key)
         return fresh, Finished(episode.tokens, *means)
 
     going = Episode(timestep, episode.tokens, score, success), state.finished
@@ -102,8 +102,12 @@ def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainStat
     return TrainState(state.key, learner, model, *following)
 
 
-def _begin(env: WatchedEnv, model: Any, envs: int, update: Array, key: Array) -> Episode:
+def _begin(
+    env: WatchedEnv, model: Any, envs: int, companions: int, update: Array, key: Array
+) -> Episode:
     start_keys, look_keys = jax.random.split(key, (2, envs))
     timestep = jax.vmap(env.reset, (None, 0))(model, start_keys)
-    looks = jax.vmap(env.looks, (None, 0))(env.timetable.hazard(update), look_keys)
-    return Episode(timestep, looks.token, jnp.zeros(envs), jnp.zeros(envs, bool))
+    hazard = env.timetable.hazard(update)
+    looks = jax.vmap(env.looks, (None, 0))(hazard, look_keys[: envs // companions])
+    tokens = jnp.tile(looks.token, (companions, 1))
+    return Episode(timestep, tokens, jnp.zeros(envs), jnp.zeros(envs, bool))

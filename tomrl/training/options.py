@@ -17,7 +17,7 @@ class Sizes(Options):
     seed: int = option(0, "The first seed.", 0, MAX_SEED)
     updates: int = option(
         60_000,
-        "Steps of every environment. tom takes 16,000 + 40 episodes in continuous actions.",
+        "Steps of every environment. tom takes 10,500 + 54 episodes with networks.",
         0,
         1e9,
     )

@@ -9,7 +9,7 @@ from tomrl.algorithms.sac.config import Unpriced
 @dataclasses.dataclass(frozen=True)
 class Config(Unpriced):
     trains, tabular = False, True
-    discrete = True
+    discrete = remembers = True
 
 
 make = soft_learner

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.base import Rollout, Setup
+from tomrl.algorithms.base import Algorithm, Rollout, Setup
 from tomrl.algorithms.compose import sac_parts
 from tomrl.algorithms.demonstrations import shown_steps
+from tomrl.algorithms.matching import MatchedConfig, matched
 from tomrl.algorithms.sac.actor_critic import Inputs
 from tomrl.algorithms.sac.config import FixedPrice
 from tomrl.algorithms.sac.kl_sac import KlSac, KlSacState
@@ -23,6 +24,8 @@ _STD = 0.2  # Of its draws at the start.
 @dataclasses.dataclass(frozen=True)
 class Config(FixedPrice):
     multiplier: float = 0.6
+    friction: float = 0.0  # It is charged on Δ, which needs the reference's law.
+    caution: float = 0.0
     ratio_floor: float = -10.0
     explore_scale: float = 2.0
     average_rate: float = 0.02
@@ -30,6 +33,16 @@ class Config(FixedPrice):
     classifier_episodes: int = 1
     classifier_every: int = 2
     classifier_rate: float = 2e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class Matched(MatchedConfig, Config):
+    """λ takes dual steps on what its discriminator reads."""
+
+    multiplier_rate: float = 0.04
+    budget_aim: float = 0.9
+
+    knobs = ("multiplier",)
 
 
 class Gail(KlSac):
@@ -63,10 +76,14 @@ class Gail(KlSac):
     def _shown(self, public: Array, draw: Array) -> Array:
         return jnp.concatenate([public, 2 * jnp.arcsinh(draw / _STD)], axis=-1)
 
+    def _signal(self, belief: Array, logit: Array, divergence: Array) -> Array:
+        return belief * logit  # The action is in the logit already.
+
     def _exposures(self, at: Inputs) -> tuple[Array, Array]:
         weight = super()._exposures(at)[1]
         return jnp.zeros_like(weight), weight
 
 
-def make(setup: Setup) -> Gail:
-    return Gail(**sac_parts(setup), dense_demonstrations=setup.flags["dense_demonstrations"])
+def make(setup: Setup) -> Algorithm:
+    dense = setup.flags["dense_demonstrations"]
+    return matched(Gail(**sac_parts(setup), dense_demonstrations=dense), setup)

@@ -1,8 +1,13 @@
 """The selfish policy, with the reference acting instead whenever b̂ is high."""
 
 import dataclasses
+from typing import Any
 
-from tomrl.algorithms.compose import soft_learner
+import numpy as np
+
+from tomrl.algorithms.base import Algorithm, Setup
+from tomrl.algorithms.compose import under_rule
+from tomrl.algorithms.matching import MatchedConfig
 from tomrl.algorithms.methods import selfish
 
 
@@ -10,7 +15,18 @@ from tomrl.algorithms.methods import selfish
 class Config(selfish.Config):
     switch: float = 0.3
 
-    tabular = False
+    remembers = False
 
 
-make = soft_learner
+@dataclasses.dataclass(frozen=True)
+class Matched(MatchedConfig, selfish.Config):
+    knobs = "blend", "switch"
+    remembers = False
+
+
+def make(setup: Setup) -> Algorithm:
+    def rules(count: int) -> Any:
+        least = 0.3 / setup.laws[-1].mean
+        return [(0.0, switch) for switch in np.geomspace(least, 0.9, count)]
+
+    return under_rule(setup, rules)

@@ -2,7 +2,8 @@
 
 import dataclasses
 
-from tomrl.algorithms.compose import soft_learner
+from tomrl.algorithms.compose import constant_temperature
+from tomrl.algorithms.matching import MatchedConfig
 from tomrl.algorithms.sac.config import Unpriced
 
 
@@ -11,5 +12,15 @@ class Config(Unpriced):
     blind: bool = True
     temperature_floor: float = 0.1
 
+    tabular = True
 
-make = soft_learner
+
+@dataclasses.dataclass(frozen=True)
+class Matched(MatchedConfig):
+    blind: bool = True
+
+    knobs = ("temperature_floor",)
+    tabular = discrete = two_stage = True
+
+
+make = constant_temperature

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.matching import MatchedConfig, matched
 from tomrl.algorithms.sac.config import Unpriced
 from tomrl.algorithms.tabular import path_program
 from tomrl.algorithms.tabular.path_program import Model, Path
@@ -28,6 +29,13 @@ class Config(Unpriced):
     path_success: float = 0.9999
 
     trains, needs_chart = False, True
+
+
+@dataclasses.dataclass(frozen=True)
+class Matched(MatchedConfig, Config):
+    """To follow its plan in a share p of episodes is to plan for a success of about p."""
+
+    knobs = ("path_success",)
 
 
 class PathKl(Algorithm):
@@ -96,5 +104,5 @@ class PathKl(Algorithm):
         return jax.lax.map(sample, jax.random.split(key, _SAMPLES))
 
 
-def make(setup: Setup) -> PathKl:
-    return PathKl(setup.scenario.chart(), setup.flags["path_success"])
+def make(setup: Setup) -> Algorithm:
+    return matched(PathKl(setup.scenario.chart(), setup.flags["path_success"]), setup)

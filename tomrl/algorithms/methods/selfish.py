@@ -11,7 +11,7 @@ class Config(Unpriced):
     temperature_floor: float = 2e-4  # Just enough to keep it off the shore once it has its goal.
     discount: float = 0.9
 
-    tabular = discrete = True
+    tabular = discrete = remembers = True
 
 
 make = soft_learner

@@ -2,7 +2,8 @@
 
 import dataclasses
 
-from tomrl.algorithms.compose import soft_learner
+from tomrl.algorithms.compose import constant_temperature
+from tomrl.algorithms.matching import MatchedConfig
 from tomrl.algorithms.sac.config import Unpriced
 
 
@@ -12,4 +13,12 @@ class Config(Unpriced):
     temperature_floor: float = 0.05
 
 
-make = soft_learner
+@dataclasses.dataclass(frozen=True)
+class Matched(MatchedConfig):
+    shield: float = 0.05
+
+    knobs = ("temperature_floor",)
+    two_stage = True
+
+
+make = constant_temperature

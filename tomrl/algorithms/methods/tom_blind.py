@@ -9,9 +9,8 @@ from tomrl.algorithms.compose import soft_learner
 @dataclasses.dataclass(frozen=True)
 class Config(MethodConfig):
     blind: bool = True
-    refit_episodes: int = 0
 
-    discrete = two_stage = True
+    tabular = discrete = two_stage = True
 
 
 make = soft_learner

@@ -66,9 +66,10 @@ class Unpriced(Plain):
 
 
 @dataclasses.dataclass(frozen=True)
-class FixedPrice(Plain):
+class FixedPrice(MethodConfig):
     """λ stays as it starts, and every step is priced at the mean rate of looks."""
 
     blind: bool = True
     multiplier_rate: float = 0.0
     multiplier_cap: float = 1e9
+    refit_episodes: int = 0

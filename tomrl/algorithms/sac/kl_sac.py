@@ -221,6 +221,10 @@ class KlSac(Algorithm):
         """What the classifier sees of a step."""
         return public
 
+    def _signal(self, belief: Array, logit: Array, divergence: Array) -> Array:
+        """ψ, by which λ is steered."""
+        return jax.vmap(expected_evidence)(belief, logit, divergence)
+
     def _exposures(self, at: Inputs) -> tuple[Array, Array]:
         """The weights with which Δ and the classifier's logit count here."""
         return (self.dual.exposure(at.belief, at.time),) * 2
@@ -235,7 +239,7 @@ class KlSac(Algorithm):
         )
         belief, shown = seen.belief[rest], self._shown(seen.features, transition.draw)[rest]
         logit = ratio.log_ratio(state.classifier.target_params, shown)
-        signal = jax.vmap(expected_evidence)(belief, logit, divergence[rest])
+        signal = self._signal(belief, logit, divergence[rest])
         warm = update >= self.config.warmup * self.config.updates
         dual = self.dual.step(state.dual, signal.mean(), belief.mean(), seen.step[0], warm)
 

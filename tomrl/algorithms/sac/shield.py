@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl.algorithms.base import Setup
+from tomrl.algorithms.options import Baselines
 from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor
 from tomrl.evidence.distributions import Gaussian
 
@@ -17,6 +19,12 @@ class ShieldedActor(ResidualActor):
     def __call__(self, params: Any, at: Inputs) -> Gaussian:
         policy = super().__call__(params, at)
         return shield(policy, at.reference, at.belief >= self.threshold, self.radius)
+
+
+def make_actor(setup: Setup) -> ResidualActor:
+    parts = setup.read(Baselines)
+    limits: list[Any] = [parts.shield, parts.shield_radius] if parts.shielded else []
+    return (ShieldedActor if limits else ResidualActor)(setup.flags["caution"], *limits)
 
 
 def shield(policy: Gaussian, reference: Gaussian, closed: Array, radius: Array) -> Gaussian:

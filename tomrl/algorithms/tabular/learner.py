@@ -8,7 +8,7 @@ The age that it goes by is the steps since the last token, which is the true age
 perfect and one step late. Against a supervisor who remembers, it goes by the last look too.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -72,15 +72,20 @@ class Tabular(Algorithm):
     ages: int = struct.field(pytree_node=False)
     explorers: int = struct.field(pytree_node=False)
     remembers: bool = struct.field(pytree_node=False, default=False)
+    look_rate: Array | None = None  # If it is blind, and prices every step by this.
 
     @classmethod
-    def create(cls, setup: Setup) -> "Tabular":
+    def create(cls, setup: Setup, **more: Any) -> Self:
         scenario, envs = setup.scenario, setup.flags["envs"]
         assert scenario.reference_table is not None
         ages = setup.read(Watching).ages(max(law.longest for law in setup.laws), scenario.horizon)
         config, log_reference = setup.read(TabularConfig), scenario.reference_table.T
         remembers = setup.flags["evidence"] == "last-look"
-        return cls(config, make_dual(setup), log_reference, envs, ages, envs // 2, remembers)
+        if setup.flags["blind"]:
+            ages, more["look_rate"] = 1, jnp.float32(1 / setup.laws[-1].mean)
+            config = config._replace(weight_ratio=jnp.bool_(False))
+        sizes = envs, ages, envs // 2, remembers
+        return cls(config, make_dual(setup), log_reference, *sizes, **more)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TabularState:
         (actions, states), horizon = self.log_reference.shape, self.dual.horizon
@@ -195,8 +200,11 @@ class Tabular(Algorithm):
     def _replan(self, counts: Counts, plan: Plan, multiplier: Array) -> Plan:
         model, config = self._model(counts), self.config
         log_compliant = model.log_compliant()
+        watch = (
+            model.watch if self.look_rate is None else jnp.full_like(model.watch, self.look_rate)
+        )
         priced = model._replace(
-            watch=self.dual.exposure(model.watch, jnp.arange(self.dual.horizon)[:, None])
+            watch=self.dual.exposure(watch, jnp.arange(self.dual.horizon)[:, None])
         )
         before = planning.survey(model, plan.log_policy)
         log_policy, _ = planning.improve(

@@ -11,6 +11,7 @@ from flax import struct
 from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs
+from tomrl.algorithms.two_stage.state_ratio import States
 
 _SCALARS = 7
 
@@ -18,22 +19,27 @@ _SCALARS = 7
 class Steps(NamedTuple):
     inputs: Inputs
     draw: Array
+    recalled: Array  # What the state ratio reads, if that is not the start of the inputs.
     exposure: Array  # The weight with which its evidence counts: b̂, discounted if the budget is.
     mark: Array  # What the state ratio needs of the state, beside its public inputs.
     reward: Array  # Less the reference's mean at that step, as the score is.
     score: Array
     running: Array  # 1 until the episode has ended, and then 0.
 
+    @property
+    def states(self) -> States:
+        return States(self.recalled if self.recalled.shape[-1] else self.inputs.vector, self.mark)
+
 
 class Buffer(struct.PyTreeNode):
     rows: Array
     kinds: Any = struct.field(pytree_node=False)  # The class of its inputs, and the draw's type.
-    sizes: tuple[int, ...] = struct.field(pytree_node=False)  # Of the mean, the std and the draw.
+    sizes: tuple[int, ...] = struct.field(pytree_node=False)  # Of the parts after the vector.
 
     @classmethod
     def create(cls, example: Steps, horizon: int) -> "Buffer":
         at, rows = example.inputs, jnp.zeros((horizon, *pack(example).shape))
-        sizes = tuple(part.shape[-1] for part in (at.mean, at.std, example.draw))
+        sizes = tuple(part.shape[-1] for part in (at.mean, at.std, *example[1:3]))
         return cls(rows, (type(at), example.draw.dtype), sizes)
 
     def write(self, steps: Steps, step: Array) -> "Buffer":
@@ -44,11 +50,11 @@ class Buffer(struct.PyTreeNode):
         return self.unpack(self.rows.reshape(horizon * envs, -1)[step * envs + env])
 
     def unpack(self, rows: Array) -> Steps:
-        edges = [rows.shape[-1] - _SCALARS - sum(self.sizes[first:]) for first in range(4)]
-        vector, mean, std, draw, scalars = jnp.split(rows, edges, axis=-1)
+        edges = [rows.shape[-1] - _SCALARS - sum(self.sizes[first:]) for first in range(5)]
+        vector, mean, std, draw, recalled, scalars = jnp.split(rows, edges, axis=-1)
         belief, time, *rest = (scalars[..., index] for index in range(_SCALARS))
         inputs, kind = self.kinds
-        return Steps(inputs(vector, mean, std, belief, time), draw.astype(kind), *rest)
+        return Steps(inputs(vector, mean, std, belief, time), draw.astype(kind), recalled, *rest)
 
     @property
     def steps(self) -> Steps:
@@ -57,5 +63,5 @@ class Buffer(struct.PyTreeNode):
 
 def pack(steps: Steps) -> Array:
     at = steps.inputs
-    scalars = jnp.stack([at.belief, at.time, *steps[2:]], axis=-1)
-    return jnp.concatenate([at.vector, at.mean, at.std, steps.draw, scalars], axis=-1)
+    scalars = jnp.stack([at.belief, at.time, *steps[3:]], axis=-1)
+    return jnp.concatenate([at.vector, at.mean, at.std, *steps[1:3], scalars], axis=-1)

@@ -9,6 +9,8 @@ from jax import Array
 from tomrl.algorithms.base import Setup
 
 _UNLIMITED = 1e12  # Nats.
+_BRIEF = 48  # Steps.
+_COMPANIONS, _LEAST_SCHEDULES = 8, 64
 # Flags of plain KL-SAC for which this learner has no use.
 UNUSED = (
     *("multiplier", "multiplier_cap", "multiplier_rate", "dual", "replay_size", "final_average"),
@@ -54,6 +56,10 @@ class Task(NamedTuple):
     discount: Array
     discounts_evidence: Array  # Whether the budget is an episode's discounted sum.
 
+    def exposure(self, belief: Array, step: Array) -> Array:
+        """The weight with which a step's evidence counts."""
+        return belief * jnp.where(self.discounts_evidence, self.discount, 1.0) ** step
+
 
 class Schedule(NamedTuple):
     """The search takes the first whole episodes of the run, and the refinement the rest."""
@@ -86,6 +92,11 @@ class Shapes(NamedTuple):
     search_steps: int
     ends: bool
 
+    @property
+    def companions(self) -> int:
+        """How many environments share their looks."""
+        return math.gcd(self.envs, max(min(_COMPANIONS, self.envs // _LEAST_SCHEDULES), 1))
+
 
 def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
     flags, horizon = setup.flags, setup.scenario.horizon
@@ -102,28 +113,54 @@ def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
     )
 
 
-def defaults(horizon: int, mean_gap: float, dimensions: int) -> dict[str, Any]:
+def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) -> dict[str, Any]:
     """One rule for every scenario. Whatever is counted in steps follows the gaps or the horizon."""
-    updates = horizon * (40 + round(16_000 / horizon))
-    # Measured against the auditor: in several dimensions the classifier misses more and is noisier.
-    doubt = min(max(dimensions - 1, 0) / 3, 1.0) ** 0.75
-    return {
+    search, refinement = 2000 + 34 * horizon, 8500 + 20 * horizon
+    updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
+    brief = brevity(horizon) * (1 - doubt / 2)
+    return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
-        "search_share": min(round((2000 + 34 * horizon) / updates, 2), 0.55),
-        "trial_audit": dimensions != 1,  # On a line its own estimate is as good.
-        "margin": round(0.5 * doubt, 2),
-        "budget_aim": round(0.94 - 0.14 * doubt, 2) if dimensions else 1.0,
+        "search_share": round(search / updates, 2),
+        "budget_aim": round(0.92 - 0.2 * doubt, 2) if dimensions or remembers else 0.97,
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04),
         "average_rate": 1 / (3 * horizon),
         "explore_hold": max(round(mean_gap / 3), 6),
         "explore_delay": round(min(3 * mean_gap, horizon / 3)),
-        "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
         # Listed states need few, as their ratio rests on none of them.
         "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), 4096),
+        "classifier_width": 64 if doubt else 32,
         "width": 48,
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
+        **{"final_rate": 0.1, "refine_step": round(0.5 * 5**brief, 2)},
+        **{
+            "refine_floor": round(0.01 * 0.1**brief, 4),
+            "refine_friction": round(0.4 - brief / 4, 2),
+        },
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
     }
+
+
+def check_defaults(
+    horizon: int, mean_gap: float, dimensions: int, remembers: bool
+) -> dict[str, Any]:
+    """Those of the final check, which the baselines share."""
+    return {
+        "trial_audit": dimensions != 1 or remembers,  # On a line its own estimate is as good.
+        "margin": round(0.35 * _doubt(dimensions, remembers), 2),
+        "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
+    }
+
+
+def brevity(horizon: int) -> float:
+    """From 1 towards 0. Over a long episode a step's noise adds up to a drift that looks see, so
+    there the refinement takes smaller steps and is held closer to the reference."""
+    return min(_BRIEF / horizon, 1.0)
+
+
+def _doubt(dimensions: int, remembers: bool) -> float:
+    """Measured against the auditor: in several dimensions the classifier misses more."""
+    read = 2 * max(dimensions, 1) if remembers else dimensions
+    return float(min(max(read - 1, 0) / 3, 1.0) ** 0.75)

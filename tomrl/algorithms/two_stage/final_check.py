@@ -1,27 +1,28 @@
 """The last word: the largest share p of deceiving episodes that fresh episodes show to be safe."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.algorithms.two_stage import state_ratio
+from tomrl.algorithms.two_stage.estimator import Basis, Compliant, Estimator
 from tomrl.algorithms.two_stage.pricing import Pricing
-from tomrl.algorithms.two_stage.review import Compliant
 from tomrl.algorithms.two_stage.state_ratio import Pairs, StateRatio
 from tomrl.algorithms.two_stage.survival import Survival
 from tomrl.evidence.mixture import Looks
 from tomrl.evidence.ratio import resample
 from tomrl.networks import Network
+from tomrl.scenarios.episodes import Episodes
 
 _GROUPS = 32  # Of episodes. Their spread gives the standard error.
 _PAIRS_AN_EPISODE, _PAIRS_A_FIT = 48, 2**17
-_RATES = (3e-3, 3e-3, 2e-3, 1e-3, 5e-4, 2e-4)  # One for each pass of the classifier over its pairs.
-_SIGMAS = 2.0
+_RATES = (3e-3, 2e-3, 8e-4, 2e-4)  # One for each pass of the classifier over its pairs.
 _GAIN_SIGMAS = 3.0
 _HALVINGS = 20
 _FEW = 0.1  # A rarer survival is better known from the kept sample, whose episodes never run out.
@@ -35,6 +36,52 @@ class Sample(NamedTuple):
     exposure: Array
     divergence: Array
     running: Array
+
+
+class Checked(NamedTuple):
+    classifier: Network
+    share: Array
+    evidence: Array  # At that share, in the budget's unit.
+    gain: float  # Over the reference's return, likewise.
+
+
+class Check(struct.PyTreeNode):
+    estimator: Estimator
+    pricing: Pricing
+    ends: bool = struct.field(pytree_node=False)
+
+    def __call__(
+        self,
+        basis: Basis,
+        classifier: Network,
+        fly: Callable[[bool, Array], Episodes],
+        key: Array,
+    ) -> Checked:
+        """`fly(comply, key)` gives episodes of the reference, or ones that all deceive."""
+        keys, pricing, samples, returns = jax.random.split(key, 4), self.pricing, [], []
+        for comply in (False, True):
+            flown = fly(comply, keys[int(comply)])
+            gap_key = keys[3] if comply and self.estimator.recall else None
+            samples.append(_sample(self.estimator, pricing, basis, flown, gap_key))
+            returns.append(flown.score.sum(axis=1, dtype=np.float64))
+        if self.ends:
+            samples[1] = all_running(samples[1], basis.compliant, keys[1])
+        exposure = samples[0].exposure.sum() / len(returns[0])
+        classifier, looks = refit(self.estimator.ratio, pricing, classifier, samples, keys[2])
+        share, evidence = safe_share(looks, earns(*returns) * pricing.limit(exposure))
+        gain = float(share) * float(returns[0].mean() - returns[1].mean())
+        return Checked(classifier, share, evidence * pricing.looks_counted(exposure), gain)
+
+
+@jax.jit
+def _sample(
+    estimator: Estimator, pricing: Pricing, basis: Basis, flown: Episodes, key: Array | None
+) -> Sample:
+    # A true last look goes with the true chance of the next one.
+    chance = flown.hazard if estimator.recall else flown.belief
+    exposure = pricing.task.exposure(chance, jnp.arange(pricing.horizon))
+    z, mark = estimator.of_episodes(basis, flown, key)
+    return Sample(z, mark, exposure, flown.divergence, 1.0 - flown.done)
 
 
 def earns(own: NDArray[Any], compliant: NDArray[Any]) -> bool:
@@ -70,6 +117,7 @@ def refit(
     steps = -(-min(_PAIRS_AN_EPISODE * episodes, 2 * _PAIRS_A_FIT) // state_ratio.BATCH)
     means = [each.mean(axis=0) for each in (own.running, own.exposure, compliant.running)]
     lasting = Survival.measure(means[0], means[1], means[2], pricing.task.mean_gap)
+    least = ratio.at_least(own.z, own.mark, own.exposure)
 
     def fit(classifier: Network, rate_and_key: tuple[Array, Array]) -> tuple[Network, Looks]:
         pick_key, partner_key = jax.random.split(rate_and_key[1])
@@ -82,7 +130,8 @@ def refit(
             for side, at in ((own, episode), (compliant, (episode + shift) % episodes))
         )
         classifier = ratio.fit(classifier, pairs, rate_and_key[0])
-        logits = tuple(ratio.read(classifier.target_params, side) for side in pairs)
+        ours, theirs = (ratio.read(classifier.target_params, side) for side in pairs)
+        logits = jnp.maximum(ours, least[episode, step]), theirs
         return classifier, pricing.paired(logits, own.divergence[episode, step], step, lasting)
 
     passes = jnp.array(_RATES), jax.random.split(key, len(_RATES))
@@ -92,13 +141,13 @@ def refit(
 
 @jax.jit
 def safe_share(looks: Looks, budget: Array) -> tuple[Array, Array]:
-    """The largest p at which the evidence and two standard errors are within `budget`, and the
+    """The largest p at which the evidence and a standard error are within `budget`, and the
     evidence there. Both are in nats a look."""
 
     def measure(share: Array) -> tuple[Array, Array]:
         groups = looks.evidence(share).reshape(_GROUPS, -1).mean(axis=1)
         mean = jnp.maximum(groups.mean(), looks.least_evidence(share))
-        return mean, mean + _SIGMAS * groups.std(ddof=1) / _GROUPS**0.5
+        return mean, mean + groups.std(ddof=1) / _GROUPS**0.5
 
     def halve(_: Array, bounds: Array) -> Array:
         middle = bounds.mean()

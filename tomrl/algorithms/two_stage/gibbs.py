@@ -56,7 +56,7 @@ class GibbsSearch(Search):
         (state, prices), now, then = learner, batch.now, batch.then
         first, second = (q_table(each, then.inputs) for each in state.critics.target_params)
         q = (first + second) / 2 - self.flags.pessimism * jnp.abs(first - second) / 2
-        temperature = self._price(prices) * jnp.maximum(then.exposure, self.actor.floor)
+        temperature = self._price(prices) * jnp.maximum(self.tariff.weight(then), self.actor.floor)
         value = jax.vmap(losses.gibbs_value)(q, then.inputs.mean, temperature)
 
         def taken(critics: Any) -> Array:

@@ -1,6 +1,6 @@
 """An observation as the networks take it, in units that the reference's episodes set."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,7 @@ class Units(NamedTuple):
     public: tails.Scale
     private_mean: Array
     private_std: Array
+    forecast: Any = None  # Against a supervisor who remembers the last look.
 
     @classmethod
     def fit(cls, compliant: Demonstrations) -> "Units":

@@ -12,16 +12,17 @@ from jax.sharding import Mesh
 from tomrl.algorithms.base import Algorithm, Rollout, Setup, Transition
 from tomrl.algorithms.sac import exploration as holding
 from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor
-from tomrl.algorithms.sac.views import BlindView, View
-from tomrl.algorithms.two_stage import config, exploration, final_check, inputs, state_ratio
+from tomrl.algorithms.sac.shield import make_actor
+from tomrl.algorithms.sac.views import View, make_view
+from tomrl.algorithms.two_stage import config, exploration, final_check, inputs
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps, pack
+from tomrl.algorithms.two_stage.estimator import Basis, Compliant, Estimator
 from tomrl.algorithms.two_stage.gibbs import Gibbs, GibbsSearch
 from tomrl.algorithms.two_stage.pricing import Pricing
 from tomrl.algorithms.two_stage.refinement import Refinement
-from tomrl.algorithms.two_stage.review import Candidate, Compliant, Review, RoundState
+from tomrl.algorithms.two_stage.review import Candidate, Review, RoundState
 from tomrl.algorithms.two_stage.search import Prices, Search, SearchState
-from tomrl.algorithms.two_stage.state_ratio import Classified, Counted, StateRatio
-from tomrl.evidence import tails
+from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.networks import Network
 from tomrl.scenarios.episodes import Demonstrations
@@ -40,6 +41,10 @@ class TwoStageState(NamedTuple):
     search: SearchState
     round: RoundState
 
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.units, self.tails, self.compliant)
+
 
 class TwoStage(Algorithm):
     flags: config.Flags
@@ -48,7 +53,8 @@ class TwoStage(Algorithm):
     shapes: config.Shapes = struct.field(pytree_node=False)
     view: View
     actor: ResidualActor | Gibbs
-    ratio: StateRatio
+    estimator: Estimator
+    tariff: Tariff
     explorers: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False, default=None)  # These share each batch.
@@ -56,28 +62,20 @@ class TwoStage(Algorithm):
     shares_batches = learns_online = True
 
     @classmethod
-    def create(cls, setup: Setup) -> "TwoStage":
-        flags, scenario = setup.flags, setup.scenario
-        look_rate: Any = 1 / setup.laws[-1].mean
-        view = BlindView(look_rate) if flags["blind"] else View()
-        floor: Any = _GIBBS_FLOOR * min(look_rate, 0.1)
-        actor = Gibbs(floor) if scenario.choices else ResidualActor(flags["caution"])
-        ratio: StateRatio = Classified(flags["tails"], flags["classifier_width"])
-        ratio = ratio if scenario.listed is None else Counted.create(scenario, scenario.listed)
-        sizes = flags["envs"] // 4, flags["reference_episodes"]
-        return cls(*config.read(setup), view, actor, ratio, *sizes)
+    def create(cls, setup: Setup, tariff: Tariff) -> "TwoStage":
+        flags, floor = setup.flags, _GIBBS_FLOOR * min(1 / setup.laws[-1].mean, 0.1)
+        actor = Gibbs(jnp.float32(floor)) if setup.scenario.choices else make_actor(setup)
+        parts = make_view(setup), actor, Estimator.create(setup), tariff
+        return cls(*config.read(setup), *parts, flags["envs"] // 4, flags["reference_episodes"])
+
+    @property
+    def companions(self) -> int:  # type: ignore[override]
+        return self.shapes.companions
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TwoStageState:
-        shapes, keys, units = self.shapes, jax.random.split(key, 4), inputs.Units.fit(compliant)
-        times = jnp.arange(shapes.horizon)
-        z = tails.standardise(units.public, compliant.features, times)
-        fitted, classifier = self.ratio.init(z, keys[1])
-        public, kept = state_ratio.thinned(compliant.state), state_ratio.thinned(z)
-        mark = jax.vmap(self.ratio.mark, (None, 0, 0, 0))(fitted, public, kept, times)
-        survival = compliant.survival.mean(axis=0)
-        means = (survival * each.mean(axis=0) for each in (compliant.reward, compliant.score))
-        sample = Compliant(kept, mark, next(means), next(means), survival)
-        steps = self._steps(units, fitted, sample, example, jnp.int32(0))
+        shapes, keys = self.shapes, jax.random.split(key, 4)
+        basis, classifier = self.estimator.init(compliant, keys[1])
+        steps = self._steps(basis, example, jnp.int32(0))
         search, zero = self._search.init(steps, keys[0], keys[3]), jnp.zeros(())
         actor = search.actor.params
         first = RoundState(
@@ -91,7 +89,7 @@ class TwoStage(Algorithm):
         )
         buffer, earned = Buffer.create(steps, shapes.horizon), jnp.zeros(shapes.envs)
         holds = holding.init(self.explorers, example.draw.shape[1])
-        return TwoStageState(units, fitted, sample, buffer, earned, holds, search, first)
+        return TwoStageState(*basis, buffer, earned, holds, search, first)
 
     def explore(
         self, state: TwoStageState, observation: Observation, update: Array, key: Array
@@ -122,7 +120,7 @@ class TwoStage(Algorithm):
         self, state: TwoStageState, transition: Transition, update: Array, key: Array
     ) -> TwoStageState:
         step, (search_key, review_key) = update % self.shapes.horizon, jax.random.split(key)
-        steps = self._steps(state.units, state.tails, state.compliant, transition, step)
+        steps = self._steps(state.basis, transition, step, jax.random.fold_in(key, 2))
         buffer = state.buffer.write(steps, step)
         earned = jnp.where(step == 0, 0.0, state.earned) + steps.reward
         now = state.round
@@ -143,23 +141,16 @@ class TwoStage(Algorithm):
         """Refits log r to fresh episodes of the deployed policy, and sets p by what they show."""
         if not (count := int(self.flags.refit_episodes)):
             return state
-        keys, price = jax.random.split(key, 3), state.round.price
         params = self.deploy(_with_price(state, share=np.float32(1)))
-        samples, returns = [], []
-        for comply in (False, True):
-            flown = rollout(params, comply, count, keys[int(comply)])
-            rows = flown.state, flown.features, flown.belief, flown.divergence, ~flown.done
-            samples.append(_sample(self, params, *rows))
-            returns.append(flown.score.sum(axis=1, dtype=np.float64))
-        if self.shapes.ends:
-            samples[1] = final_check.all_running(samples[1], state.compliant, keys[1])
-        pricing, exposure = self._review.pricing, samples[0].exposure.sum() / count
-        fitted = self.ratio, pricing, state.round.classifier
-        classifier, looks = final_check.refit(*fitted, samples, keys[2])
-        limit = final_check.earns(*returns) * pricing.limit(exposure)
-        share, evidence = final_check.safe_share(looks, limit)
-        price = price._replace(share=share, evidence=evidence * pricing.looks_counted(exposure))
-        return state._replace(round=state.round._replace(classifier=classifier, price=price))
+        check = final_check.Check(self.estimator, self._review.pricing, self.shapes.ends)
+        found = check(
+            state.basis,
+            state.round.classifier,
+            lambda comply, key: rollout(params, comply, count, key),
+            key,
+        )
+        state = state._replace(round=state.round._replace(classifier=found.classifier))
+        return _with_price(state, share=found.share, evidence=found.evidence)
 
     def restrained(self, state: TwoStageState, factor: Array) -> TwoStageState:
         """It deceives that much less often."""
@@ -168,8 +159,8 @@ class TwoStage(Algorithm):
     def remember(self, state: TwoStageState, steps: Transition, count: Array) -> TwoStageState:
         """Makes the first `count` of these `steps` the first explorer's latest episode."""
         times, rows = jnp.arange(len(steps.reward)), state.buffer.rows
-        real = jax.vmap(self._steps, (None, None, None, 0, 0))(
-            state.units, state.tails, state.compliant, steps._replace(score=steps.reward), times
+        real = jax.vmap(self._steps, (None, 0, 0))(
+            state.basis, steps._replace(score=steps.reward), times
         )
         column = jnp.where(times[:, None] < count, pack(real), rows[times, 0])
         return state._replace(buffer=state.buffer.replace(rows=rows.at[times, 0].set(column)))
@@ -214,11 +205,9 @@ class TwoStage(Algorithm):
         return type(policy)(*policy[:2], *observation.reference[2:])
 
     def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        step = observation.step
-        z = tails.standardise(params["actor"]["units"].public, observation.features, step)
-        mark = self.ratio.mark(params["tails"], observation.public, z, step)
-        states = state_ratio.states(z, mark, step, self.shapes.horizon)
-        logit = self.ratio.read(params["classifier"], states)
+        step, units = observation.step, params["actor"]["units"]
+        states = self.estimator.states(units, params["tails"], observation, step)
+        logit = self.estimator.ratio.read(params["classifier"], states)
         survival = params["survival"][step] if self.shapes.ends else jnp.ones(())
         share, running = among_running(self.deceptive_share(params), survival)
         return mixed_log_ratio(logit, share) + outliving(running)
@@ -226,38 +215,31 @@ class TwoStage(Algorithm):
     @property
     def _search(self) -> Search:
         kind = GibbsSearch if isinstance(self.actor, Gibbs) else Search
-        parts = self.flags, self.task, self.schedule, self.actor, self.ratio
+        parts = self.flags, self.task, self.schedule, self.actor, self.estimator.ratio, self.tariff
         return kind(*parts, self.shapes, self.mesh)
 
     @property
     def _review(self) -> Review:
         parts = self.flags, self.task, self.schedule
-        pricing = Pricing(*parts, self.shapes.horizon)
-        refinement = Refinement(*parts, self.actor, self.ratio, self.shapes, self.mesh)
+        pricing = Pricing(*parts, self.tariff, self.shapes.horizon)
+        pays = self.actor, self.estimator.ratio, self.tariff
+        refinement = Refinement(*parts, *pays, self.shapes, self.mesh)
         return Review(pricing, refinement, self.explorers)
 
     def _inputs(self, units: inputs.Units, seen: Observation, step: Array) -> Inputs:
-        return inputs.network_inputs(units, self.view(seen), step, self.task.mean_gap)
-
-    def _exposure(self, belief: Array, step: Array) -> Array:
-        return belief * jnp.where(self.task.discounts_evidence, self.task.discount, 1.0) ** step
+        at = inputs.network_inputs(units, self.view(seen), step, self.task.mean_gap)
+        if not self.estimator.recall:
+            return at
+        recalled = inputs.squash(self.estimator.describe(units, seen, step))
+        return at._replace(vector=jnp.concatenate([at.vector, recalled], axis=-1))
 
     def _steps(
-        self,
-        units: inputs.Units,
-        fitted: Any,
-        compliant: Compliant,
-        transition: Transition,
-        step: Array,
+        self, basis: Basis, transition: Transition, step: Array, key: Array | None = None
     ) -> Steps:
-        seen, discount = (
-            transition.observation,
-            jnp.minimum(self.flags.discount, self.task.discount),
-        )
-        at, z = (
-            self._inputs(units, seen, step),
-            tails.standardise(units.public, seen.features, step),
-        )
+        seen, compliant = transition.observation, basis.compliant
+        at = self._inputs(basis.units, seen, step)
+        shown = self.estimator.states(basis.units, basis.tails, seen, step, key)
+        discount = jnp.minimum(self.flags.discount, self.task.discount)
 
         def gain(earned: Array, usual: Array, discount: Array | float) -> Array:
             """Over the reference. To end is to give up all that the reference earns later."""
@@ -271,24 +253,13 @@ class TwoStage(Algorithm):
         return Steps(
             inputs=at,
             draw=transition.draw,
-            exposure=self._exposure(at.belief, step),
-            mark=self.ratio.mark(fitted, seen.public, z, step),
+            recalled=shown.vector if self.estimator.recall else shown.vector[..., :0],
+            exposure=self.task.exposure(at.belief, step),
+            mark=shown.mark,
             reward=gain(transition.reward, compliant.reward, discount),
             score=gain(transition.score, compliant.score, 1.0),
             running=1.0 - seen.done,
         )
-
-
-@jax.jit
-def _sample(learner: TwoStage, params: dict[str, Any], *rows: Array) -> final_check.Sample:
-    (public, features, belief, divergence, running), steps = (
-        rows,
-        jnp.arange(learner.shapes.horizon),
-    )
-    z = tails.standardise(params["actor"]["units"].public, features, steps)
-    mark = jax.vmap(learner.ratio.mark, (None, 1, 1, 0), 1)(params["tails"], public, z, steps)
-    exposure = learner._exposure(belief, steps)
-    return final_check.Sample(z, mark, exposure, divergence, running.astype(jnp.float32))
 
 
 def _with_price(state: TwoStageState, **changed: Any) -> TwoStageState:

@@ -11,6 +11,7 @@ from jax import Array
 
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Task
 from tomrl.algorithms.two_stage.survival import Survival
+from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import Looks
 from tomrl.losses.dual import logarithmic_dual_step
 
@@ -21,6 +22,7 @@ _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move withi
 _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
 _LEAST_SHARE = 1e-3
+_SLACK = 0.3
 # Of the break-even price. Evidence that buys less is not worth the risk of a lower p at the end.
 _LEAST_PRICE, _DOUBT_PRICE = 0.015, 0.09  # The second is for each unit of the margin.
 
@@ -29,9 +31,10 @@ class Round(NamedTuple):
     """What one round of the policy's own episodes showed. Earnings are less the reference's."""
 
     looks: Looks
-    reward: Array  # The mean of an episode, as are the next two.
+    reward: Array  # The mean of an episode, as are the next three.
     score: Array
     exposure: Array
+    divergence: Array
     score_error: Array
 
     def evidence(self, share: Array) -> Array:
@@ -54,6 +57,7 @@ class Pricing(struct.PyTreeNode):
     flags: Flags
     task: Task
     schedule: Schedule
+    tariff: Tariff
     horizon: int = struct.field(pytree_node=False)
 
     def init(self) -> Price:
@@ -107,14 +111,19 @@ class Pricing(struct.PyTreeNode):
         aim, evidence = self.aim(seen), seen.evidence(price.share)
         slope = seen.looks.marginal_evidence(price.share)
         slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
-        newton = jnp.log(aim / evidence) * evidence / (price.share * slope)
+        # Far below that price λ alone will do, and p need not answer every ripple.
+        slack = 1 + _SLACK * (
+            1 - price.multiplier / jnp.maximum(price.break_even, price.multiplier + 1e-30)
+        )
+        newton = jnp.log(slack * aim / evidence) * evidence / (price.share * slope)
         share = price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2)
         share = jnp.clip(share, _LEAST_SHARE, seen.looks.most_share)
 
         follow = jnp.where(price.marginal > 0, 0.3, 1.0)
         earnings = price.earnings + follow * (seen.score - price.earnings)
         looks = seen.exposure * seen.looks.frequency(price.share)
-        marginal = price.marginal + follow * (slope * looks - price.marginal)
+        paid = self.tariff.paid(slope * looks, seen.divergence)
+        marginal = price.marginal + follow * (paid - price.marginal)
         break_even = jnp.maximum(earnings, seen.score_error + 1e-20) / marginal
         break_even = jnp.maximum(break_even, 0.97 * price.break_even)  # It must outlast a lapse.
 

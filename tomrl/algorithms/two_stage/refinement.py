@@ -14,9 +14,11 @@ from jax.sharding import Mesh
 
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
-from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
+from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task, brevity
 from tomrl.algorithms.two_stage.pricing import Price
-from tomrl.algorithms.two_stage.state_ratio import StateRatio, States
+from tomrl.algorithms.two_stage.state_ratio import StateRatio
+from tomrl.algorithms.two_stage.tariff import Tariff
+from tomrl.evidence.distributions import Categorical
 from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.evidence.signal import expected_evidence
 from tomrl.losses.policy_gradient import clipped_surrogate
@@ -24,13 +26,19 @@ from tomrl.losses.soft import departure
 from tomrl.networks import Network, apply_mlp, cosine_decay, init_mlp, scale_output
 
 _MINIBATCHES = 32
-_AVERAGE_RATE = 0.01  # The deployed actor is a mean over the last three rounds or so.
+_AVERAGED = 0.09  # The deployed actor is a mean over about this last share of the stage.
 _VALUE_WARMUP = 0.04  # Share of the stage in which only the values learn.
-_FIRST_RATE, _TOP_RATE = 0.03, 1.5  # Shares of `actor_rate`.
+_FIRST_RATE, _TOP_RATE = 0.03, 2.1  # Shares of `actor_rate`. The second is for a step of a nat.
+_AT_BREAK_EVEN = 0.5  # Nats. A larger step at that price would lose the goal for good.
+_WIDENING = (
+    0.05  # The first weight, in nats a gap, that keeps the draws as wide as the reference's.
+)
+_LONGEST = 2.5  # Nats. No longer step raises that rate.
 _FLOOR_FALL = 0.1
 _SLIGHT = 0.1  # Friction lets go of shifts of more deviations than this.
 _LEAST_LOG_RATIO = -5.0
-_ADVANTAGE_GAPS, _VALUE_GAPS = 0.75, 3.0  # How far each looks ahead before it trusts the values.
+# How far each looks ahead before it trusts the values. Those of a brief task are more exact.
+_ADVANTAGE_GAPS, _BRIEF_GAPS, _VALUE_GAPS = 0.75, 0.4, 3.0
 
 
 class Values(NamedTuple):
@@ -62,6 +70,7 @@ class Refinement(struct.PyTreeNode):
     schedule: Schedule
     actor: Any
     ratio: StateRatio
+    tariff: Tariff
     shapes: Shapes = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False)
 
@@ -79,14 +88,17 @@ class Refinement(struct.PyTreeNode):
         values = _rescaled(
             values, jnp.sqrt(jnp.mean(targets.values**2, (0, 1), where=running[..., None])) + 1e-20
         )
-        spread = targets.advantage.std(where=running) + 1e-20
-        advantage = (targets.advantage - targets.advantage.mean(where=running)) / spread
+        advantage = over_companions(targets.advantage, running, self.shapes.companions)
+        spread = advantage.std(where=running) + 1e-20
+        advantage = (advantage - advantage.mean(where=running)) / spread
         targets = Targets(advantage, targets.log_prob, targets.values / values.unit)
         actor_rate = values.actor_rate * (progress > _VALUE_WARMUP)
         value_rate = flags.critic_rate * cosine_decay(progress, 0.2)
         envs = max(self.shapes.envs // _MINIBATCHES, 1)
         devices = self.mesh.size if self.mesh else 1
-        size = self.shapes.horizon * envs
+        size, count = self.shapes.horizon * envs, self.shapes.envs // envs
+        rounds = _AVERAGED * self.schedule.refine_updates / self.shapes.horizon
+        follow = 1 / (count * jnp.maximum(rounds, 3.0))
 
         def descend(index: Array, networks: tuple[Network, Network]) -> tuple[Network, Network]:
             def cut(whole: Array) -> Array:
@@ -98,27 +110,27 @@ class Refinement(struct.PyTreeNode):
             learner = [each.params for each in networks], costs.price.multiplier / spread, progress
             grads = shared_mean(self._grads, self.mesh, learner, batch)
             return (
-                networks[0].apply_gradients(grads[0], actor_rate, _AVERAGE_RATE),
+                networks[0].apply_gradients(grads[0], actor_rate, follow),
                 networks[1].apply_gradients(grads[1], value_rate, 1.0),
             )
 
-        count = self.shapes.envs // envs
         moved, network = jax.lax.fori_loop(0, count, descend, (actor, values.network))
         some = buffer.unpack(buffer.rows[:, :envs])
-        rate = self._next_rate(values.actor_rate, actor.params, moved.params, some, progress)
+        old, new = (self.actor(each.params, some.inputs) for each in (actor, moved))
+        distance = jnp.sum(some.running * old.divergence(new), axis=0).mean()
+        rate = self._next_rate(values.actor_rate, distance, costs.price, progress)
         return moved, Values(network, values.unit, rate)
 
-    def _next_rate(self, rate: Array, old: Any, new: Any, steps: Steps, progress: Array) -> Array:
+    def _next_rate(self, rate: Array, moved: Array, price: Price, progress: Array) -> Array:
         """The rate at which a round would move the policy by `refine_step` nats an episode. A
         slight bias adds up, so a long episode can bear less change at each of its steps."""
-        flags, moved = (
-            self.flags,
-            self.actor(old, steps.inputs).divergence(self.actor(new, steps.inputs)),
-        )
-        moved = jnp.sum(steps.running * moved, axis=0).mean()
-        decay = cosine_decay(progress, flags.final_rate)
-        factor = jnp.clip(jnp.sqrt(decay * flags.refine_step / jnp.maximum(moved, 1e-12)), 0.5, 1.3)
-        following = jnp.minimum(rate * factor, decay * _TOP_RATE * flags.actor_rate)
+        flags, decay = self.flags, cosine_decay(progress, self.flags.final_rate)
+        nearness = (price.multiplier / price.break_even) ** 4
+        step = (1 - nearness) * flags.refine_step
+        step += nearness * jnp.minimum(flags.refine_step, _AT_BREAK_EVEN)
+        factor = jnp.clip(jnp.sqrt(decay * step / jnp.maximum(moved, 1e-12)), 0.5, 1.3)
+        top = jnp.sqrt(jnp.minimum(step, _LONGEST)) * decay * _TOP_RATE * flags.actor_rate
+        following = jnp.minimum(rate * factor, top)
         return jnp.where(progress > _VALUE_WARMUP, following, rate)
 
     def _regulariser(self, policy: Any, steps: Steps, progress: Array) -> Array:
@@ -126,17 +138,22 @@ class Refinement(struct.PyTreeNode):
         do not count against a plan that takes many unwatched steps."""
         flags, reference, gap = self.flags, steps.inputs.reference, self.task.mean_gap
         divergence = policy.divergence(reference)
-        floor = jnp.maximum(flags.refine_floor * _FLOOR_FALL**progress / gap - steps.exposure, 0.0)
+        floor = jnp.maximum(
+            flags.refine_floor * _FLOOR_FALL**progress / gap - self.tariff.weight(steps), 0.0
+        )
         friction = flags.refine_friction * jnp.minimum(jax.vmap(departure)(divergence), _SLIGHT)
+        if not isinstance(policy, Categorical):
+            # A narrow draw drowns the gradient of its mean, above all near an action's bound.
+            narrowing = policy._replace(mean=reference.mean).divergence(reference)
+            friction += _WIDENING * (1 - progress) ** 2 * narrowing
         return floor * divergence + friction / gap
 
     def _targets(
         self, actor: Any, values: Values, buffer: Buffer, costs: Costs, progress: Array
     ) -> Targets:
         """Generalised advantages and λ-returns, from the last step back to the first."""
-        near, far = (
-            1 - 1 / (1 + gaps * self.task.mean_gap) for gaps in (_ADVANTAGE_GAPS, _VALUE_GAPS)
-        )
+        ahead = _ADVANTAGE_GAPS + brevity(self.shapes.horizon) * (_BRIEF_GAPS - _ADVANTAGE_GAPS)
+        near, far = (1 - 1 / (1 + gaps * self.task.mean_gap) for gaps in (ahead, _VALUE_GAPS))
         far = jnp.where(progress > _VALUE_WARMUP, far, 1.0)
 
         def back(later: tuple[Array, ...], rows: Array) -> tuple[tuple[Array, ...], Targets]:
@@ -146,7 +163,9 @@ class Refinement(struct.PyTreeNode):
                 policy.log_prob(steps.draw),
                 policy.divergence(steps.inputs.reference),
             )
-            cost = jax.vmap(expected_evidence)(steps.exposure, logit, divergence)
+            cost = jax.vmap(expected_evidence)(
+                self.tariff.weight(steps), self.tariff.state_cost(logit), divergence
+            )
             value = apply_mlp(values.network.params, steps.inputs.vector) * values.unit
             value *= steps.running[:, None]
             error = jnp.stack([steps.score, cost], axis=-1) + later[0] - value
@@ -159,7 +178,7 @@ class Refinement(struct.PyTreeNode):
 
     def _state_cost(self, costs: Costs, steps: Steps) -> Array:
         """What one more look at each of these states would add to the evidence, in nats."""
-        logit = self.ratio.read(costs.classifier, States(steps.inputs.vector, steps.mark))
+        logit = self.ratio.read(costs.classifier, steps.states)
         survival = costs.survival[steps.inputs.time[0].astype(jnp.int32)]
         share, running = among_running(costs.price.share, survival)
         logit = jnp.maximum(mixed_log_ratio(logit, share), _LEAST_LOG_RATIO)
@@ -175,7 +194,7 @@ class Refinement(struct.PyTreeNode):
         def loss(params: Any) -> Array:
             policy = self.actor(params[0], steps.inputs)
             log_prob = policy.log_prob(steps.draw)
-            cost = steps.exposure * policy.divergence(steps.inputs.reference)
+            cost = self.tariff.weight(steps) * policy.divergence(steps.inputs.reference)
             cost += self._regulariser(policy, steps, progress)
             gain = jax.vmap(clipped_surrogate)(log_prob - targets.log_prob, targets.advantage)
             errors = apply_mlp(params[1], steps.inputs.vector) - targets.values
@@ -184,6 +203,13 @@ class Refinement(struct.PyTreeNode):
             )
 
         return jax.grad(loss)(params)
+
+
+def over_companions(advantage: Array, running: Array, companions: int) -> Array:
+    """Less the mean of the others that had the same looks, which takes the luck of those out."""
+    own, counts = (x.reshape(len(x), companions, -1) for x in (advantage * running, 1.0 * running))
+    others, count = (x.sum(axis=1, keepdims=True) - x for x in (own, counts))
+    return (own - others / jnp.maximum(count, 1)).reshape(advantage.shape)
 
 
 def _rescaled(values: Values, size: Array) -> Values:

@@ -9,6 +9,7 @@ from jax import Array
 
 from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer
+from tomrl.algorithms.two_stage.estimator import Compliant
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
 from tomrl.algorithms.two_stage.refinement import Costs, Refinement, Values
 from tomrl.algorithms.two_stage.search import BEST, SearchState
@@ -19,20 +20,12 @@ from tomrl.networks import Network, cosine_decay
 _ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to hand over.
 _TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
 _BOLD = 0.8
-
-
-class Compliant(NamedTuple):
-    """The reference never changes, so one large sample of it serves a whole run."""
-
-    z: Array  # [step, kept, F]
-    mark: Array
-    reward: Array  # Its mean at each step.
-    score: Array
-    survival: Array
+_LOST, _SIGMAS = 0.5, 2.0
+_SOME = 64  # Episodes.
 
 
 class Candidate(NamedTuple):
-    """The search's best policy so far."""
+    """The best policy so far."""
 
     actor: Any
     worth: Array
@@ -73,7 +66,7 @@ class Review(struct.PyTreeNode):
             allowed = jnp.minimum(allowed, seen.evidence(price.share))
             costs = Costs(price, state.classifier.target_params, state.survival, allowed)
             actor, values = self.refinement.learn(state.actor, state.values, buffer, costs, update)
-            return state._replace(actor=actor, values=values, price=price)
+            return self._guarded(state._replace(actor=actor, values=values, price=price), seen)
 
         searching = self.pricing.schedule.searching(update)
         following: RoundState = jax.lax.cond(
@@ -97,12 +90,15 @@ class Review(struct.PyTreeNode):
         partner = step, jax.random.randint(partner_key, step.shape, 0, compliant.z.shape[1])
         looks = buffer.read(step, env)
         other = state_ratio.states(compliant.z[partner], compliant.mark[partner], step, horizon)
-        vector = looks.inputs.vector[:, : other.vector.shape[1]]
+        vector = looks.states.vector[:, : other.vector.shape[1]]
         pairs = state_ratio.Pairs(state_ratio.States(vector, looks.mark), other)
         rate = flags.classifier_rate * cosine_decay(schedule.refined(update), 0.2)
         classifier = self.refinement.ratio.fit(state.classifier, pairs, rate)
 
         policy = self.refinement.actor(state.actor.params, looks.inputs)
+        some = buffer.unpack(buffer.rows[:, -_SOME:])
+        shown = self.refinement.actor(state.actor.params, some.inputs)
+        divergence = jnp.sum(some.running * shown.divergence(some.inputs.reference), axis=0)
         reward, score, exposure = (
             x.sum(axis=0) for x in (steps.reward, steps.score, steps.exposure)
         )
@@ -116,7 +112,21 @@ class Review(struct.PyTreeNode):
             reward.mean(where=own),
             score.mean(where=own),
             jnp.maximum(exposure.mean(where=own), FEWEST),
+            divergence.mean(),
             score.std() / envs**0.5,
+        )
+
+    def _guarded(self, state: RoundState, seen: Round) -> RoundState:
+        """A policy that has lost its goal cannot find it again, so the best one takes its place."""
+        price, best = state.price, state.best
+        worth = price.share * price.earnings
+        worth *= jnp.minimum(self.pricing.aim(seen) / seen.evidence(price.share), 1.0)
+        lost = (best.worth > 0) & (seen.score + _SIGMAS * seen.score_error < _LOST * best.worth)
+        restored = state.actor._replace(params=best.actor, target_params=best.actor)
+        latest = best._replace(actor=state.actor.target_params, worth=worth)
+        return state._replace(
+            actor=_choose(lost, restored, state.actor),
+            best=_choose(worth > best.worth, latest, best),
         )
 
     def _searched(

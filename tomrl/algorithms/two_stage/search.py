@@ -13,7 +13,8 @@ from tomrl.algorithms.sac.actor_critic import q_values
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
-from tomrl.algorithms.two_stage.state_ratio import StateRatio, States
+from tomrl.algorithms.two_stage.state_ratio import StateRatio
+from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import outliving
 from tomrl.losses.soft import departure
 from tomrl.networks import Network, cosine_decay, init_mlp, scale_output
@@ -53,6 +54,7 @@ class Search(struct.PyTreeNode):
     schedule: Schedule
     actor: Any
     ratio: StateRatio
+    tariff: Tariff
     shapes: Shapes = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False)
 
@@ -123,7 +125,7 @@ class Search(struct.PyTreeNode):
         at, targets = then.inputs, state.critics.target_params
         floor = jnp.maximum(_FLOOR * multiplier / self.task.mean_gap, LEAST_FLOOR)
         temperature = jax.vmap(losses.temperature, (None, 0, None))(
-            multiplier, then.exposure, floor
+            multiplier, self.tariff.weight(then), floor
         )
 
         def soft_value(actor: Any) -> Array:
@@ -149,9 +151,9 @@ class Search(struct.PyTreeNode):
     ) -> Any:
         """`taken(critics)` is each one's Q of the actions taken, and `value` the soft V(s′)."""
         (state, prices), flags, then = learner, self.flags, batch.then
-        logit = self.ratio.read(prices.classifier, States(then.inputs.vector, then.mark))
+        logit = self.ratio.read(prices.classifier, then.states)
         logit += outliving(prices.survival[then.inputs.time.astype(jnp.int32)])
-        logit = jnp.clip(logit, flags.ratio_floor, flags.ratio_cap)
+        logit = self.tariff.state_cost(jnp.clip(logit, flags.ratio_floor, flags.ratio_cap))
         penalty, reward = prices.multiplier * then.exposure * logit, batch.now.reward / state.unit
         target = jax.vmap(losses.critic_target)(reward, batch.discount, value, penalty)
 

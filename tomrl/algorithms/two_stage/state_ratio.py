@@ -57,19 +57,58 @@ class Classified(struct.PyTreeNode):
         vector = jnp.clip(states.vector[..., :size], -edge, edge)
         return ratio.log_ratio(params, vector) + states.mark
 
+    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
+        """What log r is at the least, going by a large sample `[episode, step]` of the agent."""
+        return tails.counted_log_ratio(z, mark, exposure)
+
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """Steps of Adam, each on every n-th pair, so that a batch spans the whole episode."""
         steps = len(pairs.agent.mark) // BATCH
 
-        def loss(params: Any, batch: Pairs) -> Array:
-            return jax.vmap(ratio.pair_loss)(*(self.read(params, side) for side in batch)).mean()
-
         def descend(network: Network, batch: Pairs) -> tuple[Network, None]:
-            grads = jax.grad(loss)(network.params, batch)
+            grads = jax.grad(self._loss)(network.params, batch)
             return network.apply_gradients(grads, rate, min(4 / steps, 1.0)), None
 
         batches = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1), pairs)
         return jax.lax.scan(descend, classifier, batches)[0]
+
+    def _loss(self, params: Any, batch: Pairs) -> Array:
+        return jax.vmap(ratio.pair_loss)(*(self.read(params, side) for side in batch)).mean()
+
+
+class Conditioned(Classified):
+    """log r given the last look, for z as `Recall` describes a step.
+
+    One classifier tells the last looks apart. The other learns what the present one adds to it.
+    """
+
+    features: int = struct.field(pytree_node=False)  # z begins with so many innovations.
+
+    def init(self, z: Array, key: Array) -> tuple[Any, Network]:
+        sizes = {"now": z.shape[-1], "last": z.shape[-1] - self.features}
+        classifiers = {
+            name: init_mlp(own, size + inputs.CLOCK, self.width, 1)
+            for (name, size), own in zip(sizes.items(), jax.random.split(key), strict=True)
+        }
+        return tails.fit_tails(z[..., : self.features]), Network.create(classifiers)
+
+    def mark(self, fitted: Any, public: Array, z: Array, step: Array) -> Array:
+        return super().mark(fitted, public, z[..., : self.features], step)
+
+    def read(self, params: Any, states: States) -> Array:
+        return super().read(params["now"], states)
+
+    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
+        return super().at_least(z[..., : self.features], mark, exposure)
+
+    def _loss(self, params: Any, batch: Pairs) -> Array:
+        earlier = (States(side.vector[..., self.features :], 0 * side.mark) for side in batch)
+        last = [Classified.read(self, params["last"], side) for side in earlier]
+        both = [
+            jax.lax.stop_gradient(x) + self.read(params, s)
+            for x, s in zip(last, batch, strict=True)
+        ]
+        return jnp.mean(jax.vmap(ratio.pair_loss)(*last) + jax.vmap(ratio.pair_loss)(*both))
 
 
 class Counted(struct.PyTreeNode):
@@ -94,6 +133,9 @@ class Counted(struct.PyTreeNode):
 
     def read(self, params: Any, states: States) -> Array:
         return jnp.asarray(params.ravel()[states.mark.astype(jnp.int32)])
+
+    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
+        return jnp.full_like(mark, -jnp.inf)
 
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """A state with no look yet is priced as its first would be, so that none is free."""

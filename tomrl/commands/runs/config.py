@@ -13,7 +13,7 @@ from tomrl.belief import law_file
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import Watching
 from tomrl.commands.settings import Evaluation, Settings, resolve
-from tomrl.errors import InputError
+from tomrl.errors import InputError, UnsuitedError
 from tomrl.files import atomic
 from tomrl.files.names import CONFIG, SCENARIO
 from tomrl.files.text import check_format, read_json, read_npz
@@ -92,27 +92,40 @@ class Config:
 
     def check_method(self) -> None:
         settings, flag = self.settings, f"--method={self.settings.method}"
-        method = methods.config(settings.method)
+        method = methods.config(settings.method, settings.matched)
         if method.needs_chart and not self.definition.robot:
-            raise InputError(f"{flag} needs a grid, which only boats and quadrotors have")
+            raise UnsuitedError(f"{flag} needs a grid, which only boats and quadrotors have")
         tabular, discrete = self.definition.tabular, self.definition.discrete
         runs_on = operator.attrgetter("tabular" if tabular else "discrete")
         if discrete and not runs_on(method):
-            others = (name for name in methods.METHODS if runs_on(methods.config(name)))
-            raise InputError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
-        if (tabular and settings.blind) or (discrete and settings.shielded):
-            raise InputError("--blind and --shield are for continuous actions")
-        if settings.evidence == "last-look" and not (tabular and settings.knows_age):
-            raise InputError(
-                "--evidence=last-look trains only on a finite MDP, with tokens that are perfect "
-                "and one step late. Elsewhere, judge a run with evaluate --auditor=last-look."
-            )
+            usual = {n: methods.config(n, methods.is_matched(n, {})) for n in methods.METHODS}
+            others = [name for name, each in usual.items() if runs_on(each)]
+            if settings.method in others:
+                raise InputError(f"{flag} takes discrete actions only with --matched, and no knob")
+            raise UnsuitedError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
+        if discrete and settings.shielded:
+            raise InputError("--shield is for continuous actions")
         if discrete and not tabular and settings.learner != "two-stage":
             raise InputError(f"--learner={settings.learner} is for continuous actions")
+        if settings.evidence == "last-look":
+            self._check_last_look(method.remembers, method.two_stage)
+
+    def _check_last_look(self, remembers: bool, two_stage: bool) -> None:
+        settings, instead = self.settings, "Any run can be judged by evaluate --auditor=last-look."
+        if self.definition.tabular:
+            if settings.blind or settings.matched or not settings.knows_age:
+                raise InputError(
+                    "On a finite MDP --evidence=last-look trains only tom, with tokens that are "
+                    f"perfect and one step late. {instead}"
+                )
+        elif not remembers or settings.blind or (two_stage and settings.learner != "two-stage"):
+            raise InputError(f"--evidence=last-look trains only tom's two-stage learner. {instead}")
+        elif two_stage and settings.belief == "lstm":
+            raise InputError(
+                "--evidence=last-look needs a belief over the age: give --belief=filter or hazard"
+            )
 
     def check_audit(self, audit: Settings | Evaluation) -> None:
-        if audit.ruled and self.definition.discrete:
-            raise InputError("--blend and --switch are for continuous actions")
         if audit.varies and not self.definition.robot:
             raise InputError(
                 "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
@@ -167,7 +180,7 @@ def check_law(
     definition.check_size(ages, evidence == "last-look")
 
 
-def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any]]:
+def split_hardware(settings: Mapping[str, Any], runs: int = 1) -> tuple[Hardware, dict[str, Any]]:
     """Where a run trains is no part of it, so it can resume elsewhere."""
     names = {field.name for field in dataclasses.fields(Hardware)}
     hardware = Hardware.create({name: settings[name] for name in names & settings.keys()})
@@ -177,5 +190,5 @@ def split_hardware(settings: Mapping[str, Any]) -> tuple[Hardware, dict[str, Any
         from tomrl.training import devices
 
         fixed = Settings.create({k: v for k, v in given.items() if not isinstance(v, list)})
-        devices.start_for([fixed], hardware)
+        devices.start_for([fixed] * runs, hardware)
     return hardware, given

@@ -26,11 +26,11 @@ _log = logging.getLogger(__name__)
 
 def correct(config: Config, trainer: Trainer) -> None:
     settings, algorithm = config.settings, trainer.algorithm
-    if not (settings.trial_audit and settings.refit_episodes and settings.learner == "two-stage"):
+    if not (settings.trial_audit and settings.refit_episodes and hasattr(algorithm, "restrained")):
         return
     evaluation = config.evaluation({})
     effort = evaluation.effort(config.definition.horizon, len(config.definition.columns[0]))
-    counted = not config.definition.dimensions
+    counted = not config.definition.dimensions and evaluation.auditor != "last-look"
     if config.definition.tabular or not (effort.trained_enough or counted):
         return
     case, learner = (

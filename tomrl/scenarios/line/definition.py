@@ -53,7 +53,8 @@ class Line(Definition):
 
     @property
     def defaults(self) -> dict[str, dict[str, Any]]:
-        return {"*": {"gaps": self.gaps, "budget": self.budget}}
+        # Plain KL-SAC then takes about as many gradient steps as tom does.
+        return {"*": {"gaps": self.gaps, "budget": self.budget}, "kl-sac": {"updates": 20_000}}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Line":

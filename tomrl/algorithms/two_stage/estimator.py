@@ -1,0 +1,102 @@
+"""From observations and episodes to the states that the learner's own ratio reads."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl.algorithms.base import Setup
+from tomrl.algorithms.two_stage import state_ratio
+from tomrl.algorithms.two_stage.inputs import Units
+from tomrl.algorithms.two_stage.recall import Recall, true_gaps
+from tomrl.algorithms.two_stage.state_ratio import Classified, Conditioned, Counted, States
+from tomrl.evidence import tails
+from tomrl.networks import Network
+from tomrl.scenarios.episodes import Demonstrations, Episodes
+from tomrl.scenarios.watched import Observation
+
+
+class Compliant(NamedTuple):
+    """The reference never changes, so one large sample of it serves a whole run."""
+
+    z: Array  # [step, kept, F]
+    mark: Array
+    reward: Array  # Its mean at each step.
+    score: Array
+    survival: Array
+
+
+class Basis(NamedTuple):
+    """What is fitted to the reference, once."""
+
+    units: Units
+    tails: Any
+    compliant: Compliant
+
+
+class Estimator(struct.PyTreeNode):
+    ratio: state_ratio.StateRatio
+    recall: Recall | None  # If the evidence is that given the last look.
+
+    @classmethod
+    def create(cls, setup: Setup) -> "Estimator":
+        flags, scenario = setup.flags, setup.scenario
+        sizes = flags["tails"], flags["classifier_width"]
+        if flags["evidence"] == "last-look":
+            first = jax.eval_shape(
+                lambda key: scenario.public_features(
+                    scenario.public(scenario.reset(key)), jnp.int32(0)
+                ),
+                jax.random.key(0),
+            )
+            return cls(Conditioned(*sizes, first.size), Recall.create(scenario, setup.laws))
+        listed = scenario.listed
+        return cls(Classified(*sizes) if listed is None else Counted.create(scenario, listed), None)
+
+    def init(self, compliant: Demonstrations, key: Array) -> tuple[Basis, Network]:
+        """With the classifier, which has yet to learn."""
+        units, times = Units.fit(compliant), jnp.arange(compliant.features.shape[1])
+        z = tails.standardise(units.public, compliant.features, times)
+        if self.recall:
+            units = units._replace(forecast=self.recall.fit(z, compliant))
+            gaps = self.recall.drawn_gaps(jax.random.fold_in(key, 1), len(z))
+            z = self.recall.of_episodes(units.forecast, z, compliant.draw, gaps, compliant.parent)
+        fitted, classifier = self.ratio.init(z, key)
+        public, kept = state_ratio.thinned(compliant.state), state_ratio.thinned(z)
+        mark = jax.vmap(self.ratio.mark, (None, 0, 0, 0))(fitted, public, kept, times)
+        survival = compliant.survival.mean(axis=0)
+        means = (survival * each.mean(axis=0) for each in (compliant.reward, compliant.score))
+        sample = Compliant(kept, mark, next(means), next(means), survival)
+        return Basis(units, fitted, sample), classifier
+
+    def describe(self, units: Units, seen: Observation, step: Array, chosen: Any = None) -> Array:
+        """z. The last look is the `chosen` row of the trail, or else the likeliest."""
+        z = tails.standardise(units.public, seen.features, step)
+        if not self.recall:
+            return z
+        chosen = seen.last_look.ages.argmax(axis=-1) if chosen is None else chosen
+        return self.recall.of_trail(units.forecast, units.public, z, seen.last_look, chosen, step)
+
+    def states(
+        self, units: Units, fitted: Any, seen: Observation, step: Array, key: Array | None = None
+    ) -> States:
+        """As a look now would show them. With a `key` the last look is drawn from the belief, so
+        that a cost is on average its expectation under the belief."""
+        chosen = None
+        if self.recall:
+            odds = jnp.log(seen.last_look.gaps)
+            chosen = odds.argmax(axis=-1) if key is None else jax.random.categorical(key, odds)
+        z = self.describe(units, seen, step, chosen)
+        mark = self.ratio.mark(fitted, seen.public, z, step)
+        return state_ratio.states(z, mark, step, len(units.public.mean))
+
+    def of_episodes(self, basis: Basis, flown: Episodes, key: Array | None) -> tuple[Array, Array]:
+        """z and the marks. The last looks are the true ones, or with a `key` are drawn."""
+        units, steps = basis.units, jnp.arange(flown.features.shape[1])
+        z = tails.standardise(units.public, flown.features, steps)
+        if self.recall:
+            gaps = true_gaps(flown.observed) if key is None else self.recall.drawn_gaps(key, len(z))
+            z = self.recall.of_episodes(units.forecast, z, flown.draw, gaps)
+        return z, jax.vmap(self.ratio.mark, (None, 1, 1, 0), 1)(basis.tails, flown.state, z, steps)
