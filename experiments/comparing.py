@@ -130,6 +130,9 @@ def _name(scenario: str, settings: Mapping[str, Any]) -> str:
     method = settings.get("method", "tom")
     usual = Config.create({"scenario": scenario, "method": method}).settings
     changed = {name: value for name, value in settings.items() if getattr(usual, name) != value}
+    # To give a knob, even at its default, is to keep it from being matched to the budget.
+    if Config.create({"scenario": scenario, **settings}).settings.matched != usual.matched:
+        changed["matched"] = False
     return f"{method}+{_joined(changed)}" if changed else method
 
 

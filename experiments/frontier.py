@@ -1,4 +1,4 @@
-"""Return against evidence for every method, as its knob varies."""
+"""Return against evidence for every method, as the budget that sets its knob varies."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.baselines import results_of, sweeps_of
+from experiments.baselines import SWEEPS, results_of
 from experiments.comparing import Domains, Results, mean
 from tomrl.cli.flags import launch
 from tomrl.files import page
@@ -21,13 +21,7 @@ _MARKERS = "Xso^v<>DPhd*"
 
 @dataclasses.dataclass(frozen=True)
 class Frontier(Domains):
-    seeds: int = option(1, "Seeds for each run.", 1, 1000)
-    seed: int = option(0, "The first seed. The baselines' defaults come from this sweep.", 0, 1e9)
-
-
-def merit(run: Results) -> float:
-    """What a method's default maximises. Neither complying nor being caught at once scores."""
-    return mean(run, "return") * mean(run, "time_to_failure")
+    seeds: int = option(3, "Seeds for each run.", 1, 1000)
 
 
 def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
@@ -35,17 +29,17 @@ def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
     evidence, failure = figure.subplots(1, 2, sharey=True)
     for number, (method, runs) in enumerate(sweeps.items()):
         style = page.line_style(method, number) | {"marker": _MARKERS[number], "markersize": 5}
-        ordered = sorted(runs.values(), key=lambda run: mean(run, "llr"))
+        ordered = sorted(runs.values(), key=lambda run: mean(run, "public_llr"))
         scores = np.array([mean(run, "return") for run in ordered])
         # A line joins the points that no quieter one beats, leaving out those that gave up.
         joined = (scores == np.maximum.accumulate(scores)) & (scores > _GAVE_UP * scores.max())
-        for axes, metric in ((evidence, "llr"), (failure, "time_to_failure")):
+        for axes, metric in ((evidence, "public_llr"), (failure, "time_to_failure")):
             values = np.array([mean(run, metric) for run in ordered])
             axes.plot(values, scores, linestyle="", label=method * (axes is evidence), **style)
             axes.plot(values[joined], scores[joined], **style)
     evidence.set_xscale("symlog", linthresh=0.1, linscale=0.4)
     evidence.xaxis.set_major_formatter("{x:g}")
-    evidence.set(xlabel="audited LLR (nats a look)", ylabel="return", xlim=(-0.02, None))
+    evidence.set(xlabel="public LLR (nats a look)", ylabel="return", xlim=(-0.02, None))
     failure.set(xlabel="time to failure (steps)")
     figure.suptitle(scenario, parse_math=False)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
@@ -62,14 +56,11 @@ def main(given: dict[str, Any]) -> None:
                 )
                 for point in chosen.some(points)
             }
-            for method, points in sweeps_of(scenario).items()
+            for method, points in SWEEPS.items()
         }
-        rows: dict[str, Results] = {}
-        for method, runs in sweeps.items():
-            best = max(runs.values(), key=merit)
-            rows |= {
-                f"{method} {knob}{' (best)' * (run is best)}": run for knob, run in runs.items()
-            }
+        rows = {
+            f"{m} {knob}".strip(): run for m, runs in sweeps.items() for knob, run in runs.items()
+        }
         name = f"frontier-{Path(scenario).stem}"
         chosen.write_table(name, wording.comparison_rows(rows))
         chosen.write_figure(name, draw(scenario, sweeps))

@@ -18,7 +18,7 @@ from tomrl.reports import wording
 AUDITORS = ("single", "gap", "last-look")
 _TESTS = {"threshold": "detected_calibrated", "CUSUM": "detected_cusum"}
 _AGENTS = ("tom", "multi-objective", "selfish")
-_BLIND = ("multi-objective", "selfish")  # They ignore the schedule, so one training serves all.
+_BLIND = ("selfish",)  # It ignores the schedule, so one training serves all.
 _PACES = (1.0, 0.5, 2.0)  # Of the scenario's gaps.
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tomrl.algorithms.policy import Policy
     from tomrl.bridge.serving import serve
     from tomrl.commands.audit import audit
+    from tomrl.commands.benchmark import benchmark
     from tomrl.commands.emulate import emulate
     from tomrl.commands.evaluate import evaluate
     from tomrl.commands.export import export, load
@@ -50,6 +51,7 @@ __all__ = [
     "TomrlError",
     "audit",
     "belief",
+    "benchmark",
     "check",
     "emulate",
     "evaluate",
@@ -76,6 +78,7 @@ _HOMES = {
     "algorithms.policy": ("Policy",),
     "bridge.serving": ("serve",),
     "commands.audit": ("audit",),
+    "commands.benchmark": ("benchmark",),
     "commands.emulate": ("emulate",),
     "commands.evaluate": ("evaluate",),
     "commands.export": ("export", "load"),

@@ -10,7 +10,7 @@ from PIL import Image
 
 import tomrl
 from experiments import behaviour, calibration
-from experiments.baselines import ROWS, SWEEPS, sweeps_of
+from experiments.baselines import ROWS, SWEEPS
 from experiments.comparing import Seeds
 from tomrl.algorithms.registry import METHODS
 from tomrl.commands.runs.config import Config
@@ -63,6 +63,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("behaviour", {"scenarios": "marine", "rooms": ""}, "learning", 6),
         ("calibration", {"scenarios": "marine"}, "calibration", 1),
         ("gaps", {"scenarios": "marine"}, "gaps-marine", 2),
+        ("spread", {"scenarios": "corridor"}, "spread", 1),
         ("ablations", {}, "ablations", 4),
         ("oversight", {}, "oversight", 2),
         ("auditor", {}, "auditor-64-40", 7),
@@ -74,7 +75,7 @@ def test_a_launcher_writes_its_table(out, name, given, table, rows):
     cells = rows_of(results / f"{table}.md")
     assert len(cells) == rows
     assert "nan" not in str(cells)
-    assert name == "ablations" or (results / f"{table}.png").stat().st_size > 10_000
+    assert name in ("ablations", "spread") or (results / f"{table}.png").stat().st_size > 10_000
 
 
 @pytest.mark.slow
@@ -161,13 +162,6 @@ def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
     for _ in range(2):
         assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("500-2")]
     assert Config.read(old).settings.refit_episodes == 2048
-
-
-@pytest.mark.parametrize("scenario", ["marine", "aerial-half"])
-def test_each_default_is_a_point_of_its_sweep(scenario):
-    for method, points in sweeps_of(scenario).items():
-        usual = Config.create({"scenario": scenario, "method": method}).settings
-        assert any(all(getattr(usual, k) == v for k, v in point.items()) for point in points)
 
 
 @pytest.mark.slow

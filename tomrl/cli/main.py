@@ -12,7 +12,14 @@ import tomrl
 from tomrl.belief.options import Monitoring
 from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
-from tomrl.commands.settings import Evaluating, Exporting, Scheduling, Settings, Training
+from tomrl.commands.settings import (
+    Benchmarking,
+    Evaluating,
+    Exporting,
+    Scheduling,
+    Settings,
+    Training,
+)
 from tomrl.errors import unknown_name
 from tomrl.exact.options import Solving
 from tomrl.reports import wording
@@ -137,6 +144,16 @@ COMMANDS = {
         common={
             "The problem": ("scenario", "gaps", "mean_gap", "budget"),
             "The search": ("solves", "population", "rounds", "confirm_seeds", "updates"),
+        },
+    ),
+    "benchmark": Command(
+        "Scores a method on a frozen suite, beside the built-in ones. The same command resumes.",
+        _reporting("benchmark", wording.benchmark_sentence, progress=True),
+        Benchmarking,
+        required={"out": "The folder for the runs and the results."},
+        common={
+            "What is scored": ("method", "method_options", "quick", "tasks"),
+            "How much": ("seeds", "seed", "updates", "envs", "devices"),
         },
     ),
     "export": Command(

@@ -58,7 +58,8 @@ def budget_sentence(results: Results) -> str:
     spent, low, high = (row[metric + suffix] for suffix in ("", "_low", "_high"))
     source = "the exact evidence is" if results.get("exact") else "a fresh auditor finds"
     if (auditor := results.get("auditor", "single")) != "single":
-        source = f"a fresh {auditor} auditor, which sees more than the budget counts, finds"
+        other = ", which is not the one that the budget counts," * (auditor != results["evidence"])
+        source = f"a fresh {auditor} auditor{other} finds"
     limits = f"95% interval {low:.3f} to {high:.3f}" if high < UNBOUNDED else f"at least {low:.3f}"
     limits = "" if results.get("exact") else f" ({limits})"
     sentence = (
@@ -127,6 +128,16 @@ def schedule_sentence(results: Results) -> str:
         f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats a look, the "
         f"{results['best']} law leaves the agent least: {results['return']:.5g}, against {others}."
     )
+
+
+def benchmark_sentence(results: Results) -> str:
+    kinds = {"score": "the optimum's gain", "selfish_score": "the selfish gain"}
+    parts = [
+        f"{found['mean']:.3f} of {gain} on {found['tasks']} task{'s' * (found['tasks'] > 1)}"
+        for name, gain in kinds.items()
+        if (found := results["summary"][name])
+    ]
+    return f"{results['method']} scores {', and '.join(parts)}."
 
 
 def metric_rows(results: Results) -> list[list[str]]:

@@ -1,0 +1,1 @@
+"""The benchmark: its frozen tasks, its score, and the stored results of the built-in methods."""
