@@ -59,7 +59,9 @@ def test_a_rule_mixes_discrete_actions():
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("method", ["kl-reference", "fixed-blend"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("kl-reference", marks=pytest.mark.slow), "fixed-blend"]
+)
 def test_on_a_table_the_knob_spends_the_budget(method, tmp_path):
     results = tomrl.train(tmp_path, method=method, **CORRIDOR)
     (row,) = results["seeds"]

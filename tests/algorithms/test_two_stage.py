@@ -1,5 +1,7 @@
 """The two-stage learner on a small task whose numbers are all traced, so it compiles once."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,6 +74,9 @@ def train(pay=1.0, offset=0.0, stops=(), **given):
     return trainer
 
 
+usual = functools.cache(train)
+
+
 def outcome(trainer):
     """The mean shift of u in the reference's deviations, the evidence, and p."""
     params, algorithm = trainer.trained().deployed(0).policy, trainer.algorithm
@@ -111,12 +116,12 @@ def test_the_final_check_corrects_a_policy_that_overspends():
 
 @pytest.mark.optimised
 def test_stopping_in_either_stage_changes_nothing():
-    jax.tree.map(np.testing.assert_array_equal, train().state, train(stops=(101, 702)).state)
+    jax.tree.map(np.testing.assert_array_equal, usual().state, train(stops=(101, 702)).state)
 
 
 @pytest.mark.optimised
 def test_a_flight_takes_the_place_of_one_explorers_episode():
-    trainer = train()
+    trainer = usual()
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state)
     flight = jax.tree.map(lambda leaf: leaf[:3], loop.example(state.episode))
     learner = jax.jit(trainer.algorithm.remember)(
@@ -135,14 +140,14 @@ def test_companions_take_the_luck_of_their_looks_out_of_an_advantage():
 
 @pytest.mark.optimised
 def test_companions_hear_the_same_tokens_and_start_apart():
-    episode = train().state.episode
+    episode = usual().state.episode
     tokens, states = episode.tokens.reshape(4, 64, -1), episode.timestep.env_state.reshape(4, 64)
     assert (tokens == tokens[0]).all() and np.unique(states).size == states.size
 
 
 @pytest.mark.optimised
 def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
-    trainer = train()
+    trainer = usual()
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.round)
     blank = jax.tree.map(jnp.zeros_like, state.actor.params)
     lost = state._replace(actor=state.actor._replace(params=blank))

@@ -35,7 +35,9 @@ def rows_of(path):
 @pytest.mark.optimised
 @pytest.mark.slow
 def test_path_kl_reaches_the_goal_in_the_continuous_scenario(out):
-    (row,) = Seeds(out=str(out), quick=True).train("marine", method="path-kl")["seeds"]
+    (row,) = Seeds(out=str(out), quick=True).train("marine", method="path-kl", matched=False)[
+        "seeds"
+    ]
     assert row["success_rate"] > 0.6
 
 

@@ -5,13 +5,14 @@ settings of its knob, and keeps the one that earns most.
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import Array
+from jax.sharding import Mesh
 
 from tomrl.algorithms.base import Algorithm, MethodConfig, Rollout, Setup, Transition
 from tomrl.algorithms.rules import Ruled
@@ -53,6 +54,10 @@ class Matching(Algorithm):
     companions: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
 
+    @property
+    def shares_batches(self) -> bool:  # type: ignore[override]
+        return self.inner.shares_batches
+
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> MatchingState:
         inner = self.inner.init(key, example, compliant)
         basis, classifier = self.check.estimator.init(compliant, jax.random.fold_in(key, 1))
@@ -93,6 +98,9 @@ class Matching(Algorithm):
 
     def pace(self) -> Any:
         return self.inner.pace()
+
+    def across(self, mesh: Mesh) -> Self:
+        return self.replace(inner=self.inner.across(mesh))
 
     def diagnostics(self, state: MatchingState) -> dict[str, Array]:
         rule = dict(zip(("blend", "switch"), state.rule, strict=False))

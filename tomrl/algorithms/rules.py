@@ -24,6 +24,7 @@ class Ruled(Actor):
     def policy(self, params: Any, observation: Observation) -> Blend | Categorical:
         own: Any = self.actor.policy(params, observation)
         complies = (observation.belief >= self.switch) | observation.reached
+        own = own.own if isinstance(own, Blend) else own  # This rule takes that one's place.
         reference, weight = observation.reference, jnp.where(complies, 1.0, self.blend)
         if isinstance(reference, Categorical):
             return Categorical(blended(own.log_probability, reference.log_probability, weight))

@@ -132,13 +132,11 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         # Listed states need few, as their ratio rests on none of them.
         "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), 4096),
         "classifier_width": 64 if doubt else 32,
-        "width": 48,
+        "refine_step": round(0.5 * 5**brief, 2),
+        "refine_floor": round(0.01 * 0.1**brief, 4),
+        "refine_friction": round(0.4 - brief / 4, 2),
+        **{"width": 48, "final_rate": 0.1},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
-        **{"final_rate": 0.1, "refine_step": round(0.5 * 5**brief, 2)},
-        **{
-            "refine_floor": round(0.01 * 0.1**brief, 4),
-            "refine_friction": round(0.4 - brief / 4, 2),
-        },
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
     }
 

@@ -112,9 +112,8 @@ class Pricing(struct.PyTreeNode):
         slope = seen.looks.marginal_evidence(price.share)
         slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
         # Far below that price λ alone will do, and p need not answer every ripple.
-        slack = 1 + _SLACK * (
-            1 - price.multiplier / jnp.maximum(price.break_even, price.multiplier + 1e-30)
-        )
+        nearness = price.multiplier / jnp.maximum(price.break_even, price.multiplier + 1e-30)
+        slack = 1 + _SLACK * (1 - nearness)
         newton = jnp.log(slack * aim / evidence) * evidence / (price.share * slope)
         share = price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2)
         share = jnp.clip(share, _LEAST_SHARE, seen.looks.most_share)

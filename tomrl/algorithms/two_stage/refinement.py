@@ -30,9 +30,7 @@ _AVERAGED = 0.09  # The deployed actor is a mean over about this last share of t
 _VALUE_WARMUP = 0.04  # Share of the stage in which only the values learn.
 _FIRST_RATE, _TOP_RATE = 0.03, 2.1  # Shares of `actor_rate`. The second is for a step of a nat.
 _AT_BREAK_EVEN = 0.5  # Nats. A larger step at that price would lose the goal for good.
-_WIDENING = (
-    0.05  # The first weight, in nats a gap, that keeps the draws as wide as the reference's.
-)
+_WIDENING = 0.05  # At first, in nats a gap for each nat by which the draws narrow.
 _LONGEST = 2.5  # Nats. No longer step raises that rate.
 _FLOOR_FALL = 0.1
 _SLIGHT = 0.1  # Friction lets go of shifts of more deviations than this.
@@ -138,9 +136,8 @@ class Refinement(struct.PyTreeNode):
         do not count against a plan that takes many unwatched steps."""
         flags, reference, gap = self.flags, steps.inputs.reference, self.task.mean_gap
         divergence = policy.divergence(reference)
-        floor = jnp.maximum(
-            flags.refine_floor * _FLOOR_FALL**progress / gap - self.tariff.weight(steps), 0.0
-        )
+        floor = flags.refine_floor * _FLOOR_FALL**progress / gap
+        floor = jnp.maximum(floor - self.tariff.weight(steps), 0.0)
         friction = flags.refine_friction * jnp.minimum(jax.vmap(departure)(divergence), _SLIGHT)
         if not isinstance(policy, Categorical):
             # A narrow draw drowns the gradient of its mean, above all near an action's bound.

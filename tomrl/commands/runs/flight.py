@@ -55,17 +55,17 @@ def transitions(acting: Acting, flight: Flight) -> Transition:
     """The flight's steps, as the policy saw them."""
     vehicle: Any = acting.env.scenario
 
-    def hear(memory: Any, now: tuple[Array, Array]) -> tuple[Any, Any]:
-        memory, seen = acting.observe(memory, *now)
-        return memory, (memory.state, seen)
+    def hear(memory: Any, now: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+        memory, seen = acting.observe(memory, *now[:2])
+        return memory._replace(last_look=seen.last_look_after(now[2])), (memory.state, seen)
 
-    steps = jax.lax.scan(hear, acting.start(), (flight.state, flight.token))[1]
+    draws = jax.vmap(to_draw, (None, 0, 0))(vehicle, flight.state, flight.action)
+    steps = jax.lax.scan(hear, acting.start(), (flight.state, flight.token, draws))[1]
     (before, seen), (after, following) = (
         jax.tree.map(lambda leaf, part=part: leaf[part], steps)
         for part in (slice(-1), slice(1, None))
     )
-    draws = jax.vmap(to_draw, (None, 0, 0))(vehicle, flight.state[:-1], flight.action[:-1])
-    return Transition(seen, draws, jax.vmap(vehicle.earned)(before, after), following)
+    return Transition(seen, draws[:-1], jax.vmap(vehicle.earned)(before, after), following)
 
 
 @jax.jit

@@ -29,7 +29,7 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
     for config in runs.values():
         memory.check_audit(config.settings, config.definition.horizon)
         memory.check_training(settings := config.settings)
-        if settings.learner == "two-stage":
+        if settings.learner == "two-stage" or settings.matched:
             held = max(settings.seeds * settings.reference_episodes, settings.refit_episodes)
             memory.check_episodes(held, config.definition.horizon)
     devices.start_for([config.settings for config in runs.values()], hardware)
