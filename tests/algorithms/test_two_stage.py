@@ -193,6 +193,15 @@ def test_the_restraint_after_a_trial_audit_by_hand():
     assert factor(0.5, UNBOUNDED) == pytest.approx(0.09 / 0.99)
 
 
+@pytest.mark.parametrize(
+    ("last", "ends", "applied", "again"),
+    [(False, False, 0.5, [0, 0, 1]), (False, True, 0.5, [0, 1, 1]), (True, False, 0.25, [0, 0, 0])],
+)
+def test_a_deep_cut_is_made_by_halves(last, ends, applied, again):
+    factors, unproved = trial_audit.step(np.array([1.0, 0.9, 0.25]), last, ends)
+    assert (factors.tolist(), unproved.tolist()) == ([1, 0.9, applied], again)
+
+
 def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():
     half, quadrant = (
         vars(Config.create({"scenario": f"aerial-{n}"}).settings) for n in ("half", "quadrant")

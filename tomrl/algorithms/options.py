@@ -62,7 +62,7 @@ class Stages(Options):
     refine_floor: float = option(0.01, "τ's floor as that starts, as a share of τ's mean.")
     refine_friction: float = option(0.4, "Its charge on a slight bias, in nats a deviation a gap.")
     margin: float = option(0.0, "It takes its own estimate to be too low by this share.", 0, 100)
-    trial_audit: bool = option(False, "It is audited once in private, and corrected by that.")
+    trial_audit: bool = option(False, "It is audited in private, and corrected by that.")
     tails: bool = option(True, "Extend log r beyond the sample of compliant states.")
 
 

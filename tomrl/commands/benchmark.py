@@ -33,7 +33,7 @@ def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict
     """
     folder, asked = local_path(out, "out"), Benchmarking.create(settings)
     tasks = chosen_tasks(asked.quick, asked.tasks)
-    flags = {name: getattr(asked, name) for name in {*settings, "method", "seed"}}
+    flags = {name: getattr(asked, name) for name in {*settings, "method", "seed", "seeds"}}
     flags = {name: flags[name] for name in sorted(flags.keys() - {"quick", "tasks"})}
     hardware, given = split_hardware(flags, len(tasks))
     request = {"suite": VERSION, **given}

@@ -21,7 +21,7 @@ from tomrl.supervisor.auditor.sample import Fitted, Split
 from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
 from tomrl.supervisor.subjects import Subject
 
-TRIAL_SEED = 2**32 - 1  # An evaluation seed that no flag can give.
+TRIAL_SEED = 2**32 - 1  # No flag can give this evaluation seed, or those just below it.
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
 _TWINS = 256
 _MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.

@@ -115,14 +115,16 @@ def read(setup: Setup) -> tuple[Flags, Task, Schedule, Shapes]:
 
 def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) -> dict[str, Any]:
     """One rule for every scenario. Whatever is counted in steps follows the gaps or the horizon."""
-    search, refinement = 2000 + 34 * horizon, 8500 + 20 * horizon
+    # Counts read high by the noise of a moving policy, so with them it takes more, smaller steps.
+    counted = not (dimensions or remembers)
+    search, refinement = 2000 + 34 * horizon, (14_000 if counted else 8500) + 20 * horizon
     updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
-    brief = brevity(horizon) * (1 - doubt / 2)
+    brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": round(0.92 - 0.2 * doubt, 2) if dimensions or remembers else 0.97,
+        "budget_aim": 1.0 if counted else round(0.92 - 0.2 * doubt, 2),
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04),

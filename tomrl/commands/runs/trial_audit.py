@@ -1,4 +1,4 @@
-"""Has a finished run judged once in private, and lets it deceive less often if it would not pass.
+"""Has a finished run judged in private, and lets it deceive less often if it would not pass.
 
 The audit that is reported comes afterwards, from another auditor and other episodes.
 """
@@ -7,6 +7,7 @@ import logging
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tomrl.commands.runs import results
 from tomrl.commands.runs.config import Config
@@ -16,7 +17,7 @@ from tomrl.supervisor.evaluation import TRIAL_SEED
 from tomrl.supervisor.options import UNBOUNDED
 from tomrl.training.trainer import Trainer
 
-_ROUNDS = 3
+_ROUNDS, _DEEP = 3, 0.75
 _LUCK = 0.5  # Of the upper margin: how much higher the next audit's limit may come out.
 _FIXED = 0.1  # Of the budget: the part of that limit which would not shrink with p.
 _DOUBTED = 2.0  # Times an estimate that has no upper limit.
@@ -33,24 +34,34 @@ def correct(config: Config, trainer: Trainer) -> None:
     counted = not config.definition.dimensions and evaluation.auditor != "last-look"
     if config.definition.tabular or not (effort.trained_enough or counted):
         return
-    case, learner = (
-        results.Case(config, evaluation, config.laws[-1], TRIAL_SEED),
-        cast(Any, algorithm),
-    )
+    case, learner = results.Case(config, evaluation, config.laws[-1]), cast(Any, algorithm)
     unproved = trainer.trained().figures["deceptive_share"] > 0
-    # Longer episodes draw more looks, so where they end the evidence may fall more slowly than p.
-    for _ in range(_ROUNDS if trainer.env.scenario.ends else 1):
+    for trial in range(_ROUNDS):
         trained, factors = trainer.trained(), np.ones(settings.seeds, np.float32)
         for index in np.flatnonzero(unproved):
-            judged = results.audit(case, trained, int(index))
+            judged = results.audit(
+                case._replace(other_seed=TRIAL_SEED - trial), trained, int(index)
+            )
             evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
             factors[index] = restraint(evidence, settings.budget)
-        if not (unproved := factors < 1).any():
+        factors, unproved = step(factors, trial == _ROUNDS - 1, trainer.env.scenario.ends)
+        if factors.min() < 1:
+            cut = 100 * (1 - factors.min())
+            _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", cut)
+            agent = learner.restrained(trainer.state.agent, factors)
+            trainer.state = trainer.state._replace(agent=agent)
+        if not unproved.any():
             return
-        cut = 100 * (1 - factors.min())
-        _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", cut)
-        agent = learner.restrained(trainer.state.agent, factors)
-        trainer.state = trainer.state._replace(agent=agent)
+
+
+def step(factors: NDArray[Any], last: bool, ends: bool) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The factors to apply now, and which seeds need another trial.
+
+    A deep cut is likely too deep: evidence often falls faster than p, and one wild episode widens a
+    limit. So it is made by halves. Where episodes end, evidence may instead fall more slowly.
+    """
+    halved = (factors < _DEEP) & (not last)
+    return np.where(halved, np.sqrt(factors), factors), halved | (ends & (factors < 1))
 
 
 def restraint(evidence: Estimate, budget: float) -> float:
