@@ -22,7 +22,7 @@ from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.last_look import Trail
 
 _FITTED = 2**16  # Pairs of steps for each gap.
-_RIDGE = 1e-4
+_RIDGE, _CONSTANT = 1e-4, 0.1
 _LEAST_SPREAD = 0.01  # Of the reference's deviation at that step.
 
 
@@ -53,6 +53,8 @@ class Recall(struct.PyTreeNode):
         mean, std = draws.mean(axis=(0, 1)), jnp.maximum(draws.std(axis=(0, 1)), 1e-6)
         shown, count = jnp.dstack([z, (draws - mean) / std]), min(_FITTED // horizon + 1, episodes)
         times, now = jnp.arange(horizon), z[:count].reshape(count * horizon, -1)
+        # What is left of a constant is rounding, which must not be magnified.
+        least = jnp.where(now.std(axis=0) < _CONSTANT, 1.0, _LEAST_SPREAD)
 
         def one(episode: Array, gap: Array) -> tuple[Array, tuple[Array, Array]]:
             episode = compliant.parent[episode, jnp.maximum(times - gap + 1, 0)]
@@ -62,7 +64,7 @@ class Recall(struct.PyTreeNode):
             square = before.T @ (weight * before) + _RIDGE * jnp.eye(before.shape[1])
             slope = jnp.linalg.solve(square, before.T @ (weight * now))
             spread = jnp.sqrt(jnp.sum(weight * (now - before @ slope) ** 2, axis=0))
-            return episode, (slope, jnp.maximum(spread, _LEAST_SPREAD))
+            return episode, (slope, jnp.maximum(spread, least))
 
         own = jnp.broadcast_to(jnp.arange(count)[:, None], (count, horizon))
         return Forecast(mean, std, *jax.lax.scan(one, own, 1 + jnp.arange(self.gaps.shape[1]))[1])
