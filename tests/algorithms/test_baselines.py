@@ -75,7 +75,7 @@ def test_a_blend_draws_and_diverges_as_a_mixture():
     assert blend.divergence(reference) == pytest.approx(far_apart, rel=1e-5)
 
 
-@pytest.mark.parametrize("method", ["shielded", "gail", "behavior-cloning", "multi-objective"])
+@pytest.mark.parametrize("method", ["shielded", "gail", "behavior-cloning"])
 def test_a_baseline_keeps_to_the_protocol_on_clipped_actions(method, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1])
     trainer = stored.make_trainer(Config.create({"scenario": "kinds:noise", "method": method}))

@@ -74,6 +74,7 @@ def test_values_count_the_steps_that_are_left():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_temperature_follows_the_belief():
     """With Q = u the Gibbs mean is σ² / τ: τ is λ when watched, and the floor otherwise."""
     learner, batch = train(0.0, 1.0, multiplier=0.5, temperature_floor=0.1)
