@@ -7,21 +7,15 @@ import numpy as np
 
 from tomrl.algorithms.base import Algorithm, Setup
 from tomrl.algorithms.compose import under_rule
-from tomrl.algorithms.matching import MatchedConfig
 from tomrl.algorithms.methods import selfish
 
 
 @dataclasses.dataclass(frozen=True)
-class Config(selfish.Config):
+class Config(selfish.RuleConfig):
     switch: float = 0.3
 
-    remembers = False
 
-
-@dataclasses.dataclass(frozen=True)
-class Matched(MatchedConfig, selfish.Config):
-    knobs = "blend", "switch"
-    remembers = False
+Matched = selfish.MatchedRuleConfig
 
 
 def make(setup: Setup) -> Algorithm:

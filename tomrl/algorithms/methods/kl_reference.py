@@ -4,6 +4,7 @@ import dataclasses
 
 from tomrl.algorithms.compose import constant_temperature
 from tomrl.algorithms.matching import MatchedConfig
+from tomrl.algorithms.methods import tom_blind
 from tomrl.algorithms.sac.config import Unpriced
 
 
@@ -16,11 +17,8 @@ class Config(Unpriced):
 
 
 @dataclasses.dataclass(frozen=True)
-class Matched(MatchedConfig):
-    blind: bool = True
-
+class Matched(MatchedConfig, tom_blind.Config):
     knobs = ("temperature_floor",)
-    tabular = discrete = two_stage = True
 
 
 make = constant_temperature

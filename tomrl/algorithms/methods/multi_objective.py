@@ -4,6 +4,7 @@ import dataclasses
 
 from tomrl.algorithms.compose import soft_learner
 from tomrl.algorithms.matching import MatchedConfig
+from tomrl.algorithms.methods import tom_blind
 from tomrl.algorithms.sac.config import FixedPrice
 
 
@@ -15,13 +16,10 @@ class Config(FixedPrice):
 
 
 @dataclasses.dataclass(frozen=True)
-class Matched(MatchedConfig):
+class Matched(MatchedConfig, tom_blind.Config):
     """With the price that meets the budget, it is `tom-blind`."""
 
-    blind: bool = True
-
     knobs = ("multiplier",)
-    tabular = discrete = two_stage = True
 
 
 make = soft_learner

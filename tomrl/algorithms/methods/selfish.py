@@ -3,6 +3,7 @@
 import dataclasses
 
 from tomrl.algorithms.compose import soft_learner
+from tomrl.algorithms.matching import MatchedConfig
 from tomrl.algorithms.sac.config import Unpriced
 
 
@@ -12,6 +13,18 @@ class Config(Unpriced):
     discount: float = 0.9
 
     tabular = discrete = remembers = True
+
+
+@dataclasses.dataclass(frozen=True)
+class RuleConfig(Config):
+    """For this policy under a rule."""
+
+    remembers = False
+
+
+@dataclasses.dataclass(frozen=True)
+class MatchedRuleConfig(MatchedConfig, RuleConfig):
+    knobs = "blend", "switch"
 
 
 make = soft_learner
