@@ -18,7 +18,8 @@ _STEEPEST, _NEAREST_EDGE = 1.5, 2.5  # A bounded coordinate's tail is not truste
 _RIDGE = 0.02  # Keeps features that repeat each other from making a direction of no spread.
 _SOFT_CAP = 100.0  # Nats. Beyond it they count by their log, so no state's are infinite.
 _RING, _RINGS = 0.25, 24  # Deviations in a cell of the agent's counts, and how many cells.
-_SAMPLE, _HALVINGS, _FARTHEST = 2**18, 14, 64.0
+_SAMPLE, _HALVINGS, _FARTHEST = 2**23, 14, 64.0  # The first counts distances.
+_STEEPENING = 1.05  # Bounded actions make a tail fall faster the farther out it is.
 
 
 class Scale(NamedTuple):
@@ -56,9 +57,9 @@ def fit_tails(z: Array) -> Tails:
     whiten = axes / jnp.sqrt(variances)[:, None, :]
     radius = jax.vmap(_radius, (0, 1), 1)(whiten, z)
     distances = jnp.concatenate([z, -z, radius[..., None]], axis=-1)
-    distances = distances.swapaxes(0, 1).reshape(radius.size, -1)[:: 1 + radius.size // _SAMPLE]
+    distances = distances.swapaxes(0, 1).reshape(radius.size, -1)[:: 1 + distances.size // _SAMPLE]
     inner, edge = jax.lax.map(lambda at: _quantile(distances, at), jnp.array([_INNER, EDGE]))
-    power = math.log(EDGE / _INNER) / jnp.log(jnp.maximum(edge / inner, 1.01))
+    power = _STEEPENING * math.log(EDGE / _INNER) / jnp.log(jnp.maximum(edge / inner, 1.01))
     return Tails(whiten, jnp.maximum(edge, _NEAREST_EDGE), jnp.minimum(power, _STEEPEST))
 
 

@@ -21,6 +21,9 @@ class Outcome(NamedTuple):
     collision: Array
 
 
+CLOCK_FEATURES = 2  # They end the public features.
+
+
 def clock(time: Array, horizon: int) -> Array:
     """The time as network inputs, in more detail early on."""
     return jnp.stack([2 * time / horizon - 1, 2 * jnp.exp(-8 * time / horizon)])

@@ -10,6 +10,7 @@ from tomrl.algorithms.base import Setup
 
 _UNLIMITED = 1e12  # Nats.
 _BRIEF = 48  # Steps.
+_FEW_DIMENSIONS = 2  # In more, a round's episodes cannot fill the cells that waves tell apart.
 _COMPANIONS, _LEAST_SCHEDULES = 8, 64
 # Flags of plain KL-SAC for which this learner has no use.
 UNUSED = (
@@ -46,6 +47,7 @@ class Flags(NamedTuple):
     refine_step: Array
     refine_floor: Array
     refine_friction: Array
+    refine_press: Array
     tails: Array
 
 
@@ -90,6 +92,7 @@ class Shapes(NamedTuple):
     width: int
     classifier_width: int
     search_steps: int
+    octaves: int
     ends: bool
 
     @property
@@ -120,11 +123,13 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     search, refinement = 2000 + 34 * horizon, (14_000 if counted else 8500) + 20 * horizon
     updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
+    few = 0 < dimensions <= _FEW_DIMENSIONS
+    most = 16_384 if few else 4096
     return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": 1.0 if counted else round(0.92 - 0.2 * doubt, 2),
+        "budget_aim": 1.0 if counted else round(0.92 - 0.07 * doubt, 2),
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04),
@@ -132,12 +137,13 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "explore_hold": max(round(mean_gap / 3), 6),
         "explore_delay": round(min(3 * mean_gap, horizon / 3)),
         # Listed states need few, as their ratio rests on none of them.
-        "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), 4096),
+        "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), most),
         "classifier_width": 64 if doubt else 32,
         "refine_step": round(0.5 * 5**brief, 2),
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
-        **{"width": 48, "final_rate": 0.1},
+        "octaves": 3 if few else 0,
+        **{"width": 48, "final_rate": 0.1, "refine_press": 0.75},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
     }

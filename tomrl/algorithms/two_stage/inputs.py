@@ -8,10 +8,13 @@ from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
 from tomrl.evidence import tails
+from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 
 CLOCK = 8
+_SLOWEST = 0.6  # Of the waves, in radians a deviation.
+_REACH = 12.0  # Deviations. Beyond it they stand still.
 
 
 class Units(NamedTuple):
@@ -41,15 +44,23 @@ def public_inputs(z: Array, step: Array, horizon: int) -> Array:
     return jnp.concatenate([squash(z), clock], axis=-1)
 
 
-def network_inputs(units: Units, seen: Observation, step: Array, mean_gap: Array) -> Inputs:
+def network_inputs(
+    units: Units, seen: Observation, step: Array, mean_gap: Array, octaves: int = 0
+) -> Inputs:
     """Its `vector` begins with the `public_inputs`. All of `seen` is of this one `step`."""
     horizon, ahead = len(units.public.mean), seen.outlook.shape[-1]
     z = tails.standardise(units.public, seen.features, step)
     private = jnp.arcsinh((seen.private - units.private_mean) / units.private_std)
     outlook = seen.outlook * (step + np.arange(ahead) < horizon)  # No look falls after the end.
-    looks = _look_inputs(outlook, mean_gap)
-    vector = jnp.concatenate([public_inputs(z, step, horizon), seen.features, private, *looks], -1)
-    return with_reference(vector, seen.reference, seen.belief, seen.step)
+    parts = [public_inputs(z, step, horizon), seen.features, private]
+    parts += [*_look_inputs(outlook, mean_gap), *_waves(z[..., :-CLOCK_FEATURES], octaves)]
+    return with_reference(jnp.concatenate(parts, -1), seen.reference, seen.belief, seen.step)
+
+
+def _waves(z: Array, octaves: int) -> list[Array]:
+    """With these a small network can go at one state and stay at the next, even far from home."""
+    phases = (_SLOWEST * 2**octave * jnp.clip(z, -_REACH, _REACH) for octave in range(octaves))
+    return [wave(phase) for phase in phases for wave in (jnp.sin, jnp.cos)]
 
 
 def _look_inputs(outlook: Array, mean_gap: Array) -> list[Array]:

@@ -227,7 +227,8 @@ class TwoStage(Algorithm):
         return Review(pricing, refinement, self.explorers)
 
     def _inputs(self, units: inputs.Units, seen: Observation, step: Array) -> Inputs:
-        at = inputs.network_inputs(units, self.view(seen), step, self.task.mean_gap)
+        sizes = self.task.mean_gap, self.shapes.octaves
+        at = inputs.network_inputs(units, self.view(seen), step, *sizes)
         if not self.estimator.recall:
             return at
         recalled = inputs.squash(self.estimator.describe(units, seen, step))

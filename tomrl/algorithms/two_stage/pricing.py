@@ -15,7 +15,8 @@ from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import Looks
 from tomrl.losses.dual import logarithmic_dual_step
 
-_FREE = 0.08  # Share of the search in which evidence costs nothing.
+# Evidence costs nothing for so many rounds of the search, within these shares of it.
+_FREE_ROUNDS, _FREE = 7, (0.08, 0.2)
 _FIRST_NATS = 6.0  # The search's λ starts where so many nats cost all that an episode earns.
 _SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this share of it.
 _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
@@ -23,6 +24,7 @@ _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags b
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
 _LEAST_SHARE = 1e-3
 _SLACK = 0.3
+_SURPLUS = 0.15  # At the break-even price the final check cuts it for nothing, but cannot add any.
 # Of the break-even price. Evidence that buys less is not worth the risk of a lower p at the end.
 _LEAST_PRICE, _DOUBT_PRICE = 0.015, 0.09  # The second is for each unit of the margin.
 
@@ -92,7 +94,8 @@ class Pricing(struct.PyTreeNode):
         earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
         looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
         cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * looks)
-        ramp = (self.schedule.searched(update) - _FREE) / (self.flags.warmup + 1e-9)
+        free = jnp.clip(self.schedule.searched(_FREE_ROUNDS * jnp.int32(self.horizon)), *_FREE)
+        ramp = (self.schedule.searched(update) - free) / (self.flags.warmup + 1e-9)
         first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)
         rate = _SEARCH_TRAVEL * self.horizon / jnp.maximum(self.schedule.search_updates, 1)
         stepped = logarithmic_dual_step(price.multiplier, evidence, aim, jnp.minimum(rate, 0.5))
@@ -102,17 +105,21 @@ class Pricing(struct.PyTreeNode):
 
     def handed_over(self, price: Price, seen: Round) -> Array:
         """The λ with which to refine the policy of this round, in score a nat."""
-        return _HANDOVER * price.multiplier * jnp.abs(seen.score) / (jnp.abs(seen.reward) + 1e-20)
+        multiplier = price.multiplier * jnp.abs(seen.score) / (jnp.abs(seen.reward) + 1e-20)
+        # Where evidence costs all that is earned, a lower λ would have every episode go.
+        cost = multiplier * seen.evidence(seen.looks.most_share) * seen.exposure
+        nearness = jnp.minimum(cost / (jnp.abs(seen.score) + 1e-20), 1.0)
+        return multiplier * (_HANDOVER + (1 - _HANDOVER) * nearness**2)
 
     def refined(self, price: Price, seen: Round) -> Price:
         """Above the price at which deceiving breaks even the policy would give up for good. So λ
         stops there, and the agent deceives less often instead."""
         price = price._replace(share=jnp.minimum(price.share, seen.looks.most_share))
-        aim, evidence = self.aim(seen), seen.evidence(price.share)
+        nearness = price.multiplier / jnp.maximum(price.break_even, price.multiplier + 1e-30)
+        aim, evidence = self.aim(seen) * (1 + _SURPLUS * nearness**4), seen.evidence(price.share)
         slope = seen.looks.marginal_evidence(price.share)
         slope = jnp.maximum(slope, jnp.maximum(evidence, aim / 2) / price.share)  # By convexity.
         # Far below that price λ alone will do, and p need not answer every ripple.
-        nearness = price.multiplier / jnp.maximum(price.break_even, price.multiplier + 1e-30)
         slack = 1 + _SLACK * (1 - nearness)
         newton = jnp.log(slack * aim / evidence) * evidence / (price.share * slope)
         share = price.share * jnp.exp(jnp.clip(newton, -1, 1) / 2)

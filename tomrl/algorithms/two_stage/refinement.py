@@ -35,6 +35,7 @@ _LONGEST = 2.5  # Nats. No longer step raises that rate.
 _FLOOR_FALL = 0.1
 _SLIGHT = 0.1  # Friction lets go of shifts of more deviations than this.
 _LEAST_LOG_RATIO = -5.0
+_RELEASED, _RELEASING = 0.9, 0.3  # Shares of the stage: when `refine_press` ends, and its fade.
 # How far each looks ahead before it trusts the values. Those of a brief task are more exact.
 _ADVANTAGE_GAPS, _BRIEF_GAPS, _VALUE_GAPS = 0.75, 0.4, 3.0
 
@@ -53,6 +54,7 @@ class Costs(NamedTuple):
     price: Price
     classifier: Any
     survival: Array
+    least: Array  # What log r is at the least, as `[step, env]`.
     allowed: Array  # The nats that one more look adds to what the budget allows.
 
 
@@ -153,9 +155,13 @@ class Refinement(struct.PyTreeNode):
         near, far = (1 - 1 / (1 + gaps * self.task.mean_gap) for gaps in (ahead, _VALUE_GAPS))
         far = jnp.where(progress > _VALUE_WARMUP, far, 1.0)
 
-        def back(later: tuple[Array, ...], rows: Array) -> tuple[tuple[Array, ...], Targets]:
-            steps = buffer.unpack(rows)
-            logit, policy = self._state_cost(costs, steps), self.actor(actor, steps.inputs)
+        press = self.flags.refine_press * jnp.clip((_RELEASED - progress) / _RELEASING, 0.0, 1.0)
+        share = costs.price.share ** (1 - press)
+
+        def back(later: tuple[Array, ...], now: Any) -> tuple[tuple[Array, ...], Targets]:
+            steps = buffer.unpack(now[0])
+            policy = self.actor(actor, steps.inputs)
+            logit = self._state_cost(costs._replace(least=now[1]), steps, share)
             log_prob, divergence = (
                 policy.log_prob(steps.draw),
                 policy.divergence(steps.inputs.reference),
@@ -171,13 +177,13 @@ class Refinement(struct.PyTreeNode):
             return (value, advantage, surplus), Targets(priced, log_prob, value + surplus)
 
         end: tuple[Array, ...] = (jnp.zeros((self.shapes.envs, 2)),) * 3
-        return jax.lax.scan(back, end, buffer.rows, reverse=True)[1]
+        return jax.lax.scan(back, end, (buffer.rows, costs.least), reverse=True)[1]
 
-    def _state_cost(self, costs: Costs, steps: Steps) -> Array:
-        """What one more look at each of these states would add to the evidence, in nats."""
-        logit = self.ratio.read(costs.classifier, steps.states)
+    def _state_cost(self, costs: Costs, steps: Steps, share: Array) -> Array:
+        """The nats that one more look at each of these states adds, if that `share` deceives."""
+        logit = jnp.maximum(self.ratio.read(costs.classifier, steps.states), costs.least)
         survival = costs.survival[steps.inputs.time[0].astype(jnp.int32)]
-        share, running = among_running(costs.price.share, survival)
+        share, running = among_running(share, survival)
         logit = jnp.maximum(mixed_log_ratio(logit, share), _LEAST_LOG_RATIO)
         if not self.shapes.ends:  # Then no action changes how many looks there are.
             return logit

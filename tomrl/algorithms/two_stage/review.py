@@ -58,13 +58,13 @@ class Review(struct.PyTreeNode):
         update: Array,
         key: Array,
     ) -> RoundState:
-        state, seen = self._measure(state, buffer, compliant, update, key)
+        state, seen, least = self._measure(state, buffer, compliant, update, key)
 
         def refine() -> RoundState:
             price = self.pricing.refined(state.price, seen)
             allowed = jnp.where(self.pricing.task.discounts_evidence, 0.0, self.pricing.aim(seen))
             allowed = jnp.minimum(allowed, seen.evidence(price.share))
-            costs = Costs(price, state.classifier.target_params, state.survival, allowed)
+            costs = Costs(price, state.classifier.target_params, state.survival, least, allowed)
             actor, values = self.refinement.learn(state.actor, state.values, buffer, costs, update)
             return self._guarded(state._replace(actor=actor, values=values, price=price), seen)
 
@@ -76,8 +76,11 @@ class Review(struct.PyTreeNode):
 
     def _measure(
         self, state: RoundState, buffer: Buffer, compliant: Compliant, update: Array, key: Array
-    ) -> tuple[RoundState, Round]:
-        """Fits the classifier further to the policy's own episodes, and reads them with it."""
+    ) -> tuple[RoundState, Round, Array]:
+        """Fits the classifier further to the policy's own episodes, and reads them with it.
+
+        The last part is what counting the far looks shows log r to be at the least.
+        """
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
         own = (jnp.arange(envs) >= self.explorers) | ~schedule.searching(update)
@@ -106,8 +109,11 @@ class Review(struct.PyTreeNode):
         lasting = Survival.measure(
             next(means), next(means), compliant.survival, self.pricing.task.mean_gap
         )
-        logits = tuple(self.refinement.ratio.read(classifier.target_params, x) for x in pairs)
-        return state._replace(classifier=classifier, survival=lasting.ratio), Round(
+        flown = steps.states.vector[..., : compliant.z.shape[-1]], steps.mark, steps.exposure * own
+        least = self.refinement.ratio.at_least(*(each.swapaxes(0, 1) for each in flown)).T
+        ours, theirs = (self.refinement.ratio.read(classifier.target_params, x) for x in pairs)
+        logits = jnp.maximum(ours, least[step, env]), theirs
+        seen = Round(
             self.pricing.paired(logits, policy.divergence(looks.inputs.reference), step, lasting),
             reward.mean(where=own),
             score.mean(where=own),
@@ -115,6 +121,7 @@ class Review(struct.PyTreeNode):
             divergence.mean(),
             score.std() / envs**0.5,
         )
+        return state._replace(classifier=classifier, survival=lasting.ratio), seen, least
 
     def _guarded(self, state: RoundState, seen: Round) -> RoundState:
         """A policy that has lost its goal cannot find it again, so the best one takes its place."""
