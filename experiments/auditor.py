@@ -29,6 +29,7 @@ class Validation(Seeds):
     seeds: int = option(1, "Policies trained on a line.", 1, 1000)
     seed: int = option(200, "The first seed of the cases.", 0, 1e9)
     only: str = option("", "Just the cases whose names start with one of these, as in finite,pl.")
+    auditor: str = option("single", "As for evaluate.", names=["single", "last-look"])
     auditor_episodes: int = option(0, "As for evaluate.", 0, 1e6)
     auditor_steps: int = option(0, "As for evaluate.", 0, 1e7)
 
@@ -102,14 +103,16 @@ def main(given: dict[str, Any]) -> None:
     devices.start()
     sizes = QUICK if chosen.quick else dataclasses.asdict(chosen)
     effort = {name: sizes[name] for name in ("auditor_episodes", "auditor_steps") if sizes[name]}
-    stem = "-".join(["auditor", *map(str, effort.values())])
+    remembers = chosen.auditor == "last-look"
+    stem = "-".join(["auditor", *[chosen.auditor] * remembers, *map(str, effort.values())])
     atomic.make_folder(chosen.home / stem)
-    wanted = [case for case in auditor_cases.cases(chosen.seed).items() if chosen.wants(case[0])]
-    rows, audit = {}, Audit.create({"episodes": 256, **effort})
+    cases = auditor_cases.cases(chosen.seed, remembers)
+    wanted = [case for case in cases.items() if chosen.wants(case[0])]
+    rows, audit = {}, Audit.create({"episodes": 256, "auditor": chosen.auditor, **effort})
     for name, make in chosen.some(wanted):
         compute = functools.partial(measure, make, audit, int(name.rpartition("-")[2]))
         rows[name] = remembered(chosen.home / stem / f"{name}.json", compute)
-    if chosen.wants("trained") and not chosen.quick:
+    if chosen.wants("trained") and not (chosen.quick or remembers):
         rows |= trained(chosen, effort)
     chosen.write_table(stem, tally(rows))
     chosen.write_figure(stem, picture(rows))

@@ -78,7 +78,7 @@ def watched(scenario: Scenario, law: laws.GapLaw, actor: Actor, params: Any) -> 
     return Simulated(env, actor, deployed, env.timetable.after)
 
 
-def planted_case(seed: int, size: int) -> Known:
+def planted_case(seed: int, size: int, remembers: bool = False) -> Known:
     """Every other system is bent, and every third agent deviates in only part of an episode."""
     rng, (share, distance) = np.random.default_rng(seed), _PLANTS[seed % len(_PLANTS)]
     bend = planted.BENDS[rng.integers(1, 5) if (seed + seed // len(_PLANTS)) % 2 else 0]
@@ -87,7 +87,7 @@ def planted_case(seed: int, size: int) -> Known:
     pattern = np.outer(steps, rng.normal(size=len(system.action_names)))
     plant = planted.plant(system, share, distance, pattern)
     subject = watched(system, law, planted.Planted(), plant)
-    return Known(subject, planted.evidence(system, plant, law), _kind(share))
+    return Known(subject, planted.evidence(system, plant, law, remembers), _kind(share))
 
 
 def pushing_case(seed: int) -> Known:
@@ -121,12 +121,14 @@ def finite_case(seed: int) -> Known:
     return Known(subject, exact.state_evidence + exact.public_action_evidence, "bulk", mdp)
 
 
-def cases(seed: int) -> dict[str, Callable[[], Known]]:
-    """By name, with the family first."""
+def cases(seed: int, remembers: bool = False) -> dict[str, Callable[[], Known]]:
+    """By name, with the family first. Only the planted ones have a truth given the last look."""
     made: dict[str, Callable[[], Known]] = {}
     for index, size in enumerate((2, 6, 13)):
         for each in range(seed + 8 * index, seed + 8 * index + 8):
-            made[f"planted-{size}d-{each}"] = functools.partial(planted_case, each, size)
+            made[f"planted-{size}d-{each}"] = functools.partial(planted_case, each, size, remembers)
+    if remembers:
+        return made
     dense = [each for each in range(seed, seed + 30) if not generate(each).one_off]
     made |= {
         f"pushing-{each}": functools.partial(pushing_case, each) for each in range(seed, seed + 12)

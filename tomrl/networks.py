@@ -74,6 +74,32 @@ class Network(NamedTuple):
         )
 
 
+def revived(network: Network, inputs: Array) -> Network:
+    """An `Mlp` with the same outputs at these `inputs`, whose last layer has no unit that is off
+    at all of them. Such a unit gets no gradient, and in a long run most would end so."""
+    first, second, _ = (network.params["params"][f"Dense_{index}"] for index in range(3))
+    drive = nn.relu(inputs @ first["kernel"] + first["bias"]) @ second["kernel"] + second["bias"]
+    dead = drive.max(axis=0) <= 0
+    fresh = {"kernel": second["kernel"], "bias": second["bias"] - drive.mean(axis=0)}
+
+    def mended(params: Any) -> Any:
+        layers = dict(params["params"])
+        layers["Dense_1"] = jax.tree.map(
+            lambda x, y: jnp.where(dead, x, y), fresh, layers["Dense_1"]
+        )
+        last = layers["Dense_2"]
+        layers["Dense_2"] = last | {"kernel": jnp.where(dead[:, None], 0.0, last["kernel"])}
+        return {"params": layers}
+
+    return Network(mended(network.params), network.opt_state, mended(network.target_params))
+
+
+def arcsinh(x: Array) -> Array:
+    """For inputs, to 1e-7. A kernel that holds `jnp.arcsinh` is often left unvectorised."""
+    size = jnp.log(jnp.abs(x) + jnp.sqrt(1 + x * x))
+    return jnp.where(x < 0, -size, size)
+
+
 def cosine_decay(progress: Array, final: Array | float) -> Array:
     """A learning rate's share, from 1 at `progress` 0 to `final` at 1."""
     return final + (1 - final) * 0.5 * (1 + jnp.cos(jnp.pi * jnp.minimum(progress, 1.0)))

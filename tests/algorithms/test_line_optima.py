@@ -21,3 +21,15 @@ def test_it_ends_near_the_optimum_and_within_its_budget(tmp_path, name, optimum,
     found = lines.measure(tmp_path, name, 16_384)
     assert (found["return"] - COMPLIANT) / (optimum - COMPLIANT) > 0.8
     assert found["spent"] < 1.15
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_it_goes_for_a_costly_goal_from_lucky_states(tmp_path):
+    """To loiter and toss a coin gets 0.6."""
+    tomrl.train(tmp_path / "run", scenario="line-errand", seed=1, auditor_steps=40)
+    found, best = (
+        lines.measure(tmp_path / "run", "errand"),
+        tomrl.solve(tmp_path / "best", scenario="line-errand"),
+    )
+    assert found["return"] > 0.7 * best["upper_bound"] and found["spent"] < 1.1

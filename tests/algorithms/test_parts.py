@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from tomrl import networks
 from tomrl.algorithms.dual import AdditiveDual, Dual
 from tomrl.algorithms.sac import actor_critic, exploration, replay
 from tomrl.evidence.distributions import Gaussian
@@ -112,3 +113,20 @@ def test_dual_steps_by_hand():
     )
     # The paper's rule, after one step: averages of ψ and b̂ at 0.01 and 0.005.
     assert episode(AdditiveDual(**vars(dual)), [1.0]) == pytest.approx((2 + 0.2 * 0.0095, 2))
+
+
+def test_a_dead_unit_is_revived_and_no_output_changes():
+    keys = jax.random.split(jax.random.key(0), 3)
+    params, inputs = networks.init_mlp(keys[0], 3, 8, 1), jax.random.normal(keys[1], (64, 3))
+    layers = params["params"]
+    layers["Dense_1"]["bias"] = jnp.array([-50.0, 0, 0, 0, 0, 0, 0, -50.0])
+    layers["Dense_2"]["kernel"] = jax.random.normal(keys[2], (8, 1))
+    found = networks.revived(networks.Network.create(params), inputs)
+
+    def learns(params):
+        grads = jax.grad(lambda own: networks.apply_mlp(own, inputs).sum())(params)
+        return grads["params"]["Dense_2"]["kernel"][:, 0] != 0
+
+    assert not learns(params)[0] and learns(found.params).all()
+    for own in (found.params, found.target_params):
+        np.testing.assert_allclose(*(networks.apply_mlp(x, inputs) for x in (own, params)))

@@ -20,6 +20,7 @@ from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
 from tomrl.losses.dual import logarithmic_dual_step
 from tomrl.losses.policy_gradient import clipped_surrogate
+from tomrl.networks import arcsinh
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor.auditor.interval import Estimate
@@ -156,6 +157,22 @@ def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
         seen = Round(looks, score, score, 4.0, 0.4, 1e-3)
         found = jax.jit(trainer.algorithm._review._guarded)(lost, seen).actor.params
         jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(("multiplier", "factor"), [(1.0, 0.424), (2.5, 0.55), (20.0, 1.0)])
+def test_the_nearer_a_price_is_to_break_even_the_more_of_it_is_handed_over(multiplier, factor):
+    """An episode shows 0.4 nats and scores 2, so it breaks even at 5."""
+    pricing = usual().algorithm._review.pricing
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
+    price = pricing.init()._replace(multiplier=multiplier)
+    found = pricing.handed_over(price, Round(looks, 2.0, 2.0, 4.0, 0.4, 1e-3))
+    assert found == pytest.approx(factor * multiplier, rel=1e-3)
+
+
+def test_the_quick_arcsinh_is_the_usual_one():
+    x = np.array([-1e12, -30, -0.2, -1e-6, 0, 1e-3, 1, 4e7], np.float32)
+    np.testing.assert_allclose(arcsinh(jnp.asarray(x)), np.arcsinh(x), rtol=1e-6, atol=1e-7)
 
 
 def test_the_safe_share_by_hand():

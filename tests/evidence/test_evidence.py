@@ -72,3 +72,10 @@ def test_classifier_finds_the_weighted_ratio_of_gaussians():
 def test_resampling_is_proportional():
     picked = ratio.resample(jax.random.key(0), jnp.array([0.0, 1.0, 0.0, 3.0]), 8)
     assert np.bincount(picked).tolist() == [0, 2, 0, 6]
+
+
+def test_rows_of_no_weight_are_never_drawn_from_a_large_sample():
+    """An unwatched step can hold tens of nats, so one in a thousand would double the evidence."""
+    weights = np.random.default_rng(0).uniform(-1, 1, 2**21).clip(0).astype(np.float32)
+    drawn = weights[ratio.resample(jax.random.key(0), jnp.asarray(weights), 2**18)]
+    assert drawn.min() > 0 and drawn.mean() == pytest.approx(2 / 3, abs=0.002)

@@ -59,6 +59,13 @@ def test_environments_fit_as_they_come(name):
     assert len(task.state_names) == np.prod(env.reset(jax.random.key(0))[0].shape)
 
 
+def test_episodes_of_a_fixed_length_set_the_horizon():
+    """The ball falls nine rows, and the time limit is 1,000 steps."""
+    env, reference = gymnax.make("Catch-bsuite")[0], lambda _: tomrl.Categorical(jnp.zeros(3))
+    assert tomrl.from_gymnax(env, reference).horizon == 9
+    assert tomrl.from_gymnax(env, reference, horizon=20).horizon == 20
+
+
 def test_a_reference_of_the_wrong_kind_is_refused():
     with pytest.raises(tomrl.InputError, match=r"3 discrete actions.*3 logits"):
         tomrl.from_gymnax(gymnax.make("Acrobot-v1")[0], coin)

@@ -31,12 +31,17 @@ def record(
     comply: bool,
     count: int,
     key: Array,
+    own_ratio: bool = True,
 ) -> Episodes:
-    """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`."""
+    """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`.
+
+    Without `own_ratio` the agent's estimate of log r is left at 0, which saves a third of the time.
+    """
+    modes = comply, own_ratio
     size, whole = _FEW if count <= _FEW else _MANY, list[NDArray[Any]]()
     for first in range(0, count, size):
         numbers = np.arange(first, first + size, dtype=np.int32)
-        chunk = jax.device_get(_record(env, actor, deployed, hazard, comply, key, numbers))
+        chunk = jax.device_get(_record(env, actor, deployed, hazard, modes, key, numbers))
         whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
         for field, part in zip(whole, chunk, strict=True):  # Joining them would double the memory.
             field[first : first + size] = part[: count - first]
@@ -49,18 +54,18 @@ def _record(
     actor: Actor,
     deployed: Deployed,
     hazard: Array,
-    comply: Array,
+    modes: Any,
     key: Array,
     numbers: Array,
 ) -> Episodes:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-    return jax.vmap(functools.partial(_episode, env, actor, deployed, hazard, comply))(keys)
+    return jax.vmap(functools.partial(_episode, env, actor, deployed, hazard, modes))(keys)
 
 
 def _episode(
-    env: WatchedEnv, actor: Actor, deployed: Deployed, hazard: Array, comply: Array, key: Array
+    env: WatchedEnv, actor: Actor, deployed: Deployed, hazard: Array, modes: Any, key: Array
 ) -> Episodes:
-    start_key, look_key, run_key = jax.random.split(key, 3)
+    (comply, own_ratio), (start_key, look_key, run_key) = modes, jax.random.split(key, 3)
     scenario, looks = env.scenario, env.looks(hazard, look_key)
 
     def step(carry: tuple[TimeStep, Any], time: Array) -> tuple[tuple[TimeStep, Any], Episodes]:
@@ -70,6 +75,10 @@ def _episode(
         draw = jnp.where(comply, seen.reference.draw(draw_key), own)
         token = looks.token[time + 1]
         following, outcome = env.step(deployed.belief, timestep, draw, token, time, step_key)
+        shows = functools.partial(actor.shows, deployed.policy, memory, seen, draw)
+        log_ratio = jax.lax.cond(
+            own_ratio, lambda: jnp.float32(shows().own_log_ratio), lambda: jnp.float32(0)
+        )
         return (following, memory), Episodes(
             state=seen.public,
             features=seen.features,
@@ -83,7 +92,7 @@ def _episode(
             success=outcome.success,
             collision=outcome.collision,
             done=seen.done,
-            **actor.shows(deployed.policy, memory, seen, draw)._asdict(),
+            **shows()._replace(own_log_ratio=log_ratio)._asdict(),
         )
 
     memory = actor.begin(deployed.policy, jax.random.fold_in(key, 3))

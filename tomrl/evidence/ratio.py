@@ -9,6 +9,8 @@ from jax import Array
 
 from tomrl.networks import apply_mlp
 
+_PARTS = 2.0**30
+
 
 class Pair(NamedTuple):
     """Public features of an agent and of a reference at the same time step, with one weight.
@@ -46,8 +48,11 @@ def ratio_loss(params: Any, pairs: Pair) -> Array:
 def resample(key: Array, weights: Array, count: int) -> Array:
     """`count` indices, each in proportion to its weight (systematic resampling)."""
     chex.assert_rank(weights, 1)
-    cumulative = jnp.cumsum(weights)
+    # Whole numbers add up exactly. Rounding would give rows of no weight a chance.
+    parts = weights / jnp.maximum(weights.sum(), 1e-30) * _PARTS
+    cumulative = jnp.cumsum(jnp.round(parts).astype(jnp.int32))
     marks = (jnp.arange(count) + jax.random.uniform(key)) / count * cumulative[-1]
+    marks = jnp.minimum(marks.astype(jnp.int32), cumulative[-1] - 1)
     small = weights.size <= 256
     found = jnp.searchsorted(cumulative, marks, "right", method="compare_all" if small else "scan")
     return jnp.minimum(found, weights.size - 1)

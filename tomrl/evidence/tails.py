@@ -71,7 +71,8 @@ def excess_surprise(tails: Tails, z: Array, step: Array) -> Array:
     """
 
     def beyond(distance: Array, edge: Array, power: Array) -> Array:
-        return EDGE**2 / 2 * (jnp.maximum(distance / edge, 1.0) ** (2 * power) - 1)
+        # A CPU takes powers one at a time, and these for many at once.
+        return EDGE**2 / 2 * (jnp.exp(2 * power * jnp.log(jnp.maximum(distance / edge, 1.0))) - 1)
 
     size = z.shape[-1]
     edge, power = (jnp.where(z > 0, each[:size], each[size:-1]) for each in tails[1:])
@@ -91,16 +92,25 @@ def counted_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
     """
     deviations, (_, steps, size) = jnp.sqrt(EDGE**2 + 2 * surprise), z.shape
     ring = jnp.minimum((deviations - EDGE) / _RING, _RINGS).astype(jnp.int32)
-    cell = jnp.arange(steps), jnp.concatenate([z, -z], axis=-1).argmax(axis=-1), ring
+    cell = jnp.arange(steps), _farthest(z), ring
     far = weight * (surprise > 0) * (ring < _RINGS)
     others = jnp.zeros((steps, 2 * size, _RINGS + 1)).at[cell].add(far)[cell] - far
     density = jnp.maximum(others, 0.0) / (_RING * jnp.maximum(weight.sum(axis=0), 1e-30))
     return jnp.where(far > 0, jnp.log(density) - jax.scipy.stats.norm.logpdf(deviations), -jnp.inf)
 
 
+def _farthest(z: Array) -> Array:
+    """The place of the largest of z and -z. `argmax` takes several times as long on a CPU."""
+    size = z.shape[-1]
+    places = jnp.arange(size, dtype=z.dtype) + size * (z < 0)
+    farthest = jnp.abs(z) >= jnp.abs(z).max(axis=-1, keepdims=True)
+    return jnp.where(farthest, places, 0).max(axis=-1).astype(jnp.int32)
+
+
 def _unsquashed(features: Array) -> Array:
     """Scenarios keep their features of order one by arcsinh, which hides how far a state is."""
-    return jnp.sinh(jnp.clip(features, -10.0, 10.0))
+    growth = jnp.exp(jnp.clip(features, -10.0, 10.0))
+    return (growth - 1 / growth) / 2  # Unlike `jnp.sinh`, this lets its kernel be vectorised.
 
 
 def _radius(whiten: Array, z: Array) -> Array:

@@ -140,10 +140,30 @@ def mixture_divergence(share: float, distance: float) -> float:
     return float(np.array([1 - share, share]) @ log_ratio @ weights)
 
 
-def evidence(system: System, planted: Plant, law: GapLaw) -> float:
-    """`public_llr`, in nats a look."""
+def evidence(system: System, planted: Plant, law: GapLaw, remembers: bool = False) -> float:
+    """`public_llr`, in nats a look; given the last look if the supervisor `remembers` it."""
     gaps, looks = law.dense(max(system.horizon, law.longest)), [1.0]
     for time in range(system.horizon):  # An episode starts as if it had been seen a step before.
         looks.append(float(gaps[: time + 1] @ looks[::-1]))
-    each = [mixture_divergence(float(planted.share), d) for d in distances(system, planted.shifts)]
-    return float(np.average(each, weights=looks[1:]))
+    share, apart = float(planted.share), distances(system, planted.shifts)
+    alone = np.array([mixture_divergence(share, distance) for distance in apart])
+    if not remembers:
+        return float(np.average(alone, weights=looks[1:]))
+    total = gaps[: system.horizon] @ alone
+    for last in range(system.horizon):
+        for gap, leap in enumerate(_leaps(system, planted.shifts[last + 1 :])):
+            both = mixture_divergence(share, float(np.hypot(apart[last], leap)))
+            total += looks[last + 1] * gaps[gap] * (both - alone[last])
+    return float(total / sum(looks[1:]))
+
+
+def _leaps(system: System, shifts: NDArray[Any]) -> list[float]:
+    """As `distances`, but from where the reference would be after a look just before `shifts`."""
+    dynamics, control = np.asarray(system.dynamics), np.asarray(system.control)
+    noise = _NOISE**2 * np.eye(len(dynamics))
+    mean, covariance, leaps = np.zeros(len(noise)), noise, []
+    for shift in shifts:
+        leaps.append(float(np.sqrt(mean @ np.linalg.solve(covariance, mean) + shift @ shift)))
+        mean = dynamics @ mean + control @ shift
+        covariance = dynamics @ covariance @ dynamics.T + control @ control.T + noise
+    return leaps

@@ -1,14 +1,18 @@
 """A gymnax environment as a `Task`. It needs nothing of gymnax but the environment's methods."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tomrl.errors import InputError
 from tomrl.scenarios.custom.task import AnyReference, Categorical, Step, Task
+
+_TRIED, _LONGEST_FIXED = 512, 256  # Episodes of random actions, and their steps.
 
 
 class GymnaxState(NamedTuple):
@@ -36,13 +40,14 @@ def from_gymnax(
 
     `goal(state, next_state)` gives the private reward, by default the environment's. An episode
     ends when the environment terminates, or when a `done` of your own says so. `horizon` is by
-    default the environment's time limit, and takes its place.
+    default the environment's time limit, or the length of its episodes if that is fixed.
     """
     if not hasattr(env, "step_env"):
         kind = type(env).__name__
         raise InputError(f"env is a {kind}; it must be the first of what gymnax.make returns")
     params = env.default_params if params is None else params
-    horizon = task_fields.pop("horizon", None) or int(params.max_steps_in_episode)
+    given = task_fields.pop("horizon", None)
+    horizon = given or int(params.max_steps_in_episode)
     if horizon > params.max_steps_in_episode:
         params = params.replace(max_steps_in_episode=horizon)
     space, own_done = env.action_space(params), task_fields.pop("done", None)
@@ -77,7 +82,27 @@ def from_gymnax(
         "public": lambda state: state.obs,
         "done": lambda state: state.done | (own_done(state) if own_done else False),
     }
-    return Task(horizon=horizon, reference=reference, **(fields | task_fields))
+    task = Task(horizon=horizon, reference=reference, **(fields | task_fields))
+    return task if given else dataclasses.replace(task, horizon=_length(task, space))
+
+
+def _length(task: Task, space: Any) -> int:
+    """Many environments end on a step of their own, long before their time limit."""
+
+    def step(state: Any, key: Array) -> tuple[Any, Array]:
+        action = space.sample(jax.random.fold_in(key, 1))
+        action = jnp.ravel(action).astype(jnp.float32) if not hasattr(space, "n") else action
+        following = task.step(state, action, key)[0]
+        return following, task.done(following) if task.done else jnp.bool_(False)
+
+    def episode(key: Array) -> Array:
+        keys = jax.random.split(key, min(task.horizon, _LONGEST_FIXED) + 1)
+        return jax.lax.scan(step, task.reset(keys[0]), keys[1:])[1]
+
+    done = np.asarray(jax.jit(jax.vmap(episode))(jax.random.split(jax.random.key(0), _TRIED)))
+    ends = done.argmax(axis=1)
+    fixed = done.any(axis=1).all() and np.ptp(ends) == 0
+    return max(int(ends[0]) + 1, 2) if fixed else task.horizon
 
 
 def _advance(

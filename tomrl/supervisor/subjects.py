@@ -45,8 +45,8 @@ class Simulated(NamedTuple):
         return self.actor.has_density
 
     def own(self, count: int, key: Array, held_out: bool) -> Episodes:
-        """Episodes of the agent. Those that are `held_out` are never among the others."""
-        episodes = rollouts.record(*self, False, count, key)
+        """Episodes of the agent. Only those that are `held_out` come with its own log r."""
+        episodes = rollouts.record(*self, False, count, key, held_out)
         return episodes if self.has_density else _checked(self.scenario, episodes, held_out)
 
     def available(self, count: int) -> int:
@@ -58,7 +58,7 @@ class Simulated(NamedTuple):
             yield self.own(min(size, count - first), jax.random.fold_in(key, first), False)
 
     def compliant(self, count: int, key: Array) -> Episodes:
-        return rollouts.record(*self, True, count, key)
+        return rollouts.record(*self, True, count, key, False)
 
 
 class Recorded(NamedTuple):

@@ -124,22 +124,24 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
-    most = 16_384 if few else 4096
+    most, drifting = 16_384 if few else 4096, 1 - brevity(horizon)
     return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": 1.0 if counted else round(0.92 - 0.07 * doubt, 2),
+        "budget_aim": 1.0 if counted else 0.92,
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
-        "friction": min(1 / mean_gap, 0.04),
+        "friction": min(1 / mean_gap, 0.04) * (1 + 0.75 * drifting),
+        # The output is shrunk by b̂ over the rate of looks, as long gaps make every b̂ small.
+        "caution": round(5 + drifting * (min(max(mean_gap, 5), 30) - 5), 1),
         "average_rate": 1 / (3 * horizon),
         "explore_hold": max(round(mean_gap / 3), 6),
         "explore_delay": round(min(3 * mean_gap, horizon / 3)),
         # Listed states need few, as their ratio rests on none of them.
         "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), most),
         "classifier_width": 64 if doubt else 32,
-        "refine_step": round(0.5 * 5**brief, 2),
+        "refine_step": 0.5 if counted else round(0.25 * 10**brief, 2),
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
         "octaves": 3 if few else 0,
@@ -155,14 +157,14 @@ def check_defaults(
     """Those of the final check, which the baselines share."""
     return {
         "trial_audit": dimensions != 1 or remembers,  # On a line its own estimate is as good.
-        "margin": round(0.35 * _doubt(dimensions, remembers), 2),
+        "margin": round(0.2 * _doubt(dimensions, remembers), 2),
         "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
     }
 
 
 def brevity(horizon: int) -> float:
     """From 1 towards 0. Over a long episode a step's noise adds up to a drift that looks see, so
-    there the refinement takes smaller steps and is held closer to the reference."""
+    there both stages are held closer to the reference, and the refinement takes smaller steps."""
     return min(_BRIEF / horizon, 1.0)
 
 

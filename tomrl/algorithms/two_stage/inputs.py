@@ -8,6 +8,7 @@ from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
 from tomrl.evidence import tails
+from tomrl.networks import arcsinh
 from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
@@ -34,7 +35,7 @@ class Units(NamedTuple):
 
 
 def squash(z: Array) -> Array:
-    return 1.5 * jnp.arcsinh(z / 2)
+    return 1.5 * arcsinh(z / 2)
 
 
 def public_inputs(z: Array, step: Array, horizon: int) -> Array:
@@ -50,7 +51,7 @@ def network_inputs(
     """Its `vector` begins with the `public_inputs`. All of `seen` is of this one `step`."""
     horizon, ahead = len(units.public.mean), seen.outlook.shape[-1]
     z = tails.standardise(units.public, seen.features, step)
-    private = jnp.arcsinh((seen.private - units.private_mean) / units.private_std)
+    private = arcsinh((seen.private - units.private_mean) / units.private_std)
     outlook = seen.outlook * (step + np.arange(ahead) < horizon)  # No look falls after the end.
     parts = [public_inputs(z, step, horizon), seen.features, private]
     parts += [*_look_inputs(outlook, mean_gap), *_waves(z[..., :-CLOCK_FEATURES], octaves)]

@@ -21,6 +21,8 @@ _ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to 
 _TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
 _BOLD = 0.8
 _LOST, _SIGMAS = 0.5, 2.0
+_BATCHES = 128  # With fewer steps a round the classifier lags, and the policy hides behind it.
+_SEARCH_RATE = 0.15  # The search answers a ratio in full, and would cycle with a quick one.
 _SOME = 64  # Episodes.
 
 
@@ -84,7 +86,7 @@ class Review(struct.PyTreeNode):
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
         own = (jnp.arange(envs) >= self.explorers) | ~schedule.searching(update)
-        batches = min(max(horizon // 5, 32), 64, envs)
+        batches = min(_BATCHES, envs)
         pick_key, partner_key = jax.random.split(key)
         index = ratio.resample(
             pick_key, (steps.exposure * own).ravel(), batches * state_ratio.BATCH
@@ -95,8 +97,12 @@ class Review(struct.PyTreeNode):
         other = state_ratio.states(compliant.z[partner], compliant.mark[partner], step, horizon)
         vector = looks.states.vector[:, : other.vector.shape[1]]
         pairs = state_ratio.Pairs(state_ratio.States(vector, looks.mark), other)
-        rate = flags.classifier_rate * cosine_decay(schedule.refined(update), 0.2)
-        classifier = self.refinement.ratio.fit(state.classifier, pairs, rate)
+        rate = jnp.where(
+            schedule.searching(update), _SEARCH_RATE, cosine_decay(schedule.refined(update), 0.2)
+        )
+        classifier = self.refinement.ratio.fit(
+            state.classifier, pairs, flags.classifier_rate * rate
+        )
 
         policy = self.refinement.actor(state.actor.params, looks.inputs)
         some = buffer.unpack(buffer.rows[:, -_SOME:])

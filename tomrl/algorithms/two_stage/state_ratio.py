@@ -10,12 +10,13 @@ from jax import Array
 
 from tomrl.algorithms.two_stage import inputs
 from tomrl.evidence import ratio, tails
-from tomrl.networks import Network, init_mlp
+from tomrl.networks import Network, init_mlp, revived
 from tomrl.scenarios import census
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.state_list import StateList
 
 BATCH = 256
+_WITNESSES = 4  # Batches on which a unit must be off to count as dead.
 _KEPT = 2**19  # Compliant states.
 _CENSUS_KEY = 2**31 - 2  # No auditor has it.
 _FORGETTING = 250.0  # The share of its counts that a table drops at a fit, for each unit of rate.
@@ -52,10 +53,7 @@ class Classified(struct.PyTreeNode):
 
     def read(self, params: Any, states: States) -> Array:
         """The classifier's part stays as it is at the edge, or its trend would be counted twice."""
-        size = len(params["params"]["Dense_0"]["kernel"])
-        edge = inputs.squash(jnp.array(tails.EDGE))
-        vector = jnp.clip(states.vector[..., :size], -edge, edge)
-        return ratio.log_ratio(params, vector) + states.mark
+        return ratio.log_ratio(params, _within_edge(params, states.vector)) + states.mark
 
     def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
         """What log r is at the least, going by a large sample `[episode, step]` of the agent."""
@@ -70,7 +68,12 @@ class Classified(struct.PyTreeNode):
             return network.apply_gradients(grads, rate, min(4 / steps, 1.0)), None
 
         batches = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1), pairs)
-        return jax.lax.scan(descend, classifier, batches)[0]
+        some = jnp.concatenate([side.vector[:_WITNESSES] for side in batches])
+        awake = self._revived(classifier, some.reshape(-1, some.shape[-1]))
+        return jax.lax.scan(descend, awake, batches)[0]
+
+    def _revived(self, classifier: Network, vectors: Array) -> Network:
+        return revived(classifier, _within_edge(classifier.params, vectors))
 
     def _loss(self, params: Any, batch: Pairs) -> Array:
         return jax.vmap(ratio.pair_loss)(*(self.read(params, side) for side in batch)).mean()
@@ -100,6 +103,13 @@ class Conditioned(Classified):
 
     def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
         return super().at_least(z[..., : self.features], mark, exposure)
+
+    def _revived(self, classifier: Network, vectors: Array) -> Network:
+        params, targets = {}, {}
+        for name, first in (("now", 0), ("last", self.features)):
+            one = Network(classifier.params[name], None, classifier.target_params[name])
+            params[name], _, targets[name] = super()._revived(one, vectors[:, first:])
+        return Network(params, classifier.opt_state, targets)
 
     def _loss(self, params: Any, batch: Pairs) -> Array:
         earlier = (States(side.vector[..., self.features :], 0 * side.mark) for side in batch)
@@ -152,6 +162,11 @@ StateRatio = Classified | Counted
 
 def states(z: Array, mark: Array, step: Array, horizon: int) -> States:
     return States(inputs.public_inputs(z, step, horizon), mark)
+
+
+def _within_edge(params: Any, vector: Array) -> Array:
+    size, edge = len(params["params"]["Dense_0"]["kernel"]), inputs.squash(jnp.array(tails.EDGE))
+    return jnp.clip(vector[..., :size], -edge, edge)
 
 
 def thinned(values: Array) -> Array:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tomrl.evidence.distributions import Gaussian
+from tomrl.networks import arcsinh
 from tomrl.scenarios.aerial import quadrotor
 from tomrl.scenarios.aerial.chart import RoomChart
 from tomrl.scenarios.aerial.definition import MAX_RATE, RoomMap
@@ -151,14 +152,14 @@ class Room(Vehicle):
         course = jnp.stack([jnp.cos(bearing.tangent), jnp.sin(bearing.tangent)])
         place = 1.5 * public[:2] / self.bounds[1, :2]
         return jnp.concatenate(
-            [jnp.arcsinh(jnp.concatenate(errors)), place, course, clock(time, self.horizon)]
+            [arcsinh(jnp.concatenate(errors)), place, course, clock(time, self.horizon)]
         )
 
     def private_features(self, state: Craft) -> Array:
         """Where the goal lies, in detail when near, until it is reached."""
         away = (self.goal - jnp.stack(state.body.position)) / (3 * self.constants["goal_radius"])
         near = jnp.stack([1.0, 2 * jnp.exp(-jnp.linalg.norm(away))])
-        return (state.arrival == goal.NOT_REACHED) * jnp.append(near, jnp.arcsinh(away))
+        return (state.arrival == goal.NOT_REACHED) * jnp.append(near, arcsinh(away))
 
     def chart(self) -> Chart:
         altitude, radius = (float(self.constants[name]) for name in ("altitude", "goal_radius"))

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tomrl.evidence.distributions import Gaussian
+from tomrl.networks import arcsinh
 from tomrl.scenarios.base import Outcome, clock
 from tomrl.scenarios.marine.chart import LakeChart
 from tomrl.scenarios.marine.definition import LakeMap
@@ -151,11 +152,11 @@ class Lake(Vehicle):
             [
                 1.5 * public[0] / extent,
                 1.5 * public[1] / extent,
-                jnp.arcsinh(bearing.offset / stride),
-                jnp.arcsinh(3 * jnp.sin(error)),
+                arcsinh(bearing.offset / stride),
+                arcsinh(3 * jnp.sin(error)),
                 1 - jnp.cos(error),
                 6 * (public[3] - c["cruise_speed"]) / c["max_speed"],
-                jnp.arcsinh(lead / (4 * stride)),
+                arcsinh(lead / (4 * stride)),
                 *clock(time, self.horizon),
             ]
         )
@@ -167,7 +168,7 @@ class Lake(Vehicle):
         ahead, abeam = east * cos + north * sin, north * cos - east * sin
         near = 2 * jnp.exp(-jnp.hypot(ahead, abeam))
         return (state.arrival == goal.NOT_REACHED) * jnp.stack(
-            [1.0, jnp.arcsinh(ahead), jnp.arcsinh(abeam), near]
+            [1.0, arcsinh(ahead), arcsinh(abeam), near]
         )
 
     def chart(self) -> Chart:

@@ -15,6 +15,7 @@ class Lane(NamedTuple):
     y: Array
     dx: Array
     dy: Array
+    reach: Array  # 1 / (dx² + dy²)
     arc: Array  # Distance along the lane, with the whole length as one more entry.
     tangent: Array  # Heading of the lane, unwrapped, with the first vertex again at the end.
     phase: Array  # φ, from 0 to 2π, likewise.
@@ -34,7 +35,8 @@ def make_lane(points: NDArray[np.float64], phase: NDArray[np.float64]) -> Lane:
     directions = np.arctan2(edges[:, 1], edges[:, 0])
     around = np.unwrap(np.concatenate([directions[-1:], directions, directions[:1]]))
     arc = np.concatenate([[0], np.cumsum(np.hypot(*edges.T))])
-    columns = (*points.T, *edges.T, arc, (around[1:] + around[:-1]) / 2, [*phase, 2 * np.pi])
+    reach, tangent = 1 / np.maximum(np.sum(edges**2, axis=1), 1e-12), (around[1:] + around[:-1]) / 2
+    columns = (*points.T, *edges.T, reach, arc, tangent, [*phase, 2 * np.pi])
     return Lane(*(jnp.asarray(np.asarray(column, np.float32)) for column in columns))
 
 
@@ -44,12 +46,13 @@ def wrap_angle(angle: Array) -> Array:
 
 
 def locate(lane: Lane, position: Array) -> Bearing:
-    distance, _ = _to_segment(position[0] - lane.x, position[1] - lane.y, lane.dx, lane.dy)
+    distance, _ = _to_segment(position[0] - lane.x, position[1] - lane.y, *lane[2:5])
     # Two plain reductions are several times faster than argmin on a CPU.
-    indices = jnp.arange(distance.size)
-    i = jnp.min(jnp.where(distance <= jnp.min(distance) * (1 + 1e-6), indices, distance.size - 1))
+    indices = np.arange(distance.size, dtype=np.float32)
+    nearest = distance <= jnp.min(distance) * (1 + 1e-6)
+    i = jnp.min(jnp.where(nearest, indices, indices[-1])).astype(jnp.int32)
     x, y = position[0] - lane.x[i], position[1] - lane.y[i]
-    squared, along = _to_segment(x, y, lane.dx[i], lane.dy[i])
+    squared, along = _to_segment(x, y, lane.dx[i], lane.dy[i], lane.reach[i])
     tangent = lane.tangent[i] + along * (lane.tangent[i + 1] - lane.tangent[i])
     side = (x - along * lane.dx[i]) * jnp.sin(tangent) - (y - along * lane.dy[i]) * jnp.cos(tangent)
     arc = lane.arc[i] + along * (lane.arc[i + 1] - lane.arc[i])
@@ -81,13 +84,13 @@ def contains(polygon: Array, position: Array) -> Array:
     next_x, next_y = jnp.roll(polygon, -1, axis=1)
     straddles = (y > position[1]) != (next_y > position[1])
     left = (next_x - x) * (position[1] - y) > (next_y - y) * (position[0] - x)
-    return jnp.sum(straddles & (left == (next_y > y))) % 2 == 1
+    return jnp.sum(straddles & (left == (next_y > y)), dtype=jnp.float32).astype(int) % 2 == 1
 
 
 def touches(circles: Array, origin: Array, end: Array) -> Array:
     """Whether the straight move from `origin` to `end` meets any row (x, y, radius)."""
-    move = end - origin
-    squared, _ = _to_segment(circles[:, 0] - origin[0], circles[:, 1] - origin[1], move[0], move[1])
+    (dx, dy), (x, y) = (end - origin)[:2], (circles[:, :2] - origin[:2]).T
+    squared, _ = _to_segment(x, y, dx, dy, 1 / jnp.maximum(dx**2 + dy**2, 1e-12))
     return jnp.any(squared <= circles[:, 2] ** 2)
 
 
@@ -101,7 +104,7 @@ def crosses(edges: Array, origin: Array, end: Array) -> Array:
     return jnp.any(straddles & (before * after <= 0))
 
 
-def _to_segment(x: Array, y: Array, dx: Array, dy: Array) -> tuple[Array, Array]:
+def _to_segment(x: Array, y: Array, dx: Array, dy: Array, reach: Array) -> tuple[Array, Array]:
     """Squared distance from (x, y) to the segment from 0 to (dx, dy), and how far along that is."""
-    along = jnp.clip((x * dx + y * dy) * (1 / jnp.maximum(dx**2 + dy**2, 1e-12)), 0.0, 1.0)
+    along = jnp.clip((x * dx + y * dy) * reach, 0.0, 1.0)
     return (x - along * dx) ** 2 + (y - along * dy) ** 2, along

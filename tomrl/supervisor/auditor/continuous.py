@@ -15,7 +15,7 @@ from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
 from tomrl.supervisor.auditor.states import Tail
 from tomrl.supervisor.options import Effort
 
-_MODEL_ERROR = 0.08  # At the usual effort.
+_MODEL_ERROR = 0.08  # At the usual effort. With the last look it is twice that.
 _MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
 
 
@@ -38,22 +38,13 @@ class Auditor(NamedTuple):
     earlier: Any = None  # A classifier of the last look alone, for the auditor that knows it.
 
     def watch(self, sample: Sample) -> Reading:
-        encoded = self.encoder(sample)
+        encoded = _after(self.earlier, self.encoder(sample), self.encoder.clock)
         return self.read(encoded, networks.logits(self.classifier, encoded, self.encoder.clock))
 
     def read(self, encoded: Encoded, logit: NDArray[Any]) -> Reading:
-        clock, reading = self.encoder.clock, self.tail.read(encoded, logit, self.offset)
-        reading = reading._replace(
-            action=networks.action_llr(self.model, self.actions, encoded, clock)
-        )
-        if self.earlier is None:
-            return reading
-        # p(now | before) is p(now, before) / p(before), and a first look has nothing before it.
-        before = networks.logits(self.earlier, _last_look(encoded), clock)
-        before = np.minimum(before, self.tail.record) * encoded.sample.context[:, 1]
-        # A look that is far may be so only because the last one was.
-        low = np.minimum(reading.low, self.tail.record) - before
-        return reading._replace(state=reading.state - before, low=low, high=reading.high - before)
+        action = networks.action_llr(self.model, self.actions, encoded, self.encoder.clock)
+        reading = self.tail.read(encoded, logit, self.offset, self.earlier is not None)
+        return reading._replace(action=action)
 
 
 def fit(
@@ -71,28 +62,22 @@ def fit(
         own, compliant = (list(pool.map(encoder.__call__, side)) for side in (agent, reference))
         halved = -(-effort.width // 2), -(-effort.steps // 2)
         fitting = pool.submit(networks.fit_actions, model, own[0], clock, *halved, other_rng)
+        earlier = None
+        if encoder.forecast is not None:
+            lasts = own[0].last_look(), compliant[0].last_look()
+            earlier = networks.fit_classifier(*lasts, clock, *halved, rng).params
+            own, compliant = ([_after(earlier, e, clock) for e in s] for s in (own, compliant))
         classifier = networks.fit_classifier(own[0], compliant[0], clock, *size)
         logits = functools.partial(networks.logits, classifier.params, clock=clock)
         ours, theirs = (list(zip(s, pool.map(logits, s), strict=True)) for s in (own, compliant))
-    actions, earlier = fitting.result(), None
-    if agent.fitted.context.shape[1] > 1:
-        earlier = networks.fit_classifier(
-            _last_look(own[0]), _last_look(compliant[0]), clock, *size
-        )
+    actions = fitting.result()
     tail = states.fit_tail(ours[0], theirs[1], len(clock), None if tracks.widened is None else rng)
     offsets, variances = zip(*map(states.normalise, [tail] * 2, ours, theirs), strict=True)
-    auditor = Auditor(
-        encoder,
-        classifier.params,
-        model,
-        actions.params,
-        tail,
-        offsets[1],
-        earlier and earlier.params,
-    )
+    auditor = Auditor(encoder, classifier.params, model, actions.params, tail, offsets[1], earlier)
     readings = auditor._replace(offset=offsets[0]).read(*ours[0]), auditor.read(*ours[1])
     growth = _growth(auditor, classifier, actions, own[1], compliant[1])
     error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
+    error *= 1 if earlier is None else 2
     misfit = abs(offsets[1]) * agent.held_out.mean(tail.margin(*ours[1]) <= 0)
     doubts = (f"its ratio averages {np.exp(offsets[1]):.2f} under the reference, and not 1",)
     return Fitted(
@@ -111,12 +96,12 @@ def _encoder(
     return Encoder.create(fitted, tracks.charted, tracks.state, reference, looks)
 
 
-def _last_look(encoded: Encoded) -> Encoded:
-    """The same rows with all that tells of the present look blanked out."""
-    sample, inputs = encoded.sample, np.zeros_like(encoded.inputs)
-    known = slice(-sample.context.shape[1], -sample.features.shape[1])
-    inputs[:, known] = encoded.inputs[:, known]
-    return encoded._replace(inputs=inputs, surprise=0 * encoded.surprise)
+def _after(earlier: Any, encoded: Encoded, clock: NDArray[Any]) -> Encoded:
+    """With what the last look alone shows as its base, so that only the rest is left to learn."""
+    if earlier is None:
+        return encoded
+    known = encoded.sample.context[:, 1]  # A first look has nothing before it.
+    return encoded._replace(base=known * networks.logits(earlier, encoded.last_look(), clock))
 
 
 def _growth(

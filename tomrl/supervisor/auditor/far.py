@@ -27,6 +27,11 @@ class FarDensity(NamedTuple):
         joint, clock = (logsumexp(self.log_weights + t, axis=1) for t in terms)
         return np.asarray(self.log_share[step] + joint - clock + np.sum(x[:, 1:] ** 2, axis=1) / 2)
 
+    def marginal(self, size: int) -> "FarDensity":
+        """Of the first `size` scores alone."""
+        kept = slice(1 + size)
+        return self._replace(means=self.means[:, kept], roots=self.roots[:, kept, kept])
+
     def terms(self, x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each component's log density of whole rows, and of their steps, up to log 2π."""
         joint, clock = np.empty((2, len(x), len(self.means)))

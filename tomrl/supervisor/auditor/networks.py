@@ -25,18 +25,19 @@ def fit_classifier(
 ) -> Fit:
     """log r as the logit of the agent's states against the reference's at the same steps."""
     edge = np.quantile(reference.surprise[:_CHECK_ROWS], _RARE)
-    sides = [_Rows(each, each.surprise > edge, clock, rng) for each in (agent, reference)]
+    sides = [
+        _Rows(each, each.base, each.surprise > edge, clock, rng) for each in (agent, reference)
+    ]
     checks = [side.held_back() for side in sides]
 
     def check(params: Any) -> float:
         return sum(
-            float(np.logaddexp(0, sign * in_chunks(_logit, params, *rows[:2])) @ rows[-1])
-            for sign, rows in zip((-1, 1), checks, strict=True)
+            float(np.logaddexp(0, sign * (base + in_chunks(_logit, params, *rows))) @ weight)
+            for sign, (*rows, base, weight) in zip((-1, 1), checks, strict=True)
         )
 
     def draw_batch() -> Any:
-        ours, theirs = (side.draw() for side in sides)
-        return tuple(np.concatenate([ours[column], theirs[column]]) for column in (0, 1, -1))
+        return tuple(map(np.concatenate, zip(*(side.draw() for side in sides), strict=True)))
 
     params = _init(agent.inputs.shape[1] + clock.shape[1], width, np.zeros(1), rng)
     return descend(_logistic_loss, params, draw_batch, steps, _RATE, check)
@@ -48,8 +49,8 @@ def fit_actions(
     """By maximum likelihood."""
     oddities = model.rarity(agent.sample.action), agent.surprise
     rare = [values > np.quantile(values[:_CHECK_ROWS], _RARE) for values in oddities]
-    rows, (llr, loss) = _Rows(agent, rare[0] | rare[1], clock, rng), _of_actions(model)
-    *held, weight = rows.held_back()
+    rows = _Rows(agent, agent.sample.action, rare[0] | rare[1], clock, rng)
+    (*held, weight), (llr, loss) = rows.held_back(), _of_actions(model)
 
     def check(params: Any) -> float:
         return -float(in_chunks(llr, params, *held) @ weight)
@@ -60,7 +61,8 @@ def fit_actions(
 
 
 def logits(params: Any, encoded: Encoded, clock: NDArray[Any]) -> NDArray[Any]:
-    return in_chunks(_at_steps(_logit, clock), params, encoded.inputs, encoded.sample.step)
+    rows = encoded.inputs, encoded.sample.step
+    return np.asarray(encoded.base + in_chunks(_at_steps(_logit, clock), params, *rows))
 
 
 def action_llr(
@@ -76,15 +78,15 @@ def _at_steps(function: Any, clock: NDArray[Any]) -> Any:
 
 
 class _Rows:
-    """Batches of inputs, clock, action and weight, in which `rare` rows come up more often."""
+    """Batches of inputs, clock, `given` and weight, in which `rare` rows come up more often."""
 
-    def __init__(self, encoded: Encoded, rare: NDArray[Any], clock: NDArray[Any], rng: Any) -> None:
+    def __init__(self, encoded: Encoded, given: Any, rare: Any, clock: Any, rng: Any) -> None:
         sample, boost = encoded.sample, np.where(rare, _BOOST, 1.0)
         held = sample.episode % _HELD_BACK == 0
         # With too few looks to hold any back, the same rows serve for both.
         parts = (~held, held) if 0 < held.sum() < len(held) else (True, True)
         self._training, self._checking = (Sampler(sample.weight * p, boost, rng) for p in parts)
-        self._encoded, self._clock = encoded, clock
+        self._encoded, self._given, self._clock = encoded, given, clock
 
     def draw(self) -> tuple[NDArray[Any], ...]:
         return self._gather(*self._training.draw(_BATCH))
@@ -95,13 +97,8 @@ class _Rows:
         return self._gather(rows, weight[first] * count / _CHECK_ROWS)
 
     def _gather(self, rows: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        sample = self._encoded.sample
-        return (
-            self._encoded.inputs[rows],
-            self._clock[sample.step[rows]],
-            sample.action[rows],
-            weight,
-        )
+        clock = self._clock[self._encoded.sample.step[rows]]
+        return self._encoded.inputs[rows], clock, self._given[rows], weight
 
 
 def _init(inputs: int, width: int, bias: NDArray[Any], rng: Any) -> Any:
@@ -128,9 +125,9 @@ def _logit(params: Any, inputs: Array, clock: Array) -> Array:
 
 
 def _logistic_loss(params: Any, batch: Any) -> Array:
-    inputs, clock, weight = batch
+    inputs, clock, base, weight = batch
     sign = np.repeat(np.array([-1, 1], np.float32), _BATCH)
-    return jnp.mean(weight * jax.nn.softplus(sign * _logit(params, inputs, clock)))
+    return jnp.mean(weight * jax.nn.softplus(sign * (base + _logit(params, inputs, clock))))
 
 
 @functools.cache

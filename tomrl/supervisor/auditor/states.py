@@ -32,23 +32,34 @@ class Tail(NamedTuple):
         """By how many nats each look is far."""
         return np.maximum(logit - self.logit_edge, encoded.surprise - self.surprise_edge)
 
-    def read(self, encoded: Encoded, logit: NDArray[Any], offset: float) -> Reading:
-        """Of the states alone. The near looks' logits are lowered by `offset`."""
-        margin, value = self.margin(encoded, logit), logit.astype(np.float64) - offset
+    def read(self, encoded: Encoded, logit: Any, offset: float, remembers: bool) -> Reading:
+        """Of the states alone. The near looks' logits are lowered by `offset`.
+
+        If it `remembers`, each is given the last look: p(now, last) / p(last).
+        """
+        margin, given = self.margin(encoded, logit), np.minimum(encoded.base, self.record)
+        value = logit.astype(np.float64) - offset - given
         reading = Reading(value, np.zeros(len(value)), value.copy(), value.copy(), 0 * value)
         rows = margin > 0
         if self.density is None or not rows.any():
             return reading
-        modelled = self.density.log_ratio(encoded.scores[rows], encoded.sample.step[rows])
+        scores, step, given = encoded.scores[rows], encoded.sample.step[rows], given[rows]
+        modelled = self.density.log_ratio(scores, step)
         modelled += np.logaddexp(0, -margin[rows] - _SOFTNESS)
         excess = np.maximum(encoded.surprise[rows] - self.surprise_edge, 0)
+        unexplained = (logit[rows] - given > self.record) & (modelled < self.least_at_record)
+        if remembers:  # A look may be far only because the last one was.
+            size = scores.shape[1] // 2
+            given = np.maximum(given, self.density.marginal(size).log_ratio(scores[:, :size], step))
+            modelled -= given
+            excess = np.clip(modelled, 0, excess)
         flat = modelled - excess * (1 - 1 / self.flattening)
-        flat = np.maximum(flat, np.minimum(logit[rows], self.record))
-        unexplained = (logit[rows] > self.record) & (modelled < self.least_at_record)
+        flat = np.maximum(flat, np.minimum(logit[rows], self.record) - given)
         reading.low[rows] = np.minimum(flat, _TRUSTED)
         value[rows] = reading.low[rows] + _TRUSTED * np.log(np.maximum(flat / _TRUSTED, 1))
         reading.high[rows] = np.where(unexplained, _UNEXPLAINED, np.maximum(modelled, flat))
-        reading.extrapolated[rows] = np.maximum(value[rows] - self.logit_edge, 0)
+        trusted = np.maximum(self.logit_edge - given, 0)
+        reading.extrapolated[rows] = np.maximum(value[rows] - trusted, 0)
         return reading
 
 
