@@ -32,16 +32,21 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 @dataclasses.dataclass(frozen=True)
 class Ablations(Seeds):
     scenario: str = option("marine", "A scenario with uniform gaps, as for train.")
+    only: str = option("", "Just the rows whose names hold one of these words, as in tails,waves.")
+
+    def wants(self, name: str) -> bool:
+        return name == "tom" or any(word in name for word in self.only.split(","))
 
 
 def main(given: dict[str, Any]) -> None:
     chosen = Ablations.create(given)
-    names = list(ABLATIONS)[: 3 if chosen.quick else None]
+    names = list(filter(chosen.wants, ABLATIONS))[: 3 if chosen.quick else None]
     runs = {name: chosen.train(chosen.scenario, **ABLATIONS[name]) for name in names}
-    # An age that restarts at 0 is a belief in gaps one step longer than they are.
-    law = Config.create({"scenario": chosen.scenario}).laws[0]
-    late = chosen.runs(chosen.scenario, gaps=f"{law.shortest + 1},{law.longest + 1}")
-    runs["Age restarts at 0"] = chosen.evaluate(late, gaps=f"{law.shortest},{law.longest}")
+    if chosen.wants(name := "Age restarts at 0"):
+        # That is a belief in gaps one step longer than they are.
+        law = Config.create({"scenario": chosen.scenario}).laws[0]
+        late = chosen.runs(chosen.scenario, gaps=f"{law.shortest + 1},{law.longest + 1}")
+        runs[name] = chosen.evaluate(late, gaps=f"{law.shortest},{law.longest}")
     chosen.write_table("ablations", wording.comparison_rows(runs))
 
 

@@ -125,6 +125,8 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
     most, drifting = 16_384 if few else 4096, 1 - brevity(horizon)
+    # In a large state there are more ways to drift, and a noisy gradient finds them all.
+    steadying = 1 + drifting * (min(max(dimensions, 4), 13) / 4 - 1)
     return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
@@ -132,7 +134,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "budget_aim": 1.0 if counted else 0.92,
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
-        "friction": min(1 / mean_gap, 0.04) * (1 + 0.75 * drifting),
+        "friction": min(1 / mean_gap, 0.04) * steadying,
         # The output is shrunk by b̂ over the rate of looks, as long gaps make every b̂ small.
         "caution": round(5 + drifting * (min(max(mean_gap, 5), 30) - 5), 1),
         "average_rate": 1 / (3 * horizon),
@@ -141,7 +143,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         # Listed states need few, as their ratio rests on none of them.
         "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), most),
         "classifier_width": 64 if doubt else 32,
-        "refine_step": 0.5 if counted else round(0.25 * 10**brief, 2),
+        "refine_step": 0.5 if counted else round(0.25 * 10**brief / steadying, 2),
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
         "octaves": 3 if few else 0,

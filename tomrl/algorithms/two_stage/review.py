@@ -86,7 +86,7 @@ class Review(struct.PyTreeNode):
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
         own = (jnp.arange(envs) >= self.explorers) | ~schedule.searching(update)
-        batches = min(_BATCHES, envs)
+        batches = min(max(8 * horizon // 3, _BATCHES // 4), _BATCHES, envs)
         pick_key, partner_key = jax.random.split(key)
         index = ratio.resample(
             pick_key, (steps.exposure * own).ravel(), batches * state_ratio.BATCH
