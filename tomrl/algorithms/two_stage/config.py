@@ -131,7 +131,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "learner": "two-stage",
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": 1.0 if counted else 0.92,
+        "budget_aim": 1.0 if counted else round(0.92 - 0.12 * doubt, 2),
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04) * steadying,
@@ -159,7 +159,7 @@ def check_defaults(
     """Those of the final check, which the baselines share."""
     return {
         "trial_audit": dimensions != 1 or remembers,  # On a line its own estimate is as good.
-        "margin": round(0.2 * _doubt(dimensions, remembers), 2),
+        "margin": round(0.3 * _doubt(dimensions, remembers), 2),
         "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
     }
 
