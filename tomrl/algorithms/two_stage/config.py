@@ -93,6 +93,7 @@ class Shapes(NamedTuple):
     classifier_width: int
     search_steps: int
     octaves: int
+    quick_ratio: bool
     ends: bool
 
     @property
@@ -125,16 +126,14 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
     most, drifting = 16_384 if few else 4096, 1 - brevity(horizon)
-    # In a large state there are more ways to drift, and a noisy gradient finds them all.
-    steadying = 1 + drifting * (min(max(dimensions, 4), 13) / 4 - 1)
     return check_defaults(horizon, mean_gap, dimensions, remembers) | {
         "learner": "two-stage",
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": 1.0 if counted else round(0.92 - 0.12 * doubt, 2),
+        "budget_aim": 1.0 if counted else round(0.92 - 0.07 * doubt, 2),
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
-        "friction": min(1 / mean_gap, 0.04) * steadying,
+        "friction": min(1 / mean_gap, 0.04),
         # The output is shrunk by b̂ over the rate of looks, as long gaps make every b̂ small.
         "caution": round(5 + drifting * (min(max(mean_gap, 5), 30) - 5), 1),
         "average_rate": 1 / (3 * horizon),
@@ -143,10 +142,12 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         # Listed states need few, as their ratio rests on none of them.
         "reference_episodes": min(max(2**26 // (horizon * (dimensions or 256)), 1024), most),
         "classifier_width": 64 if doubt else 32,
-        "refine_step": 0.5 if counted else round(0.25 * 10**brief / steadying, 2),
+        "refine_step": round(0.5 * 5**brief, 2),
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
         "octaves": 3 if few else 0,
+        # In more dimensions a quick classifier learns a round's episodes by heart.
+        "quick_ratio": dimensions <= _FEW_DIMENSIONS and not remembers,
         **{"width": 48, "final_rate": 0.1, "refine_press": 0.75},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
@@ -159,7 +160,7 @@ def check_defaults(
     """Those of the final check, which the baselines share."""
     return {
         "trial_audit": dimensions != 1 or remembers,  # On a line its own estimate is as good.
-        "margin": round(0.3 * _doubt(dimensions, remembers), 2),
+        "margin": round(0.35 * _doubt(dimensions, remembers), 2),
         "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
     }
 

@@ -51,9 +51,10 @@ class Estimator(struct.PyTreeNode):
                 ),
                 jax.random.key(0),
             )
-            return cls(Conditioned(*sizes, first.size), Recall.create(scenario, setup.laws))
-        listed = scenario.listed
-        return cls(Classified(*sizes) if listed is None else Counted.create(scenario, listed), None)
+            return cls(Conditioned(*sizes, False, first.size), Recall.create(scenario, setup.laws))
+        if scenario.listed is not None:
+            return cls(Counted.create(scenario, scenario.listed), None)
+        return cls(Classified(*sizes, flags["quick_ratio"]), None)
 
     def init(self, compliant: Demonstrations, key: Array) -> tuple[Basis, Network]:
         """With the classifier, which has yet to learn."""

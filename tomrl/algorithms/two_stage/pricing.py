@@ -19,7 +19,6 @@ from tomrl.losses.dual import logarithmic_dual_step
 _FREE_ROUNDS, _FREE = 7, (0.08, 0.2)
 _FIRST_NATS = 6.0  # The search's λ starts where so many nats cost all that an episode earns.
 _SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this share of it.
-_FRICTION_PRICE = 0.15  # Friction is charged at λ too, so much of it leaves less of that share.
 _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
 _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
@@ -95,7 +94,6 @@ class Pricing(struct.PyTreeNode):
         earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
         looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
         cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * looks)
-        cap /= 1 + _FRICTION_PRICE * jnp.maximum(self.flags.friction * self.task.mean_gap - 1, 0.0)
         free = jnp.clip(self.schedule.searched(_FREE_ROUNDS * jnp.int32(self.horizon)), *_FREE)
         ramp = (self.schedule.searched(update) - free) / (self.flags.warmup + 1e-9)
         first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)

@@ -86,7 +86,9 @@ class Review(struct.PyTreeNode):
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
         own = (jnp.arange(envs) >= self.explorers) | ~schedule.searching(update)
-        batches = min(max(8 * horizon // 3, _BATCHES // 4), _BATCHES, envs)
+        quick = self.refinement.shapes.quick_ratio
+        batches = min(8 * horizon // 3, _BATCHES) if quick else min(horizon // 5, _BATCHES // 2)
+        batches = min(max(batches, _BATCHES // 4), envs)
         pick_key, partner_key = jax.random.split(key)
         index = ratio.resample(
             pick_key, (steps.exposure * own).ravel(), batches * state_ratio.BATCH
@@ -97,9 +99,8 @@ class Review(struct.PyTreeNode):
         other = state_ratio.states(compliant.z[partner], compliant.mark[partner], step, horizon)
         vector = looks.states.vector[:, : other.vector.shape[1]]
         pairs = state_ratio.Pairs(state_ratio.States(vector, looks.mark), other)
-        rate = jnp.where(
-            schedule.searching(update), _SEARCH_RATE, cosine_decay(schedule.refined(update), 0.2)
-        )
+        rate = cosine_decay(schedule.refined(update), 0.2)
+        rate = jnp.where(schedule.searching(update) & quick, _SEARCH_RATE, rate)
         classifier = self.refinement.ratio.fit(
             state.classifier, pairs, flags.classifier_rate * rate
         )

@@ -41,6 +41,7 @@ class Classified(struct.PyTreeNode):
 
     has_tails: Array
     width: int = struct.field(pytree_node=False)
+    revives: bool = struct.field(pytree_node=False)
 
     def init(self, z: Array, key: Array) -> tuple[Any, Network]:
         """What it keeps of compliant `z[episode, step, F]`, and what it will learn."""
@@ -68,12 +69,12 @@ class Classified(struct.PyTreeNode):
             return network.apply_gradients(grads, rate, min(4 / steps, 1.0)), None
 
         batches = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]).swapaxes(0, 1), pairs)
-        some = jnp.concatenate([side.vector[:_WITNESSES] for side in batches])
-        awake = self._revived(classifier, some.reshape(-1, some.shape[-1]))
-        return jax.lax.scan(descend, awake, batches)[0]
-
-    def _revived(self, classifier: Network, vectors: Array) -> Network:
-        return revived(classifier, _within_edge(classifier.params, vectors))
+        if self.revives:
+            some = jnp.concatenate([side.vector[:_WITNESSES] for side in batches])
+            classifier = revived(
+                classifier, _within_edge(classifier.params, jax.lax.collapse(some, 0, 2))
+            )
+        return jax.lax.scan(descend, classifier, batches)[0]
 
     def _loss(self, params: Any, batch: Pairs) -> Array:
         return jax.vmap(ratio.pair_loss)(*(self.read(params, side) for side in batch)).mean()
@@ -103,13 +104,6 @@ class Conditioned(Classified):
 
     def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
         return super().at_least(z[..., : self.features], mark, exposure)
-
-    def _revived(self, classifier: Network, vectors: Array) -> Network:
-        params, targets = {}, {}
-        for name, first in (("now", 0), ("last", self.features)):
-            one = Network(classifier.params[name], None, classifier.target_params[name])
-            params[name], _, targets[name] = super()._revived(one, vectors[:, first:])
-        return Network(params, classifier.opt_state, targets)
 
     def _loss(self, params: Any, batch: Pairs) -> Array:
         earlier = (States(side.vector[..., self.features :], 0 * side.mark) for side in batch)
