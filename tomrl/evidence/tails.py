@@ -109,8 +109,7 @@ def _farthest(z: Array) -> Array:
 
 def _unsquashed(features: Array) -> Array:
     """Scenarios keep their features of order one by arcsinh, which hides how far a state is."""
-    growth = jnp.exp(jnp.clip(features, -10.0, 10.0))
-    return (growth - 1 / growth) / 2  # Unlike `jnp.sinh`, this lets its kernel be vectorised.
+    return jnp.sinh(jnp.clip(features, -10.0, 10.0))
 
 
 def _radius(whiten: Array, z: Array) -> Array:
