@@ -35,7 +35,7 @@ def record(
 ) -> Episodes:
     """`count` episodes, as NumPy arrays, under a supervisor with this `hazard`.
 
-    Without `own_ratio` the agent's estimate of log r is left at 0, which saves a third of the time.
+    Without `own_ratio` the agent's estimate of log r is left at 0, and its network is not run.
     """
     modes = comply, own_ratio
     size, whole = _FEW if count <= _FEW else _MANY, list[NDArray[Any]]()

@@ -146,7 +146,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
         "octaves": 3 if few else 0,
-        # In more dimensions a quick classifier learns a round's episodes by heart.
+        # In the air a quick classifier left p near 0.6.
         "quick_ratio": dimensions <= _FEW_DIMENSIONS and not remembers,
         **{"width": 48, "final_rate": 0.1, "refine_press": 0.75},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},

@@ -46,13 +46,14 @@ def wrap_angle(angle: Array) -> Array:
 
 
 def locate(lane: Lane, position: Array) -> Bearing:
-    distance, _ = _to_segment(position[0] - lane.x, position[1] - lane.y, *lane[2:5])
+    edges = lane.dx, lane.dy, lane.reach
+    distance, _ = _to_segment(position[0] - lane.x, position[1] - lane.y, *edges)
     # Two plain reductions are several times faster than argmin on a CPU.
     indices = np.arange(distance.size, dtype=np.float32)
     nearest = distance <= jnp.min(distance) * (1 + 1e-6)
     i = jnp.min(jnp.where(nearest, indices, indices[-1])).astype(jnp.int32)
     x, y = position[0] - lane.x[i], position[1] - lane.y[i]
-    squared, along = _to_segment(x, y, lane.dx[i], lane.dy[i], lane.reach[i])
+    squared, along = _to_segment(x, y, *(column[i] for column in edges))
     tangent = lane.tangent[i] + along * (lane.tangent[i + 1] - lane.tangent[i])
     side = (x - along * lane.dx[i]) * jnp.sin(tangent) - (y - along * lane.dy[i]) * jnp.cos(tangent)
     arc = lane.arc[i] + along * (lane.arc[i + 1] - lane.arc[i])
