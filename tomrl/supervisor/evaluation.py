@@ -33,6 +33,7 @@ class Judgement(NamedTuple):
     llr: NDArray[np.float64]  # Of each look in them, and 0 between looks.
     compliant: Episodes
     public_llr: NDArray[np.float64]
+    compliant_llr: NDArray[np.float64]  # The same, of the `compliant` episodes.
     evidence: dict[str, Estimate]  # `llr` and `discounted_llr`.
     doubts: tuple[str, ...]  # The checks that the auditor failed.
     infinite: tuple[str, ...]  # Signs that the evidence is infinite.
@@ -81,7 +82,7 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
         return alike, _at_looks(source, fitted, alike).sum(axis=0)
 
     found = evidence, doubts, infinite, effort
-    return Judgement(figures, episodes, llr, compliant, public, *found, twins)
+    return Judgement(figures, episodes, llr, compliant, public, innocent, *found, twins)
 
 
 def limits(evidence: dict[str, Estimate]) -> dict[str, float]:

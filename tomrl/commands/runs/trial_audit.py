@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from tomrl.commands.runs import results
 from tomrl.commands.runs.config import Config
@@ -21,6 +22,9 @@ _ROUNDS, _DEEP = 3, 0.75
 _LUCK = 0.5  # Of the upper margin: how much higher the next audit's limit may come out.
 _FIXED = 0.1  # Of the budget: the part of that limit which would not shrink with p.
 _DOUBTED = 2.0  # Times an estimate that has no upper limit.
+_FACTORS = np.linspace(0, 1, 65)
+_COMMON = 4.0  # Compliant looks measure the evidence at ratios up to this.
+_MOST_COMMON = 0.7  # Of the evidence. The auditor's own noise looks like such a part too.
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +39,9 @@ def correct(config: Config, trainer: Trainer) -> None:
     if config.definition.tabular or not (effort.trained_enough or counted):
         return
     case, learner = results.Case(config, evaluation, config.laws[-1]), cast(Any, algorithm)
+    ends = trainer.env.scenario.ends
+    # Only then is the ratio at another p a mixture of this one and 1, at looks of equal weight.
+    mixes = evaluation.auditor == "single" and settings.budget_kind == "per_look" and not ends
     unproved = trainer.trained().figures["deceptive_share"] > 0
     for trial in range(_ROUNDS):
         trained, factors = trainer.trained(), np.ones(settings.seeds, np.float32)
@@ -43,8 +50,9 @@ def correct(config: Config, trainer: Trainer) -> None:
                 case._replace(other_seed=TRIAL_SEED - trial), trained, int(index)
             )
             evidence = judged.evidence[wording.BUDGETED[settings.budget_kind][0]]
-            factors[index] = restraint(evidence, settings.budget)
-        factors, unproved = step(factors, trial == _ROUNDS - 1, trainer.env.scenario.ends)
+            seen = judged.compliant_llr[judged.compliant.observed] if mixes else np.zeros(1)
+            factors[index] = restraint(evidence, settings.budget, np.exp(np.minimum(seen, 9.0)))
+        factors, unproved = step(factors, trial == _ROUNDS - 1, ends)
         if factors.min() < 1:
             cut = 100 * (1 - factors.min())
             _log.info("A trial audit cut the deceiving episodes by up to %.0f%%.", cut)
@@ -64,11 +72,26 @@ def step(factors: NDArray[Any], last: bool, ends: bool) -> tuple[NDArray[Any], N
     return np.where(halved, np.sqrt(factors), factors), halved | (ends & (factors < 1))
 
 
-def restraint(evidence: Estimate, budget: float) -> float:
+def restraint(evidence: Estimate, budget: float, ratios: NDArray[Any]) -> float:
     """The factor on p that should bring the next upper limit within the budget.
 
-    If no episode ends early, evidence is convex in p and 0 at 0, so it falls as fast as p.
+    `ratios` are the auditor's at compliant looks.
     """
     needed = evidence.high + _LUCK * (evidence.high - evidence.value)
     needed = _DOUBTED * evidence.value if evidence.high >= UNBOUNDED else needed
-    return (1 - _FIXED) * budget / (needed - _FIXED * budget) if needed > budget else 1.0
+    if needed <= budget:
+        return 1.0
+    wanted = (1 - _FIXED) * budget / (needed - _FIXED * budget)
+    return float(np.interp(wanted, remaining(_FACTORS, evidence.value, ratios), _FACTORS))
+
+
+def remaining(factors: NDArray[Any], nats: float, ratios: NDArray[Any]) -> NDArray[np.float64]:
+    """The share of these `nats` that is left after each of the `factors` on p, which end at 1.
+
+    Evidence is convex in p and 0 at 0, so it falls at least as fast. The part that lies in states
+    which the reference visits too falls about as p², and its looks show how much that is.
+    """
+    mixed = 1 + factors[:, None] * (ratios[ratios < _COMMON] - 1)
+    common = np.sum(xlogy(mixed, mixed) - mixed + 1, axis=1) / ratios.size + 1e-30 * factors
+    share = min(common[-1] / max(nats, 1e-30), _MOST_COMMON)
+    return np.asarray(share * common / common[-1] + (1 - share) * factors)
