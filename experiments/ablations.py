@@ -22,6 +22,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "No caution": {"caution": 0.0},
     "No exploration": {"explore_share": 0.0, "explore_delay": 0},
     "No waves": {"octaves": 0},
+    "No boost": {"boost": 0.0},
     "No quick ratio": {"quick_ratio": False},
     "No pressing": {"refine_press": 0.0},
     "No trust region": {"refine_step": 1e9},

@@ -47,7 +47,7 @@ def test_the_reparameterised_actor_finds_the_gibbs_policy():
     rows = [jnp.tile(row, (count, 1)) for row in (jnp.ones(1), mean, std)]
     at = actor_critic.Inputs(*rows, jnp.zeros(count), jnp.zeros(count))
 
-    residual = actor_critic.ResidualActor(0.0)
+    residual = actor_critic.ResidualActor(0.0, 0.0)
 
     def value(params, key):
         policy = residual(params, at)

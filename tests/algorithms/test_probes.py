@@ -78,7 +78,7 @@ def test_values_count_the_steps_that_are_left():
 def test_the_temperature_follows_the_belief():
     """With Q = u the Gibbs mean is σ² / τ: τ is λ when watched, and the floor otherwise."""
     learner, batch = train(0.0, 1.0, multiplier=0.5, temperature_floor=0.1)
-    policy = actor_critic.ResidualActor(0.0)(learner.actor.target_params, batch.inputs)
+    policy = actor_critic.ResidualActor(0.0, 0.0)(learner.actor.target_params, batch.inputs)
     assert by_time(policy.mean[:, 0], batch)[1:] == pytest.approx([0.02, 0.1], abs=0.008)
 
 

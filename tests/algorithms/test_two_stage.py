@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import tomrl
 from tomrl.algorithms import registry
@@ -203,11 +204,25 @@ def test_an_equation_by_hand(function, arguments, expected):
 
 def test_the_restraint_after_a_trial_audit_by_hand():
     def factor(value, high):
-        return trial_audit.restraint(Estimate(value, 0.0, high, 0.0, 0.0), 0.1)
+        return trial_audit.restraint(Estimate(value, 0.0, high, 0.0, 0.0), 0.1, np.ones(1))
 
     assert factor(0.06, 0.08) == 1
     assert factor(0.1, 0.16) == pytest.approx(0.09 / 0.18)
     assert factor(0.5, UNBOUNDED) == pytest.approx(0.09 / 0.99)
+
+
+@pytest.mark.parametrize("far", [0.0, 0.05, 0.5])
+def test_a_cut_in_p_leaves_no_more_evidence_than_was_planned(far):
+    """The agent is shifted by 0.4σ, and in a few looks it is where the reference never is."""
+    x, factors = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000), np.linspace(0, 1, 11)
+    ratios = (1 - far / 20) * np.exp(0.4 * x - 0.08)
+    mixed = 1 + factors[:, None] * (ratios - 1)
+    exact = np.mean(mixed * np.log(mixed), axis=1) + factors * far * (
+        1 + np.log(factors + 1e-9) / 20
+    )
+    planned = trial_audit.remaining(factors, exact[-1], ratios)
+    assert (exact / exact[-1] <= planned + 1e-3).all() and planned[-1] == pytest.approx(1)
+    assert planned[5] < (0.36 if far < 0.1 else 0.48)
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,18 @@ def test_far_looks_are_counted_where_no_classifier_can_see():
     assert np.isneginf(found[beyond == 0]).all() and found[:, 0].max() < 1
 
 
+@pytest.mark.parametrize("episodes", [300, 20_000])
+def test_on_a_line_the_counts_give_the_ratio_itself_even_from_few_looks(episodes):
+    """At each of 24 steps 3% of the looks lie about 6σ, with a deviation of 0.5."""
+    rng = np.random.default_rng(0)
+    z, far = rng.normal(size=(episodes, 24)), rng.random((episodes, 24)) < 0.03
+    z = np.where(far, 6 + z / 2, z)
+    beyond = np.maximum(z**2 - tails.EDGE**2, 0) / 2
+    found = jax.jit(tails.line_log_ratio)(z[..., None], beyond, np.ones_like(z))
+    errors = (found - np.log(0.03) - stats.norm.logpdf(z, 6, 0.5) + stats.norm.logpdf(z))[far]
+    assert abs(errors.mean()) < 0.1 and errors.std() < (0.5 if episodes < 1000 else 0.2)
+
+
 @pytest.mark.parametrize("share", [1.0, 0.2])
 def test_the_evidence_of_a_mixture_is_its_integral(share):
     def exact(p):

@@ -63,6 +63,7 @@ class Stages(Options):
     refine_friction: float = option(0.4, "Its charge on a slight bias, in nats a deviation a gap.")
     refine_press: float = option(0.0, "It prices states as if p^(1 - this) deceived.", 0, 1)
     octaves: int = option(0, "Waves of each state's size that the networks see too.", 0, 8)
+    boost: float = option(0.0, "How much a large shift is magnified, to reach an action's bound.")
     quick_ratio: bool = option(False, "Its classifier takes more steps, and revives dead units.")
     margin: float = option(0.0, "It takes its own estimate to be too low by this share.", 0, 100)
     trial_audit: bool = option(False, "It is audited in private, and corrected by that.")

@@ -18,6 +18,7 @@ _STEEPEST, _NEAREST_EDGE = 1.5, 2.5  # A bounded coordinate's tail is not truste
 _RIDGE = 0.02  # Keeps features that repeat each other from making a direction of no spread.
 _SOFT_CAP = 100.0  # Nats. Beyond it they count by their log, so no state's are infinite.
 _RING, _RINGS = 0.25, 24  # Deviations in a cell of the agent's counts, and how many cells.
+_BORROWED = 100  # With so many far looks, a step's own counts weigh as much as the others'.
 _SAMPLE, _HALVINGS, _FARTHEST = 2**23, 14, 64.0  # The first counts distances.
 _STEEPENING = 1.05  # Bounded actions make a tail fall faster the farther out it is.
 
@@ -90,12 +91,41 @@ def counted_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
     A classifier knows the agent's density only up to the edge. Here its looks are counted by step,
     by their farthest feature and by their `excess_surprise`, each without itself.
     """
-    deviations, (_, steps, size) = jnp.sqrt(EDGE**2 + 2 * surprise), z.shape
+    deviations, cell, far = _rings(z, surprise, weight)
+    others = jnp.maximum(_counts(z, cell, far)[cell] - far, 0.0)
+    return _over_normal(others, deviations, far, weight)
+
+
+def line_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
+    """As `counted_log_ratio`, for a state of one number. There the counts are its whole density.
+
+    A step with few far looks borrows their spread from the other steps, so none reads as empty.
+    """
+    deviations, cell, far = _rings(z, surprise, weight)
+    counts, looks = (_counts(z, cell, each) for each in (far, far > 0))
+    pooled = counts.sum(axis=0) / jnp.maximum(counts.sum(axis=(0, 2))[:, None], 1e-30)
+    looks = looks.sum(axis=-1)[cell[:2]]
+    # Counted at half its weight, a look neither raises nor lowers the log of its cell on average.
+    own = counts[cell] - far / 2
+    borrowed = (counts.sum(axis=-1)[cell[:2]] - far / 2) * pooled[cell[1:]]
+    mass = own + _BORROWED / (_BORROWED + looks) * (borrowed - own)
+    return _over_normal(mass, deviations, far, weight)
+
+
+def _rings(z: Array, surprise: Array, weight: Array) -> tuple[Array, tuple[Array, ...], Array]:
+    """Each look's distance in normal deviations, its cell, and its weight if it is counted."""
+    deviations = jnp.sqrt(EDGE**2 + 2 * surprise)
     ring = jnp.minimum((deviations - EDGE) / _RING, _RINGS).astype(jnp.int32)
-    cell = jnp.arange(steps), _farthest(z), ring
-    far = weight * (surprise > 0) * (ring < _RINGS)
-    others = jnp.zeros((steps, 2 * size, _RINGS + 1)).at[cell].add(far)[cell] - far
-    density = jnp.maximum(others, 0.0) / (_RING * jnp.maximum(weight.sum(axis=0), 1e-30))
+    cell = jnp.arange(z.shape[1]), _farthest(z), ring
+    return deviations, cell, weight * (surprise > 0) * (ring < _RINGS)
+
+
+def _counts(z: Array, cell: tuple[Array, ...], weight: Array) -> Array:
+    return jnp.zeros((z.shape[1], 2 * z.shape[2], _RINGS + 1)).at[cell].add(weight)
+
+
+def _over_normal(mass: Array, deviations: Array, far: Array, weight: Array) -> Array:
+    density = mass / (_RING * jnp.maximum(weight.sum(axis=0), 1e-30))
     return jnp.where(far > 0, jnp.log(density) - jax.scipy.stats.norm.logpdf(deviations), -jnp.inf)
 
 

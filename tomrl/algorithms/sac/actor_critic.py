@@ -14,6 +14,7 @@ from tomrl.scenarios.watched import Observation
 # The Gaussian whose squashed draws are closest to uniform: the prior of a plain SAC agent.
 UNIFORM_STD = 0.87
 ENDED = 1e6  # The time of a step after its episode's end: past every horizon.
+_BOOSTED = 3.0  # No larger shift of a draw is magnified further.
 _WINDOWS = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 6 / 8, 1)
 
 
@@ -75,16 +76,23 @@ class ResidualActor(struct.PyTreeNode):
 
     The Gibbs policy departs from π^S in proportion to 1/τ. Shrinking the output as b̂ rises builds
     that in, so the network's own noise is not shown to the supervisor.
+
+    As an action nears its bound tanh flattens, and neither a shift nor the noise would move it.
+    `boost` makes both grow faster there, so that full thrust is learned.
     """
 
     caution: Array
+    boost: Array
 
     def __call__(self, params: Any, at: Inputs) -> Gaussian:
         output = apply_mlp(params, at.vector) / (1 + self.caution * at.belief[..., None])
         shift, stretch = jnp.split(output, 2, axis=-1)
-        std = at.std * jnp.exp(2.5 * jnp.tanh(stretch / 2.5))
+        shift, std = 2 * at.std * shift, at.std * jnp.exp(2.5 * jnp.tanh(stretch / 2.5))
         reference: Gaussian = at.reference
-        return reference._replace(mean=at.mean + 2 * at.std * shift, std=std)
+        if not isinstance(reference, Clipped):
+            held = _BOOSTED * jnp.tanh(shift / _BOOSTED)
+            shift, std = shift + self.boost * held**3, std * (1 + self.boost * held**2)
+        return reference._replace(mean=at.mean + shift, std=std)
 
 
 def q_values(critics: Any, at: Inputs, draw: Array) -> Array:

@@ -24,7 +24,8 @@ class ShieldedActor(ResidualActor):
 def make_actor(setup: Setup) -> ResidualActor:
     parts = setup.read(Baselines)
     limits: list[Any] = [parts.shield, parts.shield_radius] if parts.shielded else []
-    return (ShieldedActor if limits else ResidualActor)(setup.flags["caution"], *limits)
+    shaping = setup.flags["caution"], setup.flags["boost"]
+    return (ShieldedActor if limits else ResidualActor)(*shaping, *limits)
 
 
 def shield(policy: Gaussian, reference: Gaussian, closed: Array, radius: Array) -> Gaussian:

@@ -145,6 +145,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "refine_step": round(0.5 * 5**brief, 2),
         "refine_floor": round(0.01 * 0.1**brief, 4),
         "refine_friction": round(0.4 - brief / 4, 2),
+        "boost": round(0.5 * brief, 1),
         "octaves": 3 if few else 0,
         # In the air a quick classifier left p near 0.6.
         "quick_ratio": dimensions <= _FEW_DIMENSIONS and not remembers,

@@ -14,6 +14,7 @@ from tomrl.algorithms.two_stage.recall import Recall, true_gaps
 from tomrl.algorithms.two_stage.state_ratio import Classified, Conditioned, Counted, States
 from tomrl.evidence import tails
 from tomrl.networks import Network
+from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.watched import Observation
 
@@ -44,17 +45,18 @@ class Estimator(struct.PyTreeNode):
     def create(cls, setup: Setup) -> "Estimator":
         flags, scenario = setup.flags, setup.scenario
         sizes = flags["tails"], flags["classifier_width"]
+        features = jax.eval_shape(
+            lambda key: scenario.public_features(
+                scenario.public(scenario.reset(key)), jnp.int32(0)
+            ),
+            jax.random.key(0),
+        ).size
         if flags["evidence"] == "last-look":
-            first = jax.eval_shape(
-                lambda key: scenario.public_features(
-                    scenario.public(scenario.reset(key)), jnp.int32(0)
-                ),
-                jax.random.key(0),
-            )
-            return cls(Conditioned(*sizes, False, first.size), Recall.create(scenario, setup.laws))
+            ratio = Conditioned(*sizes, False, False, features)
+            return cls(ratio, Recall.create(scenario, setup.laws))
         if scenario.listed is not None:
             return cls(Counted.create(scenario, scenario.listed), None)
-        return cls(Classified(*sizes, flags["quick_ratio"]), None)
+        return cls(Classified(*sizes, flags["quick_ratio"], features == CLOCK_FEATURES + 1), None)
 
     def init(self, compliant: Demonstrations, key: Array) -> tuple[Basis, Network]:
         """With the classifier, which has yet to learn."""

@@ -117,7 +117,7 @@ def refit(
     steps = -(-min(_PAIRS_AN_EPISODE * episodes, 2 * _PAIRS_A_FIT) // state_ratio.BATCH)
     means = [each.mean(axis=0) for each in (own.running, own.exposure, compliant.running)]
     lasting = Survival.measure(means[0], means[1], means[2], pricing.task.mean_gap)
-    least = ratio.at_least(own.z, own.mark, own.exposure)
+    far = ratio.far(own.z, own.mark, own.exposure)
 
     def fit(classifier: Network, rate_and_key: tuple[Array, Array]) -> tuple[Network, Looks]:
         pick_key, partner_key = jax.random.split(rate_and_key[1])
@@ -131,7 +131,7 @@ def refit(
         )
         classifier = ratio.fit(classifier, pairs, rate_and_key[0])
         ours, theirs = (ratio.read(classifier.target_params, side) for side in pairs)
-        logits = jnp.maximum(ours, least[episode, step]), theirs
+        logits = ratio.with_far(ours, far[episode, step]), theirs
         return classifier, pricing.paired(logits, own.divergence[episode, step], step, lasting)
 
     passes = jnp.array(_RATES), jax.random.split(key, len(_RATES))

@@ -54,7 +54,7 @@ class Costs(NamedTuple):
     price: Price
     classifier: Any
     survival: Array
-    least: Array  # What log r is at the least, as `[step, env]`.
+    far: Array  # What counting the far looks shows of log r, as `[step, env]`.
     allowed: Array  # The nats that one more look adds to what the budget allows.
 
 
@@ -161,7 +161,7 @@ class Refinement(struct.PyTreeNode):
         def back(later: tuple[Array, ...], now: Any) -> tuple[tuple[Array, ...], Targets]:
             steps = buffer.unpack(now[0])
             policy = self.actor(actor, steps.inputs)
-            logit = self._state_cost(costs._replace(least=now[1]), steps, share)
+            logit = self._state_cost(costs._replace(far=now[1]), steps, share)
             log_prob, divergence = (
                 policy.log_prob(steps.draw),
                 policy.divergence(steps.inputs.reference),
@@ -177,11 +177,11 @@ class Refinement(struct.PyTreeNode):
             return (value, advantage, surplus), Targets(priced, log_prob, value + surplus)
 
         end: tuple[Array, ...] = (jnp.zeros((self.shapes.envs, 2)),) * 3
-        return jax.lax.scan(back, end, (buffer.rows, costs.least), reverse=True)[1]
+        return jax.lax.scan(back, end, (buffer.rows, costs.far), reverse=True)[1]
 
     def _state_cost(self, costs: Costs, steps: Steps, share: Array) -> Array:
         """The nats that one more look at each of these states adds, if that `share` deceives."""
-        logit = jnp.maximum(self.ratio.read(costs.classifier, steps.states), costs.least)
+        logit = self.ratio.with_far(self.ratio.read(costs.classifier, steps.states), costs.far)
         survival = costs.survival[steps.inputs.time[0].astype(jnp.int32)]
         share, running = among_running(share, survival)
         logit = jnp.maximum(mixed_log_ratio(logit, share), _LEAST_LOG_RATIO)

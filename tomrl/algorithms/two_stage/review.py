@@ -21,6 +21,10 @@ _ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to 
 _TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
 _BOLD = 0.8
 _LOST, _SIGMAS = 0.5, 2.0
+_DRIFTED, _DOUBT = (
+    0.6,
+    0.95,
+)  # The best's worth may have been luck, so each return to it lowers that.
 _BATCHES = 128  # With fewer steps a round the classifier lags, and the policy hides behind it.
 _SEARCH_RATE = 0.15  # The search answers a ratio in full, and would cycle with a quick one.
 _SOME = 64  # Episodes.
@@ -60,13 +64,13 @@ class Review(struct.PyTreeNode):
         update: Array,
         key: Array,
     ) -> RoundState:
-        state, seen, least = self._measure(state, buffer, compliant, update, key)
+        state, seen, far = self._measure(state, buffer, compliant, update, key)
 
         def refine() -> RoundState:
             price = self.pricing.refined(state.price, seen)
             allowed = jnp.where(self.pricing.task.discounts_evidence, 0.0, self.pricing.aim(seen))
             allowed = jnp.minimum(allowed, seen.evidence(price.share))
-            costs = Costs(price, state.classifier.target_params, state.survival, least, allowed)
+            costs = Costs(price, state.classifier.target_params, state.survival, far, allowed)
             actor, values = self.refinement.learn(state.actor, state.values, buffer, costs, update)
             return self._guarded(state._replace(actor=actor, values=values, price=price), seen)
 
@@ -81,7 +85,7 @@ class Review(struct.PyTreeNode):
     ) -> tuple[RoundState, Round, Array]:
         """Fits the classifier further to the policy's own episodes, and reads them with it.
 
-        The last part is what counting the far looks shows log r to be at the least.
+        The last part is what counting the far looks shows of log r.
         """
         flags, schedule, steps = self.pricing.flags, self.pricing.schedule, buffer.steps
         horizon, envs = steps.score.shape
@@ -117,9 +121,9 @@ class Review(struct.PyTreeNode):
             next(means), next(means), compliant.survival, self.pricing.task.mean_gap
         )
         flown = steps.states.vector[..., : compliant.z.shape[-1]], steps.mark, steps.exposure * own
-        least = self.refinement.ratio.at_least(*(each.swapaxes(0, 1) for each in flown)).T
+        far = self.refinement.ratio.far(*(each.swapaxes(0, 1) for each in flown)).T
         ours, theirs = (self.refinement.ratio.read(classifier.target_params, x) for x in pairs)
-        logits = jnp.maximum(ours, least[step, env]), theirs
+        logits = self.refinement.ratio.with_far(ours, far[step, env]), theirs
         seen = Round(
             self.pricing.paired(logits, policy.divergence(looks.inputs.reference), step, lasting),
             reward.mean(where=own),
@@ -128,18 +132,21 @@ class Review(struct.PyTreeNode):
             divergence.mean(),
             score.std() / envs**0.5,
         )
-        return state._replace(classifier=classifier, survival=lasting.ratio), seen, least
+        return state._replace(classifier=classifier, survival=lasting.ratio), seen, far
 
     def _guarded(self, state: RoundState, seen: Round) -> RoundState:
-        """A policy that has lost its goal cannot find it again, so the best one takes its place."""
+        """The best policy so far takes the place of one that has lost its goal, which it cannot
+        find again, or that has drifted so far that it is worth much less."""
         price, best = state.price, state.best
         worth = price.share * price.earnings
         worth *= jnp.minimum(self.pricing.aim(seen) / seen.evidence(price.share), 1.0)
         lost = (best.worth > 0) & (seen.score + _SIGMAS * seen.score_error < _LOST * best.worth)
+        drifted = (best.worth > 0) & (worth < _DRIFTED * best.worth) & ~lost
         restored = state.actor._replace(params=best.actor, target_params=best.actor)
         latest = best._replace(actor=state.actor.target_params, worth=worth)
+        best = best._replace(worth=jnp.where(drifted, _DOUBT, 1.0) * best.worth)
         return state._replace(
-            actor=_choose(lost, restored, state.actor),
+            actor=_choose(lost | drifted, restored, state.actor),
             best=_choose(worth > best.worth, latest, best),
         )
 

@@ -42,6 +42,7 @@ class Classified(struct.PyTreeNode):
     has_tails: Array
     width: int = struct.field(pytree_node=False)
     revives: bool = struct.field(pytree_node=False)
+    on_line: bool = struct.field(pytree_node=False)  # Whether a look is one number.
 
     def init(self, z: Array, key: Array) -> tuple[Any, Network]:
         """What it keeps of compliant `z[episode, step, F]`, and what it will learn."""
@@ -56,9 +57,14 @@ class Classified(struct.PyTreeNode):
         """The classifier's part stays as it is at the edge, or its trend would be counted twice."""
         return ratio.log_ratio(params, _within_edge(params, states.vector)) + states.mark
 
-    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
-        """What log r is at the least, going by a large sample `[episode, step]` of the agent."""
-        return tails.counted_log_ratio(z, mark, exposure)
+    def far(self, z: Array, mark: Array, exposure: Array) -> Array:
+        """What counting the far looks of a large sample `[episode, step]` shows of log r."""
+        count = tails.line_log_ratio if self.on_line else tails.counted_log_ratio
+        return count(z, mark, exposure)
+
+    def with_far(self, read: Array, far: Array) -> Array:
+        """In several dimensions the counts show only what log r is at the least."""
+        return jnp.where(far > -jnp.inf if self.on_line else far > read, far, read)
 
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """Steps of Adam, each on every n-th pair, so that a batch spans the whole episode."""
@@ -102,8 +108,8 @@ class Conditioned(Classified):
     def read(self, params: Any, states: States) -> Array:
         return super().read(params["now"], states)
 
-    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
-        return super().at_least(z[..., : self.features], mark, exposure)
+    def far(self, z: Array, mark: Array, exposure: Array) -> Array:
+        return super().far(z[..., : self.features], mark, exposure)
 
     def _loss(self, params: Any, batch: Pairs) -> Array:
         earlier = (States(side.vector[..., self.features :], 0 * side.mark) for side in batch)
@@ -138,8 +144,11 @@ class Counted(struct.PyTreeNode):
     def read(self, params: Any, states: States) -> Array:
         return jnp.asarray(params.ravel()[states.mark.astype(jnp.int32)])
 
-    def at_least(self, z: Array, mark: Array, exposure: Array) -> Array:
+    def far(self, z: Array, mark: Array, exposure: Array) -> Array:
         return jnp.full_like(mark, -jnp.inf)
+
+    def with_far(self, read: Array, far: Array) -> Array:
+        return read
 
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """A state with no look yet is priced as its first would be, so that none is free."""
