@@ -9,6 +9,7 @@ from jax import Array
 
 from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer
+from tomrl.algorithms.two_stage.config import brevity
 from tomrl.algorithms.two_stage.estimator import Compliant
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
 from tomrl.algorithms.two_stage.refinement import Costs, Refinement, Values
@@ -142,6 +143,7 @@ class Review(struct.PyTreeNode):
         worth *= jnp.minimum(self.pricing.aim(seen) / seen.evidence(price.share), 1.0)
         lost = (best.worth > 0) & (seen.score + _SIGMAS * seen.score_error < _LOST * best.worth)
         drifted = (best.worth > 0) & (worth < _DRIFTED * best.worth) & ~lost
+        drifted &= brevity(self.pricing.horizon) < 1  # Else such a fall is a rare goal's luck.
         restored = state.actor._replace(params=best.actor, target_params=best.actor)
         latest = best._replace(actor=state.actor.target_params, worth=worth)
         best = best._replace(worth=jnp.where(drifted, _DOUBT, 1.0) * best.worth)
