@@ -17,6 +17,7 @@ from tomrl.scenarios.state_list import StateList
 
 BATCH = 256
 _WITNESSES = 4  # Batches on which a unit must be off to count as dead.
+_UNCORRECTED = 5.0  # Nats. At a higher log r the reference is too rare to correct a reading.
 _KEPT = 2**19  # Compliant states.
 _CENSUS_KEY = 2**31 - 2  # No auditor has it.
 _FORGETTING = 250.0  # The share of its counts that a table drops at a fit, for each unit of rate.
@@ -63,8 +64,10 @@ class Classified(struct.PyTreeNode):
         return count(z, mark, exposure)
 
     def with_far(self, read: Array, far: Array) -> Array:
-        """In several dimensions the counts show only what log r is at the least."""
-        return jnp.where(far > -jnp.inf if self.on_line else far > read, far, read)
+        """In several dimensions the counts show only what log r is at the least. On a line they
+        are trusted outright, except where compliant looks correct the reading as well."""
+        higher = jnp.maximum(read, far)
+        return jnp.where(far > _UNCORRECTED, far, higher) if self.on_line else higher
 
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """Steps of Adam, each on every n-th pair, so that a batch spans the whole episode."""
