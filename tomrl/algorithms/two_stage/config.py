@@ -11,6 +11,7 @@ from tomrl.algorithms.base import Setup
 _UNLIMITED = 1e12  # Nats.
 _BRIEF = 48  # Steps.
 _FEW_DIMENSIONS = 2  # In more, a round's episodes cannot fill the cells that waves tell apart.
+_SMALL = 4  # Dimensions. A larger state gets wider networks and a longer refinement.
 _COMPANIONS, _LEAST_SCHEDULES = 8, 64
 # Flags of plain KL-SAC for which this learner has no use.
 UNUSED = (
@@ -122,6 +123,8 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     # Counts read high by the noise of a moving policy, so with them it takes more, smaller steps.
     counted = not (dimensions or remembers)
     search, refinement = 2000 + 34 * horizon, (14_000 if counted else 8500) + 20 * horizon
+    large = min(max(dimensions - _SMALL, 0) / (2 * _SMALL), 1.0)
+    refinement = round(refinement * (1 + 0.75 * large))
     updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
@@ -149,7 +152,8 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         "octaves": 3 if few else 0,
         # In the air a quick classifier left p near 0.6.
         "quick_ratio": dimensions <= _FEW_DIMENSIONS and not remembers,
-        **{"width": 48, "final_rate": 0.1, "refine_press": 0.75},
+        "width": 48 + 8 * round(2 * large),
+        **{"final_rate": 0.1, "refine_press": 0.75},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
     }
