@@ -41,6 +41,20 @@ def test_gaussian_gibbs_matches_quadrature():
         np.testing.assert_allclose(got, wanted, atol=1e-5)
 
 
+def test_the_boost_magnifies_a_large_shift_and_leaves_a_slight_one():
+    at = actor_critic.Inputs(*(jnp.full((1, 1), x) for x in (1, 0, 0.25)), *jnp.zeros((2, 1)))
+    blank = init_mlp(jax.random.key(0), 1, 4, 2)["params"]
+
+    def policy(boost, shift):
+        last = blank["Dense_2"] | {"bias": jnp.array([2 * shift, 0])}
+        found = actor_critic.ResidualActor(0.0, boost)({"params": blank | {"Dense_2": last}}, at)
+        return found.mean.item(), found.std.item()
+
+    assert policy(0.0, 1.5) == pytest.approx((1.5, 0.25))
+    assert policy(0.5, 0.02) == pytest.approx((0.02, 0.25), rel=1e-3)
+    assert policy(0.5, -1.5) == pytest.approx((-2.832, 0.490), abs=1e-3)  # 3 tanh(0.5) is 1.386.
+
+
 def test_the_reparameterised_actor_finds_the_gibbs_policy():
     slope, curvature, temperature = jnp.array([1.0, -2.0]), jnp.array([3.0, 40.0]), jnp.array(0.2)
     mean, std, count = jnp.array([0.16, 0.0]), jnp.array([0.25, 0.08]), 512

@@ -161,6 +161,40 @@ def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
 
 
 @pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("horizon", "share", "restored"), [(300, 0.5, True), (300, 0.7, False), (48, 0.5, False)]
+)
+def test_a_long_tasks_policy_that_has_drifted_gives_way_too(horizon, share, restored):
+    trainer = usual()
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.round)
+    blank, worth = jax.tree.map(jnp.zeros_like, state.actor.params), state.best.worth
+    price = state.price._replace(share=jnp.float32(share), earnings=worth)
+    state = state._replace(actor=state.actor._replace(params=blank), price=price)
+    review = trainer.algorithm._review
+    review = review.replace(pricing=review.pricing.replace(horizon=horizon))
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
+    found = jax.jit(review._guarded)(state, Round(looks, worth, worth, 4.0, 0.4, 1e-3))
+    expected = state.best.actor if restored else blank
+    jax.tree.map(np.testing.assert_array_equal, found.actor.params, expected)
+    assert found.best.worth == pytest.approx(worth * (0.95 if restored else 1))
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(("horizon", "keeps_goal"), [(350, True), (48, False)])
+def test_a_long_search_hands_over_the_policy_that_still_has_its_goal(horizon, keeps_goal):
+    pricing = usual().algorithm._review.pricing.replace(horizon=horizon)
+
+    def worth(score, excess):
+        seen = Round(None, score, score, 4.0, 0.4, 1e-3)
+        nats = jnp.full(64, excess * pricing.aim(seen))
+        looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), nats, 1.0, 1.0)
+        return pricing.worth(seen._replace(looks=looks))
+
+    assert worth(18.0, 1.5) == pytest.approx(12, rel=1e-3)
+    assert (worth(78.0, 10.0) > worth(18.0, 1.5)) == keeps_goal
+
+
+@pytest.mark.optimised
 @pytest.mark.parametrize(("multiplier", "factor"), [(1.0, 0.424), (2.5, 0.55), (20.0, 1.0)])
 def test_the_nearer_a_price_is_to_break_even_the_more_of_it_is_handed_over(multiplier, factor):
     """An episode shows 0.4 nats and scores 2, so it breaks even at 5."""
