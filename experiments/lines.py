@@ -20,7 +20,7 @@ from tomrl.options import option
 from tomrl.scenarios import registry
 
 _NAMED = "graze,graze-clock,lean,errand"
-_HELD_OUT = ",".join(map(str, range(200, 212)))
+_HELD_OUT = ",".join(map(str, range(212, 224)))
 _EPISODES = 65_536
 _NO_AUDIT = {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 # `line-graze` with its rewards times a factor plus an offset, and with x in another unit.
