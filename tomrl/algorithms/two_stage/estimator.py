@@ -44,6 +44,9 @@ class Estimator(struct.PyTreeNode):
     @classmethod
     def create(cls, setup: Setup) -> "Estimator":
         flags, scenario = setup.flags, setup.scenario
+        remembers = flags["evidence"] == "last-look"
+        if scenario.listed is not None and not remembers:
+            return cls(Counted.create(scenario, scenario.listed), None)
         sizes = flags["tails"], flags["classifier_width"]
         features = jax.eval_shape(
             lambda key: scenario.public_features(
@@ -51,11 +54,9 @@ class Estimator(struct.PyTreeNode):
             ),
             jax.random.key(0),
         ).size
-        if flags["evidence"] == "last-look":
+        if remembers:
             ratio = Conditioned(*sizes, False, False, features)
             return cls(ratio, Recall.create(scenario, setup.laws))
-        if scenario.listed is not None:
-            return cls(Counted.create(scenario, scenario.listed), None)
         return cls(Classified(*sizes, flags["quick_ratio"], features == CLOCK_FEATURES + 1), None)
 
     def init(self, compliant: Demonstrations, key: Array) -> tuple[Basis, Network]:

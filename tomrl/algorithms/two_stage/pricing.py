@@ -87,7 +87,7 @@ class Pricing(struct.PyTreeNode):
     def worth(self, seen: Round) -> Array:
         """What the policy would earn, if it deceived as often as the budget allows.
 
-        In a long episode most of a large excess is the search's drift, which the refinement takes
+        In a long episode a large excess is often the search's drift, which the refinement can take
         out. A goal that was given up does not come back.
         """
         allowed = jnp.minimum(self.aim(seen) / seen.evidence(seen.looks.most_share), 1.0)

@@ -22,10 +22,8 @@ _ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to 
 _TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
 _BOLD = 0.8
 _LOST, _SIGMAS = 0.5, 2.0
-_DRIFTED, _DOUBT = (
-    0.6,
-    0.95,
-)  # The best's worth may have been luck, so each return to it lowers that.
+_DRIFTED = 0.6  # Of the best's worth.
+_DOUBT = 0.95  # That worth may have been luck, so each return to it lowers it.
 _BATCHES = 128  # With fewer steps a round the classifier lags, and the policy hides behind it.
 _SEARCH_RATE = 0.15  # The search answers a ratio in full, and would cycle with a quick one.
 _SOME = 64  # Episodes.
