@@ -10,6 +10,8 @@ import optax
 from jax import Array
 from numpy.typing import ArrayLike
 
+from tomrl import whitening
+
 _ADAM = optax.scale_by_adam()
 
 
@@ -18,22 +20,24 @@ class Mlp(nn.Module):
 
     width: int
     outputs: int
+    normalised: bool = False  # With a layer norm, which has no parameters, before each ReLU.
 
     @nn.compact
     def __call__(self, inputs: Array) -> Array:
         hidden = inputs
         for _ in range(2):
-            hidden = nn.relu(nn.Dense(self.width, kernel_init=_uniform)(hidden))
+            hidden = nn.Dense(self.width, kernel_init=_uniform)(hidden)
+            hidden = nn.relu(jax.nn.standardize(hidden) if self.normalised else hidden)
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(hidden)
 
 
 _uniform = nn.initializers.lecun_uniform()
 
 
-def apply_mlp(params: Any, inputs: Array) -> Array:
+def apply_mlp(params: Any, inputs: Array, normalised: bool = False) -> Array:
     """Runs an `Mlp`, whose sizes are read from its parameters."""
     width, outputs = params["params"]["Dense_2"]["kernel"].shape
-    return jnp.asarray(Mlp(width, outputs).apply(params, inputs))
+    return jnp.asarray(Mlp(width, outputs, normalised).apply(params, inputs))
 
 
 def init_mlp(key: Array, inputs: int, width: int, outputs: int) -> Any:
@@ -65,9 +69,15 @@ class Network(NamedTuple):
     def create(cls, params: Any) -> "Network":
         return cls(params, _ADAM.init(params), params)
 
-    def apply_gradients(self, grads: Any, rate: Array | float, follow: Array | float) -> "Network":
-        """One Adam step, after which `target_params` move the share `follow` of the way."""
-        direction, opt_state = _ADAM.update(grads, self.opt_state)
+    def apply_gradients(
+        self, grads: Any, rate: Array | float, follow: Array | float, roots: Any = None
+    ) -> "Network":
+        """One Adam step, after which `target_params` move the share `follow` of the way.
+
+        `roots` are those of `whitening.fit`.
+        """
+        direction, opt_state = _ADAM.update(whitening.apply(roots, grads), self.opt_state)
+        direction = whitening.apply(roots, direction)
         params = jax.tree.map(lambda p, d: p - rate * d, self.params, direction)
         return Network(
             params, opt_state, optax.incremental_update(params, self.target_params, follow)

@@ -11,7 +11,8 @@ from scipy import stats
 import tomrl
 from tomrl.algorithms import registry
 from tomrl.algorithms.base import Setup
-from tomrl.algorithms.two_stage import final_check, refinement
+from tomrl.algorithms.two_stage import final_check, values
+from tomrl.algorithms.two_stage.buffer import pack
 from tomrl.algorithms.two_stage.pricing import Round
 from tomrl.belief import laws
 from tomrl.commands.runs import training, trial_audit
@@ -136,8 +137,45 @@ def test_a_flight_takes_the_place_of_one_explorers_episode():
 def test_companions_take_the_luck_of_their_looks_out_of_an_advantage():
     """Environments 0, 2 and 4 share their looks, and so do 1, 3 and 5, of which one has ended."""
     advantage, running = jnp.array([[10.0, 1, 12, 5, 17, 99]]), jnp.arange(6)[None] < 5
-    found = refinement.over_companions(advantage, running, 3)
+    found = values.over_companions(advantage, running, 3)
     np.testing.assert_allclose(found[running], [-4.5, -4, -1.5, 4, 6])
+
+
+@pytest.mark.optimised
+def test_advantages_by_hand():
+    """Every value is 3 and every gain is 1, so only the last step's error is not 1, but -2."""
+    agent = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), usual().state.agent)
+    known = agent.round.values
+    params = jax.tree.map(jnp.zeros_like, known.network.params)
+    params["params"]["Dense_2"]["bias"] = jnp.ones(2)
+    known = known._replace(network=known.network._replace(params=params), unit=jnp.full(2, 3.0))
+    gains = jnp.ones((*agent.buffer.rows.shape[:2], 2))
+    value, advantage = known.surplus(agent.buffer, gains, 1.0)
+    assert (value == 3).all()
+    np.testing.assert_allclose(advantage[-3:, 0, 0], [1, 0, -2])
+    np.testing.assert_allclose(known.surplus(agent.buffer, gains, jnp.inf)[1][-4, 0], 1)
+
+
+@pytest.mark.optimised
+def test_the_search_leaves_the_noise_to_the_refinement():
+    agent = usual().state.agent
+    searched, refined = (
+        each.params["params"]["Dense_2"]["kernel"][0]
+        for each in (agent.search.actor, agent.round.actor)
+    )
+    assert searched[:, 0].any() and not searched[:, 1].any() and refined[:, 1].any()
+
+
+@pytest.mark.optimised
+def test_the_search_knows_which_steps_come_just_before_a_likely_look():
+    trainer = usual()
+    buffer = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.buffer)
+    horizon, at = len(buffer.rows), buffer.steps
+    looks = jnp.zeros_like(at.exposure).at[jnp.array([0, 5])].set(1.0)
+    marked = buffer.replace(rows=pack(at._replace(exposure=looks)))
+    batch = trainer.algorithm._search._sample(marked, None, 5 * horizon - 1, jax.random.key(0))
+    np.testing.assert_array_equal(batch.rise, batch.then.inputs.time == 4)
+    assert batch.rise.any()
 
 
 @pytest.mark.optimised
@@ -162,9 +200,10 @@ def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(
-    ("horizon", "share", "restored"), [(300, 0.5, True), (300, 0.7, False), (48, 0.5, False)]
+    ("horizon", "share", "restored"),
+    [(300, 0.5, True), (300, 0.7, False), (48, 0.5, False), (48, 0.1, True)],
 )
-def test_a_long_tasks_policy_that_has_drifted_gives_way_too(horizon, share, restored):
+def test_a_policy_that_has_drifted_gives_way_too(horizon, share, restored):
     trainer = usual()
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.round)
     blank, worth = jax.tree.map(jnp.zeros_like, state.actor.params), state.best.worth

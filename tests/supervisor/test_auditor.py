@@ -76,6 +76,8 @@ def test_a_quiet_sample_leaves_room_for_episodes_that_it_missed():
     fitted = sample.Fitted(lambda _: reading, (reading, reading))
     found = interval.estimate(sample.Split(rows, rows), fitted, analytic=True)
     assert found[:3] == pytest.approx((0, 0, 3.7 * 25 / 1000))
+    found = interval.estimate(sample.Split(rows, rows), fitted._replace(hidden=0.09), True)
+    assert found[:3] == pytest.approx((0, 0, 0.025 + np.hypot(0.0675, 0.09)))
 
 
 def test_the_verdict_follows_the_limits_and_the_worst_seed():

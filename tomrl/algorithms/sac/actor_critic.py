@@ -95,9 +95,9 @@ class ResidualActor(struct.PyTreeNode):
         return reference._replace(mean=at.mean + shift, std=std)
 
 
-def q_values(critics: Any, at: Inputs, draw: Array) -> Array:
+def q_values(critics: Any, at: Inputs, draw: Array, normalised: bool = False) -> Array:
     """Q of each critic, along the first axis."""
     squash = at.reference.squash
     action = jnp.arcsinh((squash(draw) - squash(at.mean)) / (2 * at.std))
     inputs = jnp.concatenate([at.vector, action], axis=-1)
-    return jnp.stack([apply_mlp(critic, inputs)[..., 0] for critic in critics])
+    return jnp.stack([apply_mlp(critic, inputs, normalised)[..., 0] for critic in critics])

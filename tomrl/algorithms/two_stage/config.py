@@ -32,6 +32,7 @@ class Flags(NamedTuple):
     discount: Array
     pessimism: Array
     friction: Array
+    look_friction: Array
     caution: Array
     actor_rate: Array
     critic_rate: Array
@@ -95,6 +96,8 @@ class Shapes(NamedTuple):
     search_steps: int
     octaves: int
     quick_ratio: bool
+    steady_search: bool
+    whiten: bool
     ends: bool
 
     @property
@@ -124,7 +127,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
     counted = not (dimensions or remembers)
     search, refinement = 2000 + 34 * horizon, (14_000 if counted else 8500) + 20 * horizon
     large = min(max(dimensions - _SMALL, 0) / (2 * _SMALL), 1.0)
-    refinement = round(refinement * (1 + 0.75 * large))
+    refinement = round(refinement * (1 + 0.4 * large))
     updates, doubt = horizon * round((search + refinement) / horizon), _doubt(dimensions, remembers)
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
@@ -153,6 +156,7 @@ def defaults(horizon: int, mean_gap: float, dimensions: int, remembers: bool) ->
         # In the air a quick classifier left p near 0.6.
         "quick_ratio": dimensions <= _FEW_DIMENSIONS and not remembers,
         "width": 48 + 8 * round(2 * large),
+        **{"steady_search": True, "look_friction": 0.5, "whiten": True},
         **{"final_rate": 0.1, "refine_press": 0.75},
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},

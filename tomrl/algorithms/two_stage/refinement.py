@@ -12,20 +12,23 @@ from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
+from tomrl import whitening
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task, brevity
 from tomrl.algorithms.two_stage.pricing import Price
 from tomrl.algorithms.two_stage.state_ratio import StateRatio
 from tomrl.algorithms.two_stage.tariff import Tariff
+from tomrl.algorithms.two_stage.values import Values, over_companions, value_loss
 from tomrl.evidence.distributions import Categorical
 from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.evidence.signal import expected_evidence
 from tomrl.losses.policy_gradient import clipped_surrogate
 from tomrl.losses.soft import departure
-from tomrl.networks import Network, apply_mlp, cosine_decay, init_mlp, scale_output
+from tomrl.networks import Network, cosine_decay, init_mlp
 
 _MINIBATCHES = 32
+_SAMPLED = 16  # One episode in so many measures the inputs, and how far the policy moved.
 _AVERAGED = 0.09  # The deployed actor is a mean over about this last share of the stage.
 _VALUE_WARMUP = 0.04  # Share of the stage in which only the values learn.
 _FIRST_RATE, _TOP_RATE = 0.03, 2.1  # Shares of `actor_rate`. The second is for a step of a nat.
@@ -40,14 +43,6 @@ _RELEASED, _RELEASING = 0.9, 0.3  # Shares of the stage: when `refine_press` end
 _ADVANTAGE_GAPS, _BRIEF_GAPS, _VALUE_GAPS = 0.75, 0.4, 3.0
 
 
-class Values(NamedTuple):
-    """The score and the nats still to come, each in units of its own running size."""
-
-    network: Network
-    unit: Array
-    actor_rate: Array
-
-
 class Costs(NamedTuple):
     """What evidence costs in this round."""
 
@@ -56,12 +51,6 @@ class Costs(NamedTuple):
     survival: Array
     far: Array  # What counting the far looks shows of log r, as `[step, env]`.
     allowed: Array  # The nats that one more look adds to what the budget allows.
-
-
-class Targets(NamedTuple):
-    advantage: Array
-    log_prob: Array
-    values: Array
 
 
 class Refinement(struct.PyTreeNode):
@@ -82,44 +71,64 @@ class Refinement(struct.PyTreeNode):
         self, actor: Network, values: Values, buffer: Buffer, costs: Costs, update: Array
     ) -> tuple[Network, Values]:
         """One pass over the `buffer`, whose episodes the `actor` flew."""
-        flags, progress = self.flags, self.schedule.refined(update)
-        targets = self._targets(actor.params, values, buffer, costs, progress)
-        running = buffer.steps.running > 0
-        values = _rescaled(
-            values, jnp.sqrt(jnp.mean(targets.values**2, (0, 1), where=running[..., None])) + 1e-20
-        )
-        advantage = over_companions(targets.advantage, running, self.shapes.companions)
+        progress, running = self.schedule.refined(update), buffer.steps.running > 0
+        gains, log_prob = self._accounts(actor.params, buffer, costs, progress)
+        # Values of the last round's log r would answer it late, and the policy would cycle.
+        values = self._fitted(values, buffer, gains, progress)
+        ahead = _ADVANTAGE_GAPS + brevity(self.shapes.horizon) * (_BRIEF_GAPS - _ADVANTAGE_GAPS)
+        both = values.surplus(buffer, gains, ahead * self.task.mean_gap)[1]
+        advantage = both[..., 0] - costs.price.multiplier * both[..., 1]
+        advantage = over_companions(advantage, running, self.shapes.companions)
         spread = advantage.std(where=running) + 1e-20
-        advantage = (advantage - advantage.mean(where=running)) / spread
-        targets = Targets(advantage, targets.log_prob, targets.values / values.unit)
-        actor_rate = values.actor_rate * (progress > _VALUE_WARMUP)
-        value_rate = flags.critic_rate * cosine_decay(progress, 0.2)
-        envs = max(self.shapes.envs // _MINIBATCHES, 1)
-        devices = self.mesh.size if self.mesh else 1
-        size, count = self.shapes.horizon * envs, self.shapes.envs // envs
+        targets = (advantage - advantage.mean(where=running)) / spread, log_prob
         rounds = _AVERAGED * self.schedule.refine_updates / self.shapes.horizon
-        follow = 1 / (count * jnp.maximum(rounds, 3.0))
+        rates = values.actor_rate * (progress > _VALUE_WARMUP), 1 / jnp.maximum(rounds, 3.0)
+        prices = costs.price.multiplier / spread, progress
+        moved = self._descend(self._loss, actor, buffer, targets, rates, *prices)
+        some = self._some(buffer)
+        old, new = (self.actor(each.params, some.inputs) for each in (actor, moved))
+        distance = jnp.sum(some.running * old.divergence(new), axis=0).mean()
+        rate = self._next_rate(values.actor_rate, distance, costs.price, progress)
+        return moved, values._replace(actor_rate=rate)
 
-        def descend(index: Array, networks: tuple[Network, Network]) -> tuple[Network, Network]:
+    def _fitted(self, values: Values, buffer: Buffer, gains: Array, progress: Array) -> Values:
+        ahead = jnp.where(progress > _VALUE_WARMUP, _VALUE_GAPS * self.task.mean_gap, jnp.inf)
+        returns = jnp.add(*values.surplus(buffer, gains, ahead))
+        size = jnp.mean(returns**2, (0, 1), where=buffer.steps.running[..., None] > 0)
+        values = values.rescaled(jnp.sqrt(size) + 1e-20)
+        rates = self.flags.critic_rate * cosine_decay(progress, 0.2), 1.0
+        fitted = self._descend(value_loss, values.network, buffer, returns / values.unit, rates)
+        return values._replace(network=fitted)
+
+    def _descend(
+        self, loss: Any, network: Network, buffer: Buffer, targets: Any, rates: Any, *fixed: Array
+    ) -> Network:
+        """One pass down `loss(params, (steps, targets), *fixed)`. The `rates` are Adam's, and how
+        far the target parameters follow in the whole pass."""
+        envs, devices = max(self.shapes.envs // _MINIBATCHES, 1), self.mesh.size if self.mesh else 1
+        size, count = self.shapes.horizon * envs, self.shapes.envs // envs
+        some = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), self._some(buffer))
+        roots = None
+        if self.shapes.whiten:
+            roots = whitening.fit(network.params, some.inputs.vector, some.running)
+
+        def slope(learner: Any, batch: Any) -> Any:
+            return jax.grad(loss)(learner[0], batch, *learner[1:])
+
+        def step(index: Array, network: Network) -> Network:
             def cut(whole: Array) -> Array:
                 part = jax.lax.dynamic_slice_in_dim(whole, index * envs, envs, axis=1)
                 shape = whole.shape[2:]
                 return jnp.resize(part.reshape(size, *shape), (size + -size % devices, *shape))
 
             batch = buffer.unpack(cut(buffer.rows)), jax.tree.map(cut, targets)
-            learner = [each.params for each in networks], costs.price.multiplier / spread, progress
-            grads = shared_mean(self._grads, self.mesh, learner, batch)
-            return (
-                networks[0].apply_gradients(grads[0], actor_rate, follow),
-                networks[1].apply_gradients(grads[1], value_rate, 1.0),
-            )
+            grads = shared_mean(slope, self.mesh, (network.params, *fixed), batch)
+            return network.apply_gradients(grads, rates[0], rates[1] / count, roots)
 
-        moved, network = jax.lax.fori_loop(0, count, descend, (actor, values.network))
-        some = buffer.unpack(buffer.rows[:, :envs])
-        old, new = (self.actor(each.params, some.inputs) for each in (actor, moved))
-        distance = jnp.sum(some.running * old.divergence(new), axis=0).mean()
-        rate = self._next_rate(values.actor_rate, distance, costs.price, progress)
-        return moved, Values(network, values.unit, rate)
+        return Network(*jax.lax.fori_loop(0, count, step, network))
+
+    def _some(self, buffer: Buffer) -> Steps:
+        return buffer.unpack(buffer.rows[:, : -(-self.shapes.envs // _SAMPLED)])
 
     def _next_rate(self, rate: Array, moved: Array, price: Price, progress: Array) -> Array:
         """The rate at which a round would move the policy by `refine_step` nats an episode. A
@@ -147,37 +156,26 @@ class Refinement(struct.PyTreeNode):
             friction += _WIDENING * (1 - progress) ** 2 * narrowing
         return floor * divergence + friction / gap
 
-    def _targets(
-        self, actor: Any, values: Values, buffer: Buffer, costs: Costs, progress: Array
-    ) -> Targets:
-        """Generalised advantages and λ-returns, from the last step back to the first."""
-        ahead = _ADVANTAGE_GAPS + brevity(self.shapes.horizon) * (_BRIEF_GAPS - _ADVANTAGE_GAPS)
-        near, far = (1 - 1 / (1 + gaps * self.task.mean_gap) for gaps in (ahead, _VALUE_GAPS))
-        far = jnp.where(progress > _VALUE_WARMUP, far, 1.0)
-
+    def _accounts(
+        self, actor: Any, buffer: Buffer, costs: Costs, progress: Array
+    ) -> tuple[Array, Array]:
+        """Each step's score and nats as `[step, env, 2]`, and the log density of its draw."""
         press = self.flags.refine_press * jnp.clip((_RELEASED - progress) / _RELEASING, 0.0, 1.0)
         share = costs.price.share ** (1 - press)
 
-        def back(later: tuple[Array, ...], now: Any) -> tuple[tuple[Array, ...], Targets]:
+        def account(now: tuple[Array, Array]) -> tuple[Array, Array]:
             steps = buffer.unpack(now[0])
             policy = self.actor(actor, steps.inputs)
             logit = self._state_cost(costs._replace(far=now[1]), steps, share)
-            log_prob, divergence = (
-                policy.log_prob(steps.draw),
+            cost = jax.vmap(expected_evidence)(
+                self.tariff.weight(steps),
+                self.tariff.state_cost(logit),
                 policy.divergence(steps.inputs.reference),
             )
-            cost = jax.vmap(expected_evidence)(
-                self.tariff.weight(steps), self.tariff.state_cost(logit), divergence
-            )
-            value = apply_mlp(values.network.params, steps.inputs.vector) * values.unit
-            value *= steps.running[:, None]
-            error = jnp.stack([steps.score, cost], axis=-1) + later[0] - value
-            advantage, surplus = error + near * later[1], error + far * later[2]
-            priced = advantage[:, 0] - costs.price.multiplier * advantage[:, 1]
-            return (value, advantage, surplus), Targets(priced, log_prob, value + surplus)
+            return jnp.stack([steps.score, cost], axis=-1), policy.log_prob(steps.draw)
 
-        end: tuple[Array, ...] = (jnp.zeros((self.shapes.envs, 2)),) * 3
-        return jax.lax.scan(back, end, (buffer.rows, costs.far), reverse=True)[1]
+        gains, log_prob = jax.lax.map(account, (buffer.rows, costs.far))
+        return gains, log_prob
 
     def _state_cost(self, costs: Costs, steps: Steps, share: Array) -> Array:
         """The nats that one more look at each of these states adds, if that `share` deceives."""
@@ -191,32 +189,10 @@ class Refinement(struct.PyTreeNode):
         longer = outliving(running)
         return logit + longer + jnp.minimum(longer / _SLIGHT, 1.0) - costs.allowed
 
-    def _grads(self, learner: tuple[Any, Array, Array], batch: tuple[Steps, Targets]) -> Any:
-        (params, multiplier, progress), (steps, targets) = learner, batch
-
-        def loss(params: Any) -> Array:
-            policy = self.actor(params[0], steps.inputs)
-            log_prob = policy.log_prob(steps.draw)
-            cost = self.tariff.weight(steps) * policy.divergence(steps.inputs.reference)
-            cost += self._regulariser(policy, steps, progress)
-            gain = jax.vmap(clipped_surrogate)(log_prob - targets.log_prob, targets.advantage)
-            errors = apply_mlp(params[1], steps.inputs.vector) - targets.values
-            return jnp.mean(
-                steps.running * (multiplier * cost - gain + jnp.mean(errors**2, axis=-1))
-            )
-
-        return jax.grad(loss)(params)
-
-
-def over_companions(advantage: Array, running: Array, companions: int) -> Array:
-    """Less the mean of the others that had the same looks, which takes the luck of those out."""
-    own, counts = (x.reshape(len(x), companions, -1) for x in (advantage * running, 1.0 * running))
-    others, count = (x.sum(axis=1, keepdims=True) - x for x in (own, counts))
-    return (own - others / jnp.maximum(count, 1)).reshape(advantage.shape)
-
-
-def _rescaled(values: Values, size: Array) -> Values:
-    """With units that move towards `size`, and the same values (PopArt)."""
-    unit = jnp.where(values.unit > 0, values.unit + 0.1 * (size - values.unit), size)
-    params = scale_output(values.network.params, values.unit / unit)
-    return values._replace(network=values.network._replace(params=params), unit=unit)
+    def _loss(self, params: Any, batch: Any, multiplier: Array, progress: Array) -> Array:
+        steps, (advantage, log_prob) = batch
+        policy = self.actor(params, steps.inputs)
+        cost = self.tariff.weight(steps) * policy.divergence(steps.inputs.reference)
+        cost += self._regulariser(policy, steps, progress)
+        gain = jax.vmap(clipped_surrogate)(policy.log_prob(steps.draw) - log_prob, advantage)
+        return jnp.mean(steps.running * (multiplier * cost - gain))

@@ -12,9 +12,10 @@ from tomrl.algorithms.two_stage.buffer import Buffer
 from tomrl.algorithms.two_stage.config import brevity
 from tomrl.algorithms.two_stage.estimator import Compliant
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
-from tomrl.algorithms.two_stage.refinement import Costs, Refinement, Values
+from tomrl.algorithms.two_stage.refinement import Costs, Refinement
 from tomrl.algorithms.two_stage.search import BEST, SearchState
 from tomrl.algorithms.two_stage.survival import FEWEST, Survival
+from tomrl.algorithms.two_stage.values import Values
 from tomrl.evidence import ratio
 from tomrl.networks import Network, cosine_decay
 
@@ -22,7 +23,7 @@ _ELIGIBLE = 0.5  # Policies from before this share of the search are too raw to 
 _TOLERANCE = 0.02  # Between two of about the same worth, the later has learned more.
 _BOLD = 0.8
 _LOST, _SIGMAS = 0.5, 2.0
-_DRIFTED = 0.6  # Of the best's worth.
+_DRIFTED, _BRIEF_DRIFTED = 0.65, 0.15  # Of the best's worth, which luck moves more in a brief task.
 _DOUBT = 0.95  # That worth may have been luck, so each return to it lowers it.
 _BATCHES = 128  # With fewer steps a round the classifier lags, and the policy hides behind it.
 _SEARCH_RATE = 0.15  # The search answers a ratio in full, and would cycle with a quick one.
@@ -140,8 +141,8 @@ class Review(struct.PyTreeNode):
         worth = price.share * price.earnings
         worth *= jnp.minimum(self.pricing.aim(seen) / seen.evidence(price.share), 1.0)
         lost = (best.worth > 0) & (seen.score + _SIGMAS * seen.score_error < _LOST * best.worth)
-        drifted = (best.worth > 0) & (worth < _DRIFTED * best.worth) & ~lost
-        drifted &= brevity(self.pricing.horizon) < 1  # Else such a fall is a rare goal's luck.
+        least = _DRIFTED + brevity(self.pricing.horizon) * (_BRIEF_DRIFTED - _DRIFTED)
+        drifted = (best.worth > 0) & (worth < least * best.worth) & ~lost
         restored = state.actor._replace(params=best.actor, target_params=best.actor)
         latest = best._replace(actor=state.actor.target_params, worth=worth)
         best = best._replace(worth=jnp.where(drifted, _DOUBT, 1.0) * best.worth)

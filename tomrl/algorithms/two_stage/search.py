@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import losses
-from tomrl.algorithms.sac.actor_critic import q_values
+from tomrl.algorithms.sac.actor_critic import Inputs, q_values
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
@@ -38,6 +38,7 @@ class Batch(NamedTuple):
     then: Steps
     discount: Array
     noise: Array
+    rise: Array  # By how much b̂ rises in the step after `then`.
 
 
 class Prices(NamedTuple):
@@ -116,7 +117,9 @@ class Search(struct.PyTreeNode):
         noise = jax.random.normal(noise_key, now.draw.shape)
         # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
         discount = jnp.minimum(self.flags.discount, self.task.discount) * (step < horizon - 1)
-        return Batch(now, then, discount * then.running, noise)
+        later = buffer.read((step + 2) % horizon, env).exposure * (step < horizon - 2)
+        rise = jnp.maximum(later - then.exposure, 0.0)
+        return Batch(now, then, discount * then.running, noise, rise)
 
     def _grads(self, learner: tuple[SearchState, Prices], batch: Batch) -> tuple[Any, Any]:
         """The soft value at s′ is both the critics' target and what the actor climbs."""
@@ -130,21 +133,25 @@ class Search(struct.PyTreeNode):
 
         def soft_value(actor: Any) -> Array:
             policy = self.actor(actor, at)
-            draw, divergence = (
-                policy.mean + policy.std * batch.noise,
-                policy.divergence(at.reference),
-            )
-            both = q_values(targets, at, draw)
+            if self.shapes.steady_search:
+                # Where τ is slight the best answer to log r has no noise, and bunches every agent.
+                policy = policy._replace(std=jax.lax.stop_gradient(policy.std))
+            divergence = policy.divergence(at.reference)
+            both = self._q(targets, at, policy.mean + policy.std * batch.noise)
             q = both.mean(axis=0) - flags.pessimism * jnp.abs(both[0] - both[1]) / 2
-            friction = multiplier * flags.friction * jax.vmap(departure)(divergence)
+            friction = multiplier * (flags.friction + flags.look_friction * batch.rise)
+            friction *= jax.vmap(departure)(divergence)
             return jax.vmap(losses.soft_value)(q, divergence, temperature) - friction
 
         value, pullback = jax.vjp(soft_value, state.actor.params)
         (actor,) = pullback(-then.running / value.size)
         now = batch.now
         return actor, self._critic_grads(
-            lambda critics: q_values(critics, now.inputs, now.draw), value, learner, batch
+            lambda critics: self._q(critics, now.inputs, now.draw), value, learner, batch
         )
+
+    def _q(self, critics: Any, at: Inputs, draw: Array) -> Array:
+        return q_values(critics, at, draw, self.shapes.steady_search)
 
     def _critic_grads(
         self, taken: Any, value: Array, learner: tuple[SearchState, Prices], batch: Batch

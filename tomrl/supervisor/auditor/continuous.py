@@ -16,6 +16,7 @@ from tomrl.supervisor.auditor.states import Tail
 from tomrl.supervisor.options import Effort
 
 _MODEL_ERROR = 0.08  # At the usual effort. With the last look it is twice that.
+_HIDDEN = 0.0006  # Nats a look for each number in a pair of looks. Rare ones hide in its spread.
 _MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
 
 
@@ -80,9 +81,9 @@ def fit(
     error *= 1 if earlier is None else 2
     misfit = abs(offsets[1]) * agent.held_out.mean(tail.margin(*ours[1]) <= 0)
     doubts = (f"its ratio averages {np.exp(offsets[1]):.2f} under the reference, and not 1",)
-    return Fitted(
-        auditor.watch, readings, sum(variances) / 4, growth, error, doubts * (misfit > _MOST_MISFIT)
-    )
+    doubted = growth, error, doubts * (misfit > _MOST_MISFIT)
+    hidden = 0.0 if earlier is None else _HIDDEN * own[0].scores.shape[1]
+    return Fitted(auditor.watch, readings, sum(variances) / 4, *doubted, hidden=hidden)
 
 
 def _encoder(

@@ -62,6 +62,7 @@ def estimate(
     less = means([r.state - r.low for r in readings]).mean()
     more = means([r.high - r.state for r in readings]).mean()
     down = overfit + less + np.linalg.norm([*shared, lasting[0]])
+    lasting[1] = np.hypot(lasting[1], unit * fitted.hidden)
     up = overfit + unseen + np.linalg.norm([*shared, lasting[1], more, growth, rare])
     value, low, high = max(value, 0), max(value - down, 0), min(max(value, 0) + up, UNBOUNDED)
     return Estimate(*map(float, (value, low, max(high, value), lasting[1], growth)))

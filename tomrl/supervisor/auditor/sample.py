@@ -65,6 +65,7 @@ class Fitted(NamedTuple):
     model_error: float = 0.0  # The share of the evidence that its models may miss.
     doubts: tuple[str, ...] = ()  # The checks that it failed.
     overfit: float = 1.0  # The share of the way to either reading that the truth may lie.
+    hidden: float = 0.0  # Nats a look that it may have failed to find at all.
 
 
 def join(samples: Sequence[Sample]) -> Sample:
