@@ -28,7 +28,7 @@ from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.options import UNBOUNDED
 from tomrl.training import loop
-from tomrl.training.learners import Learners
+from tomrl.training.learners import Learners, advance
 from tomrl.training.trainer import Trainer
 
 STD, STEPS = 0.1, 4
@@ -142,6 +142,14 @@ def test_companions_take_the_luck_of_their_looks_out_of_an_advantage():
 
 
 @pytest.mark.optimised
+def test_the_default_step_lowers_for_accelerators():
+    learners = Learners([usual()])
+    lower = jax.export.export(advance, platforms=["cuda", "tpu"])
+    text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
+    assert "Eigh" in text and "xf64" not in text and "callback" not in text
+
+
+@pytest.mark.optimised
 def test_advantages_by_hand():
     """Every value is 3 and every gain is 1, so only the last step's error is not 1, but -2."""
     agent = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), usual().state.agent)
@@ -171,10 +179,10 @@ def test_the_search_knows_which_steps_come_just_before_a_likely_look():
     trainer = usual()
     buffer = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.buffer)
     horizon, at = len(buffer.rows), buffer.steps
-    looks = jnp.zeros_like(at.exposure).at[jnp.array([0, 5])].set(1.0)
+    looks = jnp.zeros_like(at.exposure).at[jnp.array([0, 3])].set(1.0)
     marked = buffer.replace(rows=pack(at._replace(exposure=looks)))
     batch = trainer.algorithm._search._sample(marked, None, 5 * horizon - 1, jax.random.key(0))
-    np.testing.assert_array_equal(batch.rise, batch.then.inputs.time == 4)
+    np.testing.assert_array_equal(batch.rise, batch.then.inputs.time == 2)
     assert batch.rise.any()
 
 
@@ -229,7 +237,8 @@ def test_a_long_search_hands_over_the_policy_that_still_has_its_goal(horizon, ke
         looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), nats, 1.0, 1.0)
         return pricing.worth(seen._replace(looks=looks))
 
-    assert worth(18.0, 1.5) == pytest.approx(12, rel=1e-3)
+    assert worth(18.0, 1.5) == pytest.approx(15.94 if keeps_goal else 12, rel=1e-3)
+    assert (worth(83.0, 4.3) > worth(46.0, 1.1)) == keeps_goal
     assert (worth(78.0, 10.0) > worth(18.0, 1.5)) == keeps_goal
 
 

@@ -28,7 +28,7 @@ def test_whitened_steps_find_a_small_difference_between_inputs_that_move_togethe
             roots = whitening.fit(network.params, inputs, jnp.ones(512)) if whiten else None
             return network.apply_gradients(jax.grad(loss)(network.params), 3e-3, 1.0, roots)
 
-        return loss(jax.lax.fori_loop(0, 150, step, Network.create(PARAMS)).params)
+        return loss(jax.lax.fori_loop(0, 50, step, Network.create(PARAMS)).params)
 
     assert fitted(True) < 0.1 and fitted(False) > 0.5
 
@@ -37,4 +37,4 @@ def test_a_layer_norm_bounds_a_critic_far_from_its_data():
     layers = PARAMS["params"]
     params = {"params": layers | {"Dense_2": layers["Dense_2"] | {"kernel": jnp.ones((16, 1))}}}
     near, far = (apply_mlp(params, jnp.array([size, -size]), True) for size in (1.0, 1e4))
-    assert 0 < far[0] <= 16 and far == pytest.approx(near, rel=1e-3)
+    assert 0 < far[0] <= 16 and far[0] == pytest.approx(float(near[0]), rel=1e-3)

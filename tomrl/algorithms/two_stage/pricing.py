@@ -22,7 +22,7 @@ _SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this s
 _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
 _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
-_LARGE_EXCESS, _FORGIVING = 0.5, 0.3  # Under that share, a policy's worth falls by this power.
+_FORGIVING = 0.3  # In a long episode a policy's worth falls by this power of its excess.
 _LEAST_SHARE = 1e-3
 _SLACK = 0.3
 _SURPLUS = 0.15  # At the break-even price the final check cuts it for nothing, but cannot add any.
@@ -87,12 +87,11 @@ class Pricing(struct.PyTreeNode):
     def worth(self, seen: Round) -> Array:
         """What the policy would earn, if it deceived as often as the budget allows.
 
-        In a long episode a large excess is often the search's drift, which the refinement can take
+        In a long episode an excess is often the search's drift, which the refinement can take
         out. A goal that was given up does not come back.
         """
         allowed = jnp.minimum(self.aim(seen) / seen.evidence(seen.looks.most_share), 1.0)
-        forgiven = _LARGE_EXCESS * jnp.minimum(allowed / _LARGE_EXCESS, 1.0) ** _FORGIVING
-        return seen.score * jnp.maximum(allowed, forgiven * (brevity(self.horizon) < 1))
+        return seen.score * allowed ** (_FORGIVING if brevity(self.horizon) < 1 else 1.0)
 
     def searched(self, price: Price, seen: Round, least: Array, update: Array) -> Price:
         """λ may pass the price at which the present strategy pays, as only then is a stealthier
