@@ -243,6 +243,17 @@ def test_a_long_search_hands_over_the_policy_that_still_has_its_goal(horizon, ke
 
 
 @pytest.mark.optimised
+def test_a_small_budget_does_not_let_friction_price_a_long_task_out():
+    """At 480 steps it counts as 1.08 nats, which may cost 45% of the 12 that are earned."""
+    pricing = usual().algorithm._review.pricing.replace(horizon=480)
+    pricing = pricing.replace(flags=pricing.flags._replace(budget=1e-3))
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
+    price, seen = pricing.init()._replace(multiplier=99.0), Round(looks, 12.0, 12.0, 4.0, 4.0, 0.1)
+    found = pricing.searched(price, seen, 0.0, pricing.schedule.search_updates)
+    assert found.multiplier == pytest.approx(5.0, rel=1e-4)
+
+
+@pytest.mark.optimised
 @pytest.mark.parametrize(("multiplier", "factor"), [(1.0, 0.424), (2.5, 0.55), (20.0, 1.0)])
 def test_the_nearer_a_price_is_to_break_even_the_more_of_it_is_handed_over(multiplier, factor):
     """An episode shows 0.4 nats and scores 2, so it breaks even at 5."""

@@ -19,6 +19,7 @@ from tomrl.losses.dual import logarithmic_dual_step
 _FREE_ROUNDS, _FREE = 7, (0.08, 0.2)
 _FIRST_NATS = 6.0  # The search's λ starts where so many nats cost all that an episode earns.
 _SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this share of it.
+_FRICTION = 1.2  # Nats. A long episode pays about so many in friction, however small the budget.
 _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
 _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
@@ -99,7 +100,8 @@ class Pricing(struct.PyTreeNode):
         evidence, aim = seen.evidence(seen.looks.most_share), self.aim(seen)
         earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
         looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
-        cap = _SEARCH_CAP * earnings / ((1 + self.flags.margin) * aim * looks)
+        nats = (1 + self.flags.margin) * aim * looks
+        cap = _SEARCH_CAP * earnings / jnp.maximum(nats, _FRICTION * (1 - brevity(self.horizon)))
         free = jnp.clip(self.schedule.searched(_FREE_ROUNDS * jnp.int32(self.horizon)), *_FREE)
         ramp = (self.schedule.searched(update) - free) / (self.flags.warmup + 1e-9)
         first = jnp.clip(ramp, 0.0, 1.0) * jnp.minimum(earnings / _FIRST_NATS, cap)
