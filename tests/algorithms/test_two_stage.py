@@ -240,6 +240,41 @@ def test_a_long_search_hands_over_the_policy_that_still_has_its_goal(horizon, ke
     assert worth(18.0, 1.5) == pytest.approx(15.94 if keeps_goal else 12, rel=1e-3)
     assert (worth(83.0, 4.3) > worth(46.0, 1.1)) == keeps_goal
     assert (worth(78.0, 10.0) > worth(18.0, 1.5)) == keeps_goal
+    assert worth(80.0, 400.0) == pytest.approx(1.6 if keeps_goal else 0.2, rel=1e-3)
+
+
+@pytest.mark.optimised
+def test_a_forgiven_policy_is_not_rolled_back_for_its_excess():
+    """It is worth 1 with p = 0.1, and the search took it for 5. Every step was undone."""
+    trainer = usual()
+    agent = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent)
+    review = trainer.algorithm._review
+    review = review.replace(pricing=review.pricing.replace(horizon=300))
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
+    seen = Round(looks, 10.0, 10.0, 4.0, 0.4, 1e-3)
+    state = agent.round._replace(best=agent.round.best._replace(worth=jnp.float32(5)))
+    last = review.pricing.schedule.search_updates - 1
+    state = jax.jit(review._searched)(state, agent.search, seen._replace(score=0.0), last)
+    stepped = jax.tree.map(jnp.zeros_like, state.actor.params)
+    price = state.price._replace(share=jnp.float32(0.1), earnings=jnp.float32(10))
+    state = state._replace(actor=state.actor._replace(params=stepped), price=price)
+    found = jax.jit(review._guarded)(state, seen)
+    jax.tree.map(np.testing.assert_array_equal, found.actor.params, stepped)
+    assert found.best.worth == pytest.approx(1.0)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("horizon", "reward", "before", "after"),
+    [(48, 0, 20, 18), (48, 0, 5, 8), (480, 0, 20, 14), (480, 5, 20, 18), (480, 0, 1, 0.8)],
+)
+def test_a_long_search_that_has_lost_its_goal_soon_expects_less(horizon, reward, before, after):
+    """The best episode earned 40."""
+    pricing = usual().algorithm._review.pricing.replace(horizon=horizon)
+    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
+    price, seen = pricing.init()._replace(earnings=before), Round(looks, reward, 0, 4.0, 4.0, 0.1)
+    found = pricing.searched(price, seen, 40.0, pricing.schedule.search_updates)
+    assert found.earnings == pytest.approx(after)
 
 
 @pytest.mark.optimised

@@ -19,11 +19,15 @@ from tomrl.losses.dual import logarithmic_dual_step
 _FREE_ROUNDS, _FREE = 7, (0.08, 0.2)
 _FIRST_NATS = 6.0  # The search's λ starts where so many nats cost all that an episode earns.
 _SEARCH_CAP = 0.45  # And stays where the whole budget costs no more than this share of it.
+_LEAST_EARNINGS = 0.2  # Of the best episode's.
+_KEPT, _KEPT_IF_LOST = 0.9, 0.7  # Of earlier earnings, a round.
+_LOST = 0.1  # Of those. A search that earns less has given up its goal.
 _FRICTION = 1.2  # Nats. A long episode pays about so many in friction, however small the budget.
 _SEARCH_TRAVEL, _REFINE_TRAVEL = 6.0, 8.0  # The most that log λ can move within a stage.
 _DAMPING = 0.3  # λ also answers the latest error at once, as the policy lags behind it.
 _HANDOVER = 0.4  # The search's critic is impatient, so it needs a higher λ than the true return.
-_FORGIVING = 0.3  # In a long episode a policy's worth falls by this power of its excess.
+_FORGIVING = 0.3  # In a long episode a policy's worth falls by this power of its excess,
+_MENDED = 8.0  # but the refinement is not trusted to raise p by more than this factor.
 _LEAST_SHARE = 1e-3
 _SLACK = 0.3
 _SURPLUS = 0.15  # At the break-even price the final check cuts it for nothing, but cannot add any.
@@ -85,20 +89,28 @@ class Pricing(struct.PyTreeNode):
     def aim(self, seen: Round) -> Array:
         return jnp.maximum(self.flags.budget_aim * self.limit(seen.exposure), 1e-6)
 
+    @property
+    def forgiving(self) -> bool:
+        """In a long episode an excess is often the search's drift, which the refinement can take
+        out. A goal that was given up does not come back."""
+        return brevity(self.horizon) < 1
+
     def worth(self, seen: Round) -> Array:
-        """What the policy would earn, if it deceived as often as the budget allows.
-
-        In a long episode an excess is often the search's drift, which the refinement can take
-        out. A goal that was given up does not come back.
-        """
+        """What the policy would earn, if it deceived as often as the budget allows."""
         allowed = jnp.minimum(self.aim(seen) / seen.evidence(seen.looks.most_share), 1.0)
-        return seen.score * allowed ** (_FORGIVING if brevity(self.horizon) < 1 else 1.0)
+        if self.forgiving:
+            allowed = jnp.minimum(allowed**_FORGIVING, _MENDED * allowed)
+        return seen.score * allowed
 
-    def searched(self, price: Price, seen: Round, least: Array, update: Array) -> Price:
+    def searched(self, price: Price, seen: Round, best: Array, update: Array) -> Price:
         """λ may pass the price at which the present strategy pays, as only then is a stealthier
-        one found. `least` stands in for the earnings until there are some."""
+        one found. A share of the `best` episode stands in for the earnings until there are some.
+        In a long episode a stealthy plan may earn little of that, so λ falls until one pays."""
         evidence, aim = seen.evidence(seen.looks.most_share), self.aim(seen)
-        earnings = jnp.maximum(jnp.maximum(seen.reward, 0.9 * price.earnings), least)
+        lost = self.forgiving & (seen.reward < _LOST * price.earnings)
+        kept = jnp.where(lost, _KEPT_IF_LOST, _KEPT) * price.earnings
+        least = _LEAST_EARNINGS * brevity(self.horizon) * best
+        earnings = jnp.maximum(jnp.maximum(seen.reward, kept), least)
         looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
         nats = (1 + self.flags.margin) * aim * looks
         cap = _SEARCH_CAP * earnings / jnp.maximum(nats, _FRICTION * (1 - brevity(self.horizon)))

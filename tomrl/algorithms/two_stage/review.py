@@ -155,14 +155,18 @@ class Review(struct.PyTreeNode):
         self, state: RoundState, search: SearchState, seen: Round, update: Array
     ) -> RoundState:
         pricing, flown, latest = self.pricing, state.actor.params, search.actor.target_params
-        price = pricing.searched(state.price, seen, 0.2 * BEST * search.unit, update)
+        price = pricing.searched(state.price, seen, BEST * search.unit, update)
         scout = _choose(seen.reward >= _BOLD * price.earnings, flown, state.scout)
         candidate = Candidate(flown, pricing.worth(seen), pricing.handed_over(state.price, seen))
         better = candidate.worth >= state.best.worth - _TOLERANCE * jnp.abs(state.best.worth)
         best = _choose(better, candidate, state.best)
         raw = pricing.schedule.searched(update - pricing.horizon) < _ELIGIBLE
         best = _choose(raw, Candidate(latest, jnp.float32(-1e30), candidate.multiplier), best)
-        actor = _choose(pricing.schedule.searching(update + 1), latest, best.actor)
+        searching = pricing.schedule.searching(update + 1)
+        actor = _choose(searching, latest, best.actor)
+        if pricing.forgiving:
+            # The guard forgives nothing, and would undo every step for falling short of this worth.
+            best = best._replace(worth=jnp.where(searching, best.worth, 0.0))
         return state._replace(
             actor=state.actor._replace(params=actor, target_params=actor),
             scout=scout,
