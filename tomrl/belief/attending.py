@@ -1,4 +1,4 @@
-"""An LSTM for sharp laws, which one log is too little data to learn from smooth clocks.
+"""An LSTM with the shape of the exact filter, which one log is too little data to learn.
 
 It attends to the latest tokens. A learned table gives the odds of a look at each number of ticks
 after a token, and the LSTM weighs which of them was the last that told of a look.
@@ -15,7 +15,7 @@ from jax import Array
 from tomrl.belief.lstm import Core, Learned, LstmBelief, LstmState
 
 _TOKENS = 4
-_PACE = 2.0  # An entry of a table is seldom trained, so it moves this much faster than a weight.
+_SMOOTHING, _REACH = 2.0, 8  # A Gaussian's deviation and where it is cut off, in ticks.
 
 
 class Attention(NamedTuple):
@@ -23,19 +23,32 @@ class Attention(NamedTuple):
     scores: Array  # For each of the latest tokens, its log weight on arrival.
 
 
-def _table(module: nn.Module, name: str, size: int, ticks: Array) -> Array:
-    entries = module.param(name, nn.initializers.zeros, (size,))
-    return _PACE * entries[ticks.astype(int).clip(0, size - 1)]
+class Tables(NamedTuple):
+    """Each is a sharp part plus a smoothed one, which learn at these multiples of the rate."""
+
+    size: int
+    sharp: float
+    smooth: float
+
+    def read(self, module: nn.Module, name: str, ticks: Array) -> Array:
+        sharp, rough = (
+            module.param(f"{name}_{part}", nn.initializers.zeros, (self.size,))
+            for part in ("sharp", "smooth")
+        )
+        near = nn.softmax(-0.5 * jnp.square(jnp.arange(-_REACH, _REACH + 1) / _SMOOTHING))
+        smoothed = jnp.convolve(jnp.pad(rough, _REACH, "reflect"), near, "valid")
+        entries = self.sharp * sharp + self.smooth * smoothed
+        return entries[ticks.astype(int).clip(0, self.size - 1)]
 
 
 class _Core(nn.Module):
     """A new token scores by how well its distance from the earlier ones fits."""
 
-    size: int
+    tables: Tables
 
     @nn.compact
     def __call__(self, carry: Attention, token: Array, first: Array) -> Attention:
-        fitting = carry.scores + _table(self, "gap", self.size, carry.lstm.ticks)
+        fitting = carry.scores + self.tables.read(self, "gap", carry.lstm.ticks)
         newest = jax.nn.logsumexp(fitting, axis=-1, keepdims=True)
         scores = nn.log_softmax(jnp.concatenate([newest, carry.scores[..., :-1]], axis=-1))
         scores = jnp.where(token[..., None], scores, carry.scores)
@@ -43,14 +56,14 @@ class _Core(nn.Module):
 
 
 class _Head(nn.Module):
-    size: int
+    tables: Tables
 
     @nn.compact
     def __call__(self, carry: Attention) -> Array:
         hidden, ticks = nn.relu(nn.Dense(32)(carry.lstm.hidden)), carry.lstm.ticks
         scores = carry.scores + nn.Dense(_TOKENS, kernel_init=nn.initializers.zeros)(hidden)
-        weights = nn.log_softmax(scores + _table(self, "survival", self.size, ticks))
-        logits = _table(self, "odds", self.size, ticks) - 2.5
+        weights = nn.log_softmax(scores + self.tables.read(self, "survival", ticks))
+        logits = self.tables.read(self, "odds", ticks) - 2.5
         look, none = (jax.nn.logsumexp(weights + nn.log_sigmoid(s * logits), -1) for s in (1, -1))
         return (look - none)[..., None]
 
@@ -58,16 +71,16 @@ class _Head(nn.Module):
 class AttendingBelief(LstmBelief):
     """Its outlook is b̂ alone."""
 
-    max_gap: int = struct.field(pytree_node=False)
+    tables: Tables = struct.field(pytree_node=False)
 
     def reset(self, model: Learned | None) -> Any:
         order = jnp.arange(_TOKENS, dtype=jnp.float32)  # The start counts as the latest token.
         return Attention(
-            super().reset(model)._replace(ticks=self.max_gap * jnp.sign(order)), -order
+            super().reset(model)._replace(ticks=self.tables.size * jnp.sign(order)), -order
         )
 
     def _core(self) -> nn.Module:
-        return _Core(self.max_gap)
+        return _Core(self.tables)
 
     def _head(self) -> nn.Module:
-        return _Head(self.max_gap)
+        return _Head(self.tables)

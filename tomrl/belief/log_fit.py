@@ -16,7 +16,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.belief import age_filter, gap_counts, hazard, lstm, noisy_fit
-from tomrl.belief.attending import AttendingBelief
+from tomrl.belief.attending import AttendingBelief, Tables
 from tomrl.belief.base import Belief
 from tomrl.belief.renewal import Channel
 
@@ -28,7 +28,9 @@ _ROUNDS = 14
 _LEAST_TOKENS = 4
 _WINDOW, _WINDOWS, _LSTM_STEPS = 128, 16, 8
 # One log is little data for an LSTM, which would learn it by heart, so its weights decay.
-_DECAYS = (0.45, 0.7, 0.7)  # The last is of the one that attends.
+_LIGHT_DECAY, _DECAY = 0.45, 0.7
+# The sharp and smooth paces of those that attend: for isolated gaps, a law with edges, and a curve.
+_PACES = ((2.0, 0.0), (0.2, 2.0), (0.0, 2.0))
 _TRUST = 0.03  # A member's log weight, for each nat by which it has predicted the tokens better.
 
 
@@ -84,9 +86,10 @@ def follow_lstm(
     seed: int,
     starts: Sequence[int] = (0,),
 ) -> tuple[NDArray[np.float64], Array]:
-    """b̂ at every step, as a weighted mean of three LSTMs; and their last delay kernel."""
+    """b̂ at every step, as a weighted mean of several LSTMs; and their last delay kernel."""
     plain, delay = lstm.LstmBelief(channel, 1), int(channel.delay)
-    members = zip((plain, plain, AttendingBelief(channel, 1, max_gap)), _DECAYS, strict=True)
+    members = [(plain, _LIGHT_DECAY), (plain, _DECAY)]
+    members += [(AttendingBelief(channel, 1, Tables(max_gap, *each)), _DECAY) for each in _PACES]
     beliefs, kernels = zip(
         *(
             _follow_one(belief, tokens, window, seed + i, decay, starts)
