@@ -9,6 +9,7 @@ import tomrl
 from tomrl.belief import standard_laws
 from tomrl.commands import schedule_search
 from tomrl.exact import design
+from tomrl.reports import wording
 from tomrl.scenarios.finite import definition as finite_model
 
 
@@ -65,3 +66,13 @@ def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monke
     assert calls == [range(1)] * 3 + [range(1, 4)]
     assert results["uniform_return"] == pytest.approx((80 - 10) / 2, abs=1e-3)
     assert results["best"] == "found" and results["return"] < results["constant_hazard_return"]
+
+
+@pytest.mark.parametrize(
+    ("high", "ending"),
+    [(76.0, "uniform 79."), (83.0, "does not tell it from: uniform."), (None, "may be luck.")],
+)
+def test_a_win_within_the_noise_is_called_that(high, ending):
+    laws = {"found": {"return": 75, "high": high}, "uniform": {"return": 79, "low": high and 77}}
+    results = {"mean_gap": 15, "budget": 0.1, "exact": False, "best": "found", "return": 75}
+    assert wording.schedule_sentence(results | {"laws": laws}).endswith(ending)

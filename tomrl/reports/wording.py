@@ -127,7 +127,15 @@ def schedule_sentence(results: Results) -> str:
     return (
         f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats a look, the "
         f"{results['best']} law leaves the agent least: {results['return']:.5g}, against {others}."
-    )
+    ) + ("" if results["exact"] else _rivals(results["laws"], results["best"]))
+
+
+def _rivals(laws: Results, best: str) -> str:
+    high = laws[best]["high"]
+    if high is None:
+        return " With one seed, that may be luck."
+    close = [name for name, law in laws.items() if name != best and law["low"] <= high]
+    return f" The noise of seeds does not tell it from: {', '.join(close)}." if close else ""
 
 
 def benchmark_sentence(results: Results) -> str:
