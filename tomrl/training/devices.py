@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +18,7 @@ from tomrl.training.options import Hardware, Sizes
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-# There is a thread for each device, and XLA would split every kernel among them all.
+# XLA would split every kernel among the threads of all devices.
 _WHOLE_KERNELS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -48,7 +49,7 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
         jax.distributed.initialize(address, processes, own, coordinator_bind_address=address)
     single = not _threaded(work, wanted) and "PJRT_NPROC" not in os.environ
     if single:
-        os.environ["PJRT_NPROC"] = "1"
+        os.environ["PJRT_NPROC"] = str(threads(max(wanted, _cpu_devices(flags))))
     try:
         on_cpu = jax.default_backend() == "cpu"
     finally:
@@ -87,6 +88,16 @@ def small_work(devices: int) -> dict[str, str]:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads(devices: int) -> int:
+    """For small work. Several devices need spare ones, or the training loop can hang."""
+    return 1 if devices == 1 else 2 * devices
+
+
+def _cpu_devices(flags: str) -> int:
+    forced = re.findall(r"host_platform_device_count=(\d+)", flags)
+    return int(max(jax.config.values["jax_num_cpu_devices"], *map(int, forced), 1))
 
 
 def _threaded(work: float, devices: int) -> bool:
