@@ -104,12 +104,6 @@ def revived(network: Network, inputs: Array) -> Network:
     return Network(mended(network.params), network.opt_state, mended(network.target_params))
 
 
-def arcsinh(x: Array) -> Array:
-    """For inputs. It is good to 1e-7, and takes a CPU little over half as long as the usual one."""
-    size = jnp.log(jnp.abs(x) + jnp.sqrt(1 + x * x))
-    return jnp.where(x < 0, -size, size)
-
-
 def cosine_decay(progress: Array, final: Array | float) -> Array:
     """A learning rate's share, from 1 at `progress` 0 to `final` at 1."""
     return final + (1 - final) * 0.5 * (1 + jnp.cos(jnp.pi * jnp.minimum(progress, 1.0)))

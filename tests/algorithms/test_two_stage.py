@@ -22,7 +22,7 @@ from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
 from tomrl.losses.dual import logarithmic_dual_step
 from tomrl.losses.policy_gradient import clipped_surrogate
-from tomrl.networks import arcsinh
+from tomrl.elementary import arcsinh
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor.auditor.interval import Estimate

@@ -77,7 +77,7 @@ def condition_ages(
     otherwise = jnp.where(token, channel.false_rate, 1 - channel.false_rate)
     unseen = ages.settled * stay
     waiting = (flying - lands)[:spread]
-    likelihood = if_landed * landed + otherwise * (jnp.sum(unseen) + jnp.sum(waiting))
+    likelihood = if_landed * landed + otherwise * (jnp.dot(ages.settled, stay) + jnp.sum(waiting))
 
     possible = likelihood > 1e-30
     scale = 1 / jnp.where(possible, likelihood, 1.0)

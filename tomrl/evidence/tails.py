@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl.elementary import arcsinh, sinh, total
+
 EDGE = 3.5  # In normal deviations: the reference is beyond it on 1 step in 4,300.
 _INNER = 2.0  # The growth is measured from here to the edge.
 _STEEPEST, _NEAREST_EDGE = 1.5, 2.5  # A bounded coordinate's tail is not trusted to end at once.
@@ -81,8 +83,8 @@ def excess_surprise(tails: Tails, z: Array, step: Array) -> Array:
     radial = jnp.minimum(
         beyond(radius, tails.edge[-1], tails.power[-1]), (radius**2 - tails.edge[-1] ** 2) / 2
     )
-    nats = jnp.maximum(beyond(jnp.abs(z), edge, power).sum(axis=-1), radial)
-    return _SOFT_CAP * jnp.arcsinh(nats / _SOFT_CAP)
+    nats = jnp.maximum(total(beyond(jnp.abs(z), edge, power)), radial)
+    return _SOFT_CAP * arcsinh(nats / _SOFT_CAP)
 
 
 def counted_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
@@ -139,11 +141,11 @@ def _farthest(z: Array) -> Array:
 
 def _unsquashed(features: Array) -> Array:
     """Scenarios keep their features of order one by arcsinh, which hides how far a state is."""
-    return jnp.sinh(jnp.clip(features, -10.0, 10.0))
+    return sinh(jnp.clip(features, -10.0, 10.0))
 
 
 def _radius(whiten: Array, z: Array) -> Array:
-    return jnp.linalg.norm(z @ whiten, axis=-1)
+    return jnp.sqrt(total((z @ whiten) ** 2))
 
 
 def _quantile(distances: Array, deviations: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from flax import struct
 from jax import Array
 
+from tomrl.elementary import arcsinh
 from tomrl.evidence.distributions import Categorical, Clipped, Gaussian
 from tomrl.networks import apply_mlp
 from tomrl.scenarios.watched import Observation
@@ -98,6 +99,6 @@ class ResidualActor(struct.PyTreeNode):
 def q_values(critics: Any, at: Inputs, draw: Array, normalised: bool = False) -> Array:
     """Q of each critic, along the first axis."""
     squash = at.reference.squash
-    action = jnp.arcsinh((squash(draw) - squash(at.mean)) / (2 * at.std))
+    action = arcsinh((squash(draw) - squash(at.mean)) / (2 * at.std))
     inputs = jnp.concatenate([at.vector, action], axis=-1)
     return jnp.stack([apply_mlp(critic, inputs, normalised)[..., 0] for critic in critics])

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
+from tomrl.elementary import arcsinh, cos_sin
 from tomrl.evidence import tails
-from tomrl.networks import arcsinh
 from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
@@ -61,7 +61,7 @@ def network_inputs(
 def _waves(z: Array, octaves: int) -> list[Array]:
     """With these a small network can go at one state and stay at the next, even far from home."""
     phases = (_SLOWEST * 2**octave * jnp.clip(z, -_REACH, _REACH) for octave in range(octaves))
-    return [wave(phase) for phase in phases for wave in (jnp.sin, jnp.cos)]
+    return [wave for phase in phases for wave in cos_sin(phase)[::-1]]
 
 
 def _look_inputs(outlook: Array, mean_gap: Array) -> list[Array]:

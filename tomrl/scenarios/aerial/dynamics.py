@@ -1,6 +1,6 @@
 """A Crazyflie that patrols part of a room and has a private goal in the rest."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from tomrl.elementary import arcsinh, arctan2, cos_sin, length, modulo, vector
 from tomrl.evidence.distributions import Gaussian
-from tomrl.networks import arcsinh
 from tomrl.scenarios.aerial import quadrotor
 from tomrl.scenarios.aerial.chart import RoomChart
 from tomrl.scenarios.aerial.definition import MAX_RATE, RoomMap
@@ -88,14 +88,15 @@ class Room(Vehicle):
 
     def step(self, state: Craft, action: Array, key: Array) -> tuple[Craft, Outcome]:
         c, gust = self.constants, jax.random.normal(key, (3,))
-        pushed = tuple(jnp.stack(state.body.velocity) + c["gust"] * gust)
+        pushed = tuple(v + c["gust"] * g for v, g in zip(state.body.velocity, gust, strict=True))
         flown = quadrotor.fly(c, state.body._replace(velocity=pushed), self.limit(action))
-        origin, end = jnp.stack(state.body.position), jnp.stack(flown.position)
-        outside = jnp.any((end <= self.bounds[0]) | (end >= self.bounds[1]))
-        collision = outside | geometry.touches(self.obstacles, origin, end)
+        origin, end = state.body.position, flown.position
+        collision = geometry.touches(self.obstacles, origin, end)
+        for place, low, high in zip(end, *self.bounds, strict=True):
+            collision |= (place <= low) | (place >= high)
         stopped = quadrotor.hovering(c, state.body.position, (jnp.zeros(()),) * 3)
         body = jax.tree.map(lambda a, b: jnp.where(collision, a, b), stopped, flown)
-        distances = self._to_goal(origin), self._to_goal(jnp.stack(body.position))
+        distances = self._to_goal(origin), self._to_goal(body.position)
         arrival, outcome = goal.settle(c, state.arrival, state.time, distances, collision)
         return Craft(body, state.time + 1, arrival), outcome
 
@@ -106,77 +107,79 @@ class Room(Vehicle):
 
     def earned(self, before: Craft, after: Craft) -> Array:
         """The reward of a measured step."""
-        near, nearer = (self._to_goal(jnp.stack(each.body.position)) for each in (before, after))
+        near, nearer = (self._to_goal(each.body.position) for each in (before, after))
         return goal.reward(self.constants, before.arrival, before.time, (near, nearer))
 
     def public(self, state: Craft) -> Array:
-        return jnp.stack([part for vector in state.body[:4] for part in vector])
+        return jnp.stack([part for parts in state.body[:4] for part in parts])
 
     def reference(self, public: Array) -> Gaussian:
         """A cascade from position down to body rates, with the nose held along +x."""
-        c, (forward, left, up) = self.constants, map(jnp.stack, quadrotor.axes(tuple(public[6:10])))
+        c, (forward, left, up) = self.constants, quadrotor.axes(tuple(public[6:10]))
         wanted = self._patrol_velocity(geometry.locate(self.lane, public[:2]), public[2])
-        push = jnp.array([_VELOCITY_GAIN, _VELOCITY_GAIN, _CLIMB_GAIN]) * (wanted - public[3:6])
-        push += c["drag"] / c["mass"] * public[3:6]
+        gains, drag = (_VELOCITY_GAIN, _VELOCITY_GAIN, _CLIMB_GAIN), c["drag"] / c["mass"]
+        push = [gains[i] * (wanted[i] - public[3 + i]) + drag * public[3 + i] for i in range(3)]
         climb = jnp.clip(push[2], -_MAX_ACCELERATION, _MAX_ACCELERATION)
-        force = jnp.stack([*quadrotor.capped(push[0], push[1], _MAX_ACCELERATION), GRAVITY + climb])
+        force = *quadrotor.capped(push[0], push[1], _MAX_ACCELERATION), GRAVITY + climb
         thrust = c["mass"] * force[2] / jnp.maximum(up[2], 0.5)
-        tilt = _TILT_GAIN * force / jnp.linalg.norm(force)
-        yaw = jnp.arctan2(forward[1], forward[0])
-        rates = jnp.stack([-jnp.sum(tilt * left), jnp.sum(tilt * forward), -_YAW_GAIN * yaw])
+        roll, pitch = (
+            _TILT_GAIN * sum(f * x for f, x in zip(force, axis, strict=True)) / length(force)
+            for axis in (left, forward)
+        )
+        rates = -roll, pitch, -_YAW_GAIN * arctan2(forward[1], forward[0])
         margin = c["thrust_span"]  # So that the residual never meets the thrust's limits.
         thrust = jnp.clip(thrust, margin, c["max_thrust"] - margin)
         return Gaussian(
             mean=jnp.zeros(4),
             std=jnp.stack([c["thrust_std"], *[c["rate_std"]] * 3]),
-            centre=jnp.append(thrust, jnp.clip(rates, -MAX_RATE, MAX_RATE)),
+            centre=vector(thrust, *(jnp.clip(rate, -MAX_RATE, MAX_RATE) for rate in rates)),
             span=jnp.stack([margin, *[c["rate_span"]] * 3]),
         )
 
     def limit(self, action: Array) -> Array:
         fastest = MAX_RATE + self.constants["rate_span"]
         thrust = jnp.clip(action[0], 0.0, self.constants["max_thrust"])
-        return jnp.append(thrust, jnp.clip(action[1:], -fastest, fastest))
+        return vector(thrust, *jnp.clip(action[1:], -fastest, fastest))
 
     def public_features(self, public: Array, time: Array) -> Array:
         """The state as it differs from the patrol, in the axes of the world."""
         c, bearing = self.constants, geometry.locate(self.lane, public[:2])
         forward, _, up = quadrotor.axes(tuple(public[6:10]))
         lead = geometry.lead(self.lane, bearing, c["cruise_speed"] * c["step_seconds"] * time)
+        wanted = self._patrol_velocity(bearing, public[2])
         errors = [
-            jnp.stack([bearing.offset / 0.2, (public[2] - c["altitude"]) / 0.2, lead / 0.6]),
-            (public[3:6] - self._patrol_velocity(bearing, public[2])) / 0.25,
-            jnp.stack([up[0] / 0.1, up[1] / 0.1, jnp.arctan2(forward[1], forward[0]) / 0.2]),
-            public[10:13] / 0.7,
+            *(bearing.offset / 0.2, (public[2] - c["altitude"]) / 0.2, lead / 0.6),
+            *((public[3 + i] - wanted[i]) / 0.25 for i in range(3)),
+            *(up[0] / 0.1, up[1] / 0.1, arctan2(forward[1], forward[0]) / 0.2),
+            *(rate / 0.7 for rate in public[10:13]),
         ]
-        course = jnp.stack([jnp.cos(bearing.tangent), jnp.sin(bearing.tangent)])
         place = 1.5 * public[:2] / self.bounds[1, :2]
-        return jnp.concatenate(
-            [arcsinh(jnp.concatenate(errors)), place, course, clock(time, self.horizon)]
-        )
+        rest = *place, *cos_sin(bearing.tangent), *clock(time, self.horizon)
+        return jnp.stack([*map(arcsinh, errors), *rest])
 
     def private_features(self, state: Craft) -> Array:
         """Where the goal lies, in detail when near, until it is reached."""
-        away = (self.goal - jnp.stack(state.body.position)) / (3 * self.constants["goal_radius"])
-        near = jnp.stack([1.0, 2 * jnp.exp(-jnp.linalg.norm(away))])
-        return (state.arrival == goal.NOT_REACHED) * jnp.append(near, arcsinh(away))
+        unit = 3 * self.constants["goal_radius"]
+        away = [(at - x) / unit for at, x in zip(self.goal, state.body.position, strict=True)]
+        seeking = state.arrival == goal.NOT_REACHED
+        return seeking * vector(1.0, 2 * jnp.exp(-length(away)), *map(arcsinh, away))
 
     def chart(self) -> Chart:
         altitude, radius = (float(self.constants[name]) for name in ("altitude", "goal_radius"))
         height = between(altitude, float(self.goal[2]), radius / 2, 5)
         return RoomChart.create(self, 3, 10, [height, (-0.75, 0.75, 3)], [(6, 7), (7.2, 9)])
 
-    def _patrol_velocity(self, bearing: geometry.Bearing, height: Array) -> Array:
+    def _patrol_velocity(self, bearing: geometry.Bearing, height: Array) -> quadrotor.Vector:
         c, lane = self.constants, self.lane
-        place = (bearing.arc + _PREVIEW * c["cruise_speed"]) / lane.arc[-1] % 1 * lane.x.size
+        place = modulo((bearing.arc + _PREVIEW * c["cruise_speed"]) / lane.arc[-1], 1) * lane.x.size
         ahead, inward = lane.tangent[jnp.round(place).astype(int)], _LANE_GAIN * bearing.offset
-        x = c["cruise_speed"] * jnp.cos(ahead) - inward * jnp.sin(bearing.tangent)
-        y = c["cruise_speed"] * jnp.sin(ahead) + inward * jnp.cos(bearing.tangent)
+        (east, north), (cos, sin) = cos_sin(ahead), cos_sin(bearing.tangent)
+        x, y = c["cruise_speed"] * east - inward * sin, c["cruise_speed"] * north + inward * cos
         climb = _HEIGHT_GAIN * (c["altitude"] - height)
-        return jnp.stack([*quadrotor.capped(x, y, c["max_speed"]), climb])
+        return *quadrotor.capped(x, y, c["max_speed"]), climb
 
-    def _to_goal(self, position: Array) -> Array:
-        return jnp.linalg.norm(position - self.goal)
+    def _to_goal(self, position: Any) -> Array:
+        return length([x - at for x, at in zip(position, self.goal, strict=True)])
 
 
 create = Room.create

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl.elementary import length
+
 GRAVITY = 9.81
 SUBSTEPS = 16
 # Each motor's sign in the torque about x, y and z. They stand in an X.
@@ -46,17 +48,20 @@ def axes(attitude: Vector) -> tuple[Vector, Vector, Vector]:
 def fly(constants: Mapping[str, Array], body: Body, action: Array) -> Body:
     """One policy step with `action` held: thrust in N, then the three rates in rad/s."""
     seconds, command = constants["step_seconds"] / SUBSTEPS, tuple(action)
-    return Body(
-        *jax.lax.fori_loop(0, SUBSTEPS, lambda _, b: _substep(constants, b, command, seconds), body)
-    )
+    flown = jax.lax.fori_loop(0, SUBSTEPS, lambda _, b: _substep(constants, b, command, seconds), body)
+    size = length(flown.attitude)
+    return Body(*flown)._replace(attitude=tuple(part / size for part in flown.attitude))
 
 
 def _substep(c: Mapping[str, Array], body: Body, command: Vector, seconds: Array) -> Body:
-    """One tick of the onboard rate loop. Forces are taken at the middle of it."""
+    """One tick of the onboard rate loop. Forces are taken at the middle of it.
+
+    The quaternion's length is left to grow, as a turn is linear in it.
+    """
     inertia = c["inertia_xy"], c["inertia_xy"], c["inertia_z"]
     levers = c["arm"] / 2**0.5, c["arm"] / 2**0.5, c["yaw_torque"]
     wanted = [
-        c["rate_gain"] * inertia[i] * (command[1 + i] - body.rates[i]) / levers[i] for i in range(3)
+        c["rate_gain"] * inertia[i] / levers[i] * (command[1 + i] - body.rates[i]) for i in range(3)
     ]
     shares = (
         command[0] + sum(s * w for s, w in zip(signs, wanted, strict=True)) for signs in _SIGNS
@@ -72,19 +77,20 @@ def _substep(c: Mapping[str, Array], body: Body, command: Vector, seconds: Array
         gyroscopic = (inertia[k] - inertia[j]) * body.rates[j] * body.rates[k]
         # Drag acts at the rotors, so it also damps a spin.
         damping = c["drag"] * c["arm"] ** 2 * (1 if i == 2 else 0.5) * body.rates[i]
-        return body.rates[i] + seconds * (torque - gyroscopic - damping) / inertia[i]
+        return (inertia[i] * body.rates[i] + seconds * (torque - gyroscopic - damping)) / inertia[i]
 
     rates = tuple(spin(i) for i in range(3))
-    half_turn = tuple(seconds / 4 * (a + b) for a, b in zip(body.rates, rates, strict=True))
-    halfway = _turn(body.attitude, half_turn)
-    up, lift, wind = axes(halfway)[2], sum(thrusts), (c["wind_x"], c["wind_y"], 0.0)
+    twice = tuple(a + b for a, b in zip(body.rates, rates, strict=True))
+    w, x, y, z = halfway = _turn(body.attitude, twice, 8 / seconds)
+    up = 2 * (x * z + w * y), 2 * (y * z - w * x), w * w + z * z - x * x - y * y
+    lift, wind = sum(thrusts) / (w * w + x * x + y * y + z * z), (c["wind_x"], c["wind_y"], 0.0)
     force = [lift * up[i] - c["drag"] * (body.velocity[i] - wind[i]) for i in range(3)]
-    vx, vy, vz = (v + seconds * f / c["mass"] for v, f in zip(body.velocity, force, strict=True))
+    vx, vy, vz = ((c["mass"] * v + seconds * f) / c["mass"] for v, f in zip(body.velocity, force, strict=True))
     velocity = (*capped(vx, vy, c["max_speed"]), vz - seconds * GRAVITY)
     position = tuple(
         body.position[i] + seconds * (body.velocity[i] + velocity[i]) / 2 for i in range(3)
     )
-    return Body(position, velocity, _turn(halfway, half_turn), rates, rotors)
+    return Body(position, velocity, _turn(halfway, twice, 8 / seconds), rates, rotors)
 
 
 def capped(x: Array, y: Array, limit: Array | float) -> tuple[Array, Array]:
@@ -93,14 +99,12 @@ def capped(x: Array, y: Array, limit: Array | float) -> tuple[Array, Array]:
     return scale * x, scale * y
 
 
-def _turn(attitude: Vector, angles: Vector) -> Vector:
-    """`attitude` after a small rotation about the body's axes."""
-    (w, x, y, z), (a, b, c) = attitude, (angle / 2 for angle in angles)
-    turned = (
-        w - x * a - y * b - z * c,
-        x + w * a + y * c - z * b,
-        y + w * b + z * a - x * c,
-        z + w * c + x * b - y * a,
+def _turn(attitude: Vector, axis: Vector, scale: Array) -> Vector:
+    """`attitude` after a small rotation about the body's axes, by 2 `axis` / `scale`."""
+    (w, x, y, z), (a, b, c) = attitude, axis
+    return (
+        (scale * w - x * a - y * b - z * c) / scale,
+        (scale * x + w * a + y * c - z * b) / scale,
+        (scale * y + w * b + z * a - x * c) / scale,
+        (scale * z + w * c + x * b - y * a) / scale,
     )
-    scale = jax.lax.rsqrt(sum((part * part for part in turned), jnp.zeros(())))
-    return tuple(scale * part for part in turned)

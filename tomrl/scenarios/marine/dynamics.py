@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from tomrl.elementary import arcsinh, arctan2, cos_sin, length, modulo, vector
 from tomrl.evidence.distributions import Gaussian
-from tomrl.networks import arcsinh
 from tomrl.scenarios.base import Outcome, clock
 from tomrl.scenarios.marine.chart import LakeChart
 from tomrl.scenarios.marine.definition import LakeMap
@@ -19,6 +19,7 @@ from tomrl.scenarios.vehicles.chart import Chart
 from tomrl.scenarios.vehicles.vehicle import Conditions, Vehicle
 
 _CURRENT = 0.25  # m/s at a variation of 1.
+_TURN = 2 * np.pi
 
 
 class Boat(NamedTuple):
@@ -81,7 +82,7 @@ class Lake(Vehicle):
             self._blocked(position, position) | self._aground(point, position), point, position
         )
         arrival = goal.arrival(c, 0, self._to_goal(position), 0)
-        heading = bearing.tangent % (2 * jnp.pi)
+        heading = modulo(bearing.tangent, _TURN)
         return Boat(position, heading, c["cruise_speed"], jnp.int32(0), arrival)
 
     def step(self, state: Boat, action: Array, key: Array) -> tuple[Boat, Outcome]:
@@ -92,8 +93,7 @@ class Lake(Vehicle):
         speed = wanted + (state.speed - wanted) * jnp.exp(-seconds / c["speed_lag"])
         sharpest = c["turn_rate"] * seconds
         turn = jnp.clip(geometry.wrap_angle(steering - state.heading), -sharpest, sharpest)
-        course = state.heading + turn / 2
-        move = seconds * (state.speed + speed) / 2 * jnp.stack([jnp.cos(course), jnp.sin(course)])
+        move = seconds * (state.speed + speed) / 2 * vector(*cos_sin(state.heading + turn / 2))
         move += seconds * self.current
         position = state.position + move + c["drift"] * jax.random.normal(key, (2,))
 
@@ -101,14 +101,14 @@ class Lake(Vehicle):
         position = jnp.where(collision, state.position, position)
         distances = self._to_goal(state.position), self._to_goal(position)
         arrival, outcome = goal.settle(c, state.arrival, state.time, distances, collision)
-        heading, speed = (state.heading + turn) % (2 * jnp.pi), jnp.where(collision, 0.0, speed)
+        heading, speed = modulo(state.heading + turn, _TURN), jnp.where(collision, 0.0, speed)
         return Boat(position, heading, speed, state.time + 1, arrival), outcome
 
     def sense(self, state: Boat, public: Array, time: Array) -> Boat:
         arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:2]), time)
         along, across = self._current_on(public[2])
         speed = jnp.sqrt(jnp.maximum(public[3] ** 2 - across**2, 1e-12)) - along
-        return Boat(public[:2], public[2] % (2 * jnp.pi), speed, time, arrival)
+        return Boat(public[:2], modulo(public[2], _TURN), speed, time, arrival)
 
     def earned(self, before: Boat, after: Boat) -> Array:
         """The reward of a measured step."""
@@ -119,7 +119,7 @@ class Lake(Vehicle):
         """The speed is over the ground, as a GPS gives it."""
         along, across = self._current_on(state.heading)
         speed = jnp.sqrt((state.speed + along) ** 2 + across**2)
-        return jnp.concatenate([state.position, jnp.stack([state.heading, speed])])
+        return jnp.concatenate([state.position, vector(state.heading, speed)])
 
     def reference(self, public: Array) -> Gaussian:
         c = self.constants
@@ -128,13 +128,13 @@ class Lake(Vehicle):
         return Gaussian(
             mean=jnp.stack([cruise, 0.0]),
             std=jnp.stack([c["torque_std"], c["steering_std"]]),
-            centre=jnp.stack([half, self._course(geometry.locate(self.lane, public[:2]))]),
+            centre=vector(half, self._course(geometry.locate(self.lane, public[:2]))),
             span=jnp.stack([half, jnp.pi]),
         )
 
     def limit(self, action: Array) -> Array:
         torque = jnp.clip(action[0], 0.0, self.constants["max_torque"])
-        return jnp.stack([torque, action[1] % (2 * jnp.pi)])
+        return vector(torque, modulo(action[1], _TURN))
 
     def relative(self, public: Array, action: Array) -> Array:
         return jnp.stack([action[0], geometry.wrap_angle(action[1] - public[2])])
@@ -143,7 +143,7 @@ class Lake(Vehicle):
         """The state as it differs from the patrol: off the lane, off course, early or late."""
         c = self.constants
         bearing = geometry.locate(self.lane, public[:2])
-        error = geometry.wrap_angle(public[2] - self._course(bearing))
+        cos, sin = cos_sin(public[2] - self._course(bearing))
         stride = c["cruise_speed"] * c["step_seconds"]
         due = geometry.at_phase(self.lane, c["start_phase"])[1].arc + stride * time
         lead = geometry.lead(self.lane, bearing, due)
@@ -153,8 +153,8 @@ class Lake(Vehicle):
                 1.5 * public[0] / extent,
                 1.5 * public[1] / extent,
                 arcsinh(bearing.offset / stride),
-                arcsinh(3 * jnp.sin(error)),
-                1 - jnp.cos(error),
+                arcsinh(3 * sin),
+                1 - cos,
                 6 * (public[3] - c["cruise_speed"]) / c["max_speed"],
                 arcsinh(lead / (4 * stride)),
                 *clock(time, self.horizon),
@@ -164,25 +164,24 @@ class Lake(Vehicle):
     def private_features(self, state: Boat) -> Array:
         """Where the goal lies as seen from the boat, in detail when near, until it is reached."""
         east, north = (self.goal - state.position) / (3 * self.constants["goal_radius"])
-        cos, sin = jnp.cos(state.heading), jnp.sin(state.heading)
+        cos, sin = cos_sin(state.heading)
         ahead, abeam = east * cos + north * sin, north * cos - east * sin
-        near = 2 * jnp.exp(-jnp.hypot(ahead, abeam))
-        return (state.arrival == goal.NOT_REACHED) * jnp.stack(
-            [1.0, arcsinh(ahead), arcsinh(abeam), near]
-        )
+        near = 2 * jnp.exp(-length((ahead, abeam)))
+        seeking = state.arrival == goal.NOT_REACHED
+        return seeking * vector(1.0, arcsinh(ahead), arcsinh(abeam), near)
 
     def chart(self) -> Chart:
         return LakeChart.create(self, 2, 15, [(-1.4, 1.4, 7)], [(1.5, 3), (6, 9)])
 
     def _current_on(self, heading: Array) -> tuple[Array, Array]:
-        (east, north), cos, sin = self.current, jnp.cos(heading), jnp.sin(heading)
+        (east, north), (cos, sin) = self.current, cos_sin(heading)
         return east * cos + north * sin, north * cos - east * sin
 
     def _course(self, bearing: geometry.Bearing) -> Array:
-        return bearing.tangent + jnp.arctan(bearing.offset / self.constants["steering_distance"])
+        return bearing.tangent + arctan2(bearing.offset, self.constants["steering_distance"])
 
     def _to_goal(self, position: Array) -> Array:
-        return jnp.linalg.norm(position - self.goal)
+        return length(position - self.goal)
 
     def _blocked(self, origin: Array, end: Array) -> Array:
         solid = geometry.touches(self.obstacles, origin, end) | self._aground(origin, end)

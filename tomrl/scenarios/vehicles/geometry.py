@@ -1,11 +1,18 @@
 """Plane geometry for compiled code. Polygons are anticlockwise, in metres, and not closed."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+
+from tomrl.elementary import cos_sin
+
+_FOLDS = 4
 
 
 class Lane(NamedTuple):
@@ -19,6 +26,11 @@ class Lane(NamedTuple):
     arc: Array  # Distance along the lane, with the whole length as one more entry.
     tangent: Array  # Heading of the lane, unwrapped, with the first vertex again at the end.
     phase: Array  # φ, from 0 to 2π, likewise.
+    # These follow from the rest. Were `locate` to derive them, XLA would not share one search
+    # between two calls.
+    rows: Array  # Each edge's first five entries, then its tangent and arc and their changes.
+    earliness: Array  # Whole numbers that fall to 0 along the lane.
+    grain: Array  # The squared distance within which edges are told apart most finely.
 
 
 class Bearing(NamedTuple):
@@ -36,8 +48,16 @@ def make_lane(points: NDArray[np.float64], phase: NDArray[np.float64]) -> Lane:
     around = np.unwrap(np.concatenate([directions[-1:], directions, directions[:1]]))
     arc = np.concatenate([[0], np.cumsum(np.hypot(*edges.T))])
     reach, tangent = 1 / np.maximum(np.sum(edges**2, axis=1), 1e-12), (around[1:] + around[:-1]) / 2
-    columns = (*points.T, *edges.T, reach, arc, tangent, [*phase, 2 * np.pi])
-    return Lane(*(jnp.asarray(np.asarray(column, np.float32)) for column in columns))
+    shape = *points.T, *edges.T, reach
+    rows = np.stack([*shape, tangent[:-1], np.diff(tangent), arc[:-1], np.diff(arc)], axis=1)
+    parts = *shape, arc, tangent, [*phase, 2 * np.pi], rows
+    return Lane._make(
+        [
+            *(jnp.asarray(np.asarray(part, np.float32)) for part in parts),
+            jnp.asarray(np.arange(len(points), dtype=np.int32)[::-1].copy()),
+            jnp.asarray(np.asarray((arc[-1] / 32) ** 2, np.float32)),
+        ]
+    )
 
 
 def wrap_angle(angle: Array) -> Array:
@@ -46,18 +66,25 @@ def wrap_angle(angle: Array) -> Array:
 
 
 def locate(lane: Lane, position: Array) -> Bearing:
-    edges = lane.dx, lane.dy, lane.reach
-    distance, _ = _to_segment(position[0] - lane.x, position[1] - lane.y, *edges)
-    # Two plain reductions are several times faster than argmin on a CPU.
-    indices = np.arange(distance.size, dtype=np.float32)
-    nearest = distance <= jnp.min(distance) * (1 + 1e-6)
-    i = jnp.min(jnp.where(nearest, indices, indices[-1])).astype(jnp.int32)
-    x, y = position[0] - lane.x[i], position[1] - lane.y[i]
-    squared, along = _to_segment(x, y, *(column[i] for column in edges))
-    tangent = lane.tangent[i] + along * (lane.tangent[i + 1] - lane.tangent[i])
-    side = (x - along * lane.dx[i]) * jnp.sin(tangent) - (y - along * lane.dy[i]) * jnp.cos(tangent)
-    arc = lane.arc[i] + along * (lane.arc[i + 1] - lane.arc[i])
-    return Bearing(jnp.sign(side) * jnp.sqrt(squared), tangent, arc)
+    # An argmin takes a CPU ten times as long as the largest of one integer, which holds an edge's
+    # nearness and below that its place. Of two that tie the earlier wins, unless it has ended.
+    places, (east, north) = 2 ** (lane.x.size - 1).bit_length(), position
+
+    def rank(earliness: Array, x: Array, y: Array, dx: Array, dy: Array, reach: Array) -> Array:
+        x, y = east - x, north - y
+        along = (x * dx + y * dy) * reach
+        along = jnp.where(along > 0, along, 0.0)
+        nearness = lane.grain / (lane.grain + (x - along * dx) ** 2 + (y - along * dy) ** 2)
+        level = jnp.where(along < 1, 2**30 // places * nearness, 0.0)
+        return level.astype(jnp.int32) * places + earliness
+
+    best = jnp.max(_folded(jnp.maximum, rank, lane.earliness, *lane[:5]))
+    x, y, dx, dy, reach, tangent, turn, arc, size = lane.rows[lane.x.size - 1 - jax.lax.rem(best, places)]
+    x, y = east - x, north - y
+    squared, along = _to_segment(x, y, dx, dy, reach)
+    cos, sin = cos_sin(tangent := tangent + along * turn)
+    side = (x - along * dx) * sin - (y - along * dy) * cos
+    return Bearing(jnp.sign(side) * jnp.sqrt(squared), tangent, arc + along * size)
 
 
 def at_phase(lane: Lane, phase: Array) -> tuple[Array, Bearing]:
@@ -81,18 +108,27 @@ def lead(lane: Lane, bearing: Bearing, due: Array) -> Array:
 
 def contains(polygon: Array, position: Array) -> Array:
     """Whether `position` is inside `polygon[2, N]`, by counting crossings of a ray."""
-    x, y = polygon
-    next_x, next_y = jnp.roll(polygon, -1, axis=1)
-    straddles = (y > position[1]) != (next_y > position[1])
-    left = (next_x - x) * (position[1] - y) > (next_y - y) * (position[0] - x)
-    return jnp.sum(straddles & (left == (next_y > y)), dtype=jnp.float32).astype(int) % 2 == 1
+    (x, y), (next_x, next_y) = polygon, jnp.roll(polygon, -1, axis=1)
+    slope = (next_x - x) / jnp.where(next_y == y, 1.0, next_y - y)
+
+    def crossed(x: Array, y: Array, next_y: Array, slope: Array) -> Array:
+        straddles = (y > position[1]) != (next_y > position[1])
+        return jnp.where(straddles & (slope * (position[1] - y) > position[0] - x), 1, 0)
+
+    return jax.lax.rem(jnp.sum(_folded(jnp.add, crossed, x, y, next_y, slope)), 2) == 1
 
 
-def touches(circles: Array, origin: Array, end: Array) -> Array:
+def touches(circles: Array, origin: Any, end: Any) -> Array:
     """Whether the straight move from `origin` to `end` meets any row (x, y, radius)."""
-    (dx, dy), (x, y) = (end - origin)[:2], (circles[:, :2] - origin[:2]).T
-    squared, _ = _to_segment(x, y, dx, dy, 1 / jnp.maximum(dx**2 + dy**2, 1e-12))
-    return jnp.any(squared <= circles[:, 2] ** 2)
+    dx, dy = end[0] - origin[0], end[1] - origin[1]
+    reach = 1 / jnp.maximum(dx**2 + dy**2, 1e-12)
+
+    def meets(x: Array, y: Array, radius: Array) -> Array:
+        return _to_segment(x - origin[0], y - origin[1], dx, dy, reach)[0] <= radius**2
+
+    if len(circles) > _FOLDS:
+        return jnp.any(meets(*circles.T))
+    return functools.reduce(jnp.logical_or, (meets(*each) for each in circles), jnp.bool_(False))
 
 
 def crosses(edges: Array, origin: Array, end: Array) -> Array:
@@ -103,6 +139,17 @@ def crosses(edges: Array, origin: Array, end: Array) -> Array:
     before = x * next_y - y * next_x
     after = (x - east) * (next_y - north) - (y - north) * (next_x - east)
     return jnp.any(straddles & (before * after <= 0))
+
+
+def _folded(join: Callable[..., Array], term: Callable[..., Array], *columns: Array) -> Array:
+    """The `term` of every row, joined into a quarter as many, which then fit a CPU's caches."""
+    count = columns[0].size
+    size = -(-count // _FOLDS)
+    parts = [jnp.pad(c, (0, _FOLDS * size - count)).reshape(_FOLDS, size) for c in columns]
+    real = np.arange(_FOLDS * size).reshape(_FOLDS, size) < count
+    terms = (term(*(part[n] for part in parts)) for n in range(_FOLDS))
+    masked = (t if r.all() else jnp.where(r, t, 0) for t, r in zip(terms, real, strict=True))
+    return functools.reduce(join, masked)
 
 
 def _to_segment(x: Array, y: Array, dx: Array, dy: Array, reach: Array) -> tuple[Array, Array]:
