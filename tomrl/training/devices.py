@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from tomrl import backend
+from tomrl.training import threefry
 from tomrl.training.options import Hardware, Sizes
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
@@ -36,6 +37,7 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     hardware, flags = hardware or Hardware(), os.environ.get("XLA_FLAGS", "")
     backend.prepare(jax)
     _use_cache()
+    threefry.install()
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
     wanted = hardware.devices or (cores() if hardware.splits_learners else min(cores(), jobs))

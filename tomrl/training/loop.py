@@ -69,19 +69,31 @@ def advance(
     after_step: Callable[[TrainState], TrainState],
 ) -> tuple[TrainState, dict[str, Array]]:
     """Runs updates `first` to `last - 1` of one learner; returns the state and what to log."""
-    state = jax.lax.fori_loop(
-        first, last, lambda *now: after_step(_step(env, algorithm, *now)), state
-    )
+    horizon = env.scenario.horizon
+
+    def stretch(carry: tuple[Array, TrainState]) -> tuple[Array, TrainState]:
+        """To the end of an episode. A branch at every step would copy its tokens."""
+        begin, state = carry
+        end = jnp.minimum(begin - begin % horizon + horizon, last)
+        state = jax.lax.fori_loop(
+            begin, end, lambda *now: after_step(_step(env, algorithm, *now)), state
+        )
+        ended = jax.lax.cond(
+            end % horizon == 0,
+            lambda: _restart(env, algorithm, end, state),
+            lambda: (state.episode, state.finished),
+        )
+        return end, TrainState(*state[:3], *ended)
+
+    state = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, (first, state))[1]
     finished = {"return": state.finished.score, "success_rate": state.finished.success}
     return state, finished | algorithm.diagnostics(state.agent)
 
 
 def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainState) -> TrainState:
     episode, time = state.episode, jnp.int32(update % env.scenario.horizon)
-    envs, seen = episode.score.size, episode.timestep.observation
-    key = jax.random.fold_in(jax.random.wrap_key_data(state.key), update)
-    keys = jax.random.split(key, 4 + envs)
-    act_key, learn_key, belief_key, reset_key = keys[:4]
+    seen, keys = episode.timestep.observation, _keys(state, update)
+    act_key, learn_key, belief_key = keys[:3]
 
     learner, draws = algorithm.explore(state.agent, seen, update, act_key)
     timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
@@ -91,15 +103,24 @@ def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainStat
     learner = algorithm.learn(learner, transition, update, learn_key)
     model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
+    going = Episode(timestep, episode.tokens, score, success)
+    return TrainState(state.key, learner, model, going, state.finished)
 
-    def restart() -> tuple[Episode, Finished]:
-        means = score[algorithm.explorers :].mean(), success[algorithm.explorers :].mean()
-        fresh = _begin(env, model, envs, algorithm.companions, update + 1, reset_key)
-        return fresh, Finished(episode.tokens, *means)
 
-    going = Episode(timestep, episode.tokens, score, success), state.finished
-    following = jax.lax.cond(time + 1 == env.scenario.horizon, restart, lambda: going)
-    return TrainState(state.key, learner, model, *following)
+def _restart(
+    env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainState
+) -> tuple[Episode, Finished]:
+    """The episode that begins with this `update`, and the one that has just ended."""
+    old, key = state.episode, _keys(state, update - 1)[3]
+    means = (each[algorithm.explorers :].mean() for each in (old.score, old.success))
+    fresh = _begin(env, state.belief, old.score.size, algorithm.companions, update, key)
+    return fresh, Finished(old.tokens, *means)
+
+
+def _keys(state: TrainState, update: Array) -> Array:
+    """Four, and then one for each environment."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(state.key), update)
+    return jax.random.split(key, 4 + state.episode.score.size)
 
 
 def _begin(
