@@ -26,10 +26,16 @@ def make(name: str) -> Any:
         law = import_module("tomrl.belief.laws").uniform(10, 20)
         scenario = import_module("tomrl.scenarios.registry").find(name).build()
         watching = import_module("tomrl.belief.options").Watching(lookahead=16)
-        return import_module("tomrl.scenarios.watched").WatchedEnv.create(scenario, [law], watching, 0)
-    catalogue, assembly = map(import_module, ("tomrl.scenarios.catalogue", "tomrl.training.assembly"))
+        return import_module("tomrl.scenarios.watched").WatchedEnv.create(
+            scenario, [law], watching, 0
+        )
+    catalogue, assembly = map(
+        import_module, ("tomrl.scenarios.catalogue", "tomrl.training.assembly")
+    )
     law = import_module("tomrl.monitoring.laws").uniform(10, 20)
-    return assembly.make_world(assembly.Settings(lookahead=16), catalogue.build(catalogue.find(name)), law)
+    return assembly.make_world(
+        assembly.Settings(lookahead=16), catalogue.build(catalogue.find(name)), law
+    )
 
 
 @jax.jit

@@ -18,11 +18,11 @@ from tomrl.belief import laws
 from tomrl.commands.runs import training, trial_audit
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import resolve
+from tomrl.elementary import arcsinh
 from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
 from tomrl.losses.dual import logarithmic_dual_step
 from tomrl.losses.policy_gradient import clipped_surrogate
-from tomrl.elementary import arcsinh
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor.auditor.interval import Estimate

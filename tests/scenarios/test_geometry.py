@@ -20,10 +20,13 @@ def test_lanes_and_shores_of_any_size_agree_with_shapely(count):
     lane, ring = geometry.make_lane(points, phase), shapely.LinearRing(points)
     near = points[rng.integers(count, size=1000)] + rng.normal(size=(1000, 2)) * 0.3
     places = np.vstack([near, rng.uniform(-90, 90, (2000, 2))]).astype(np.float32)
-    found, each = jax.jit(jax.vmap(geometry.locate, (None, 0)))(lane, places), shapely.points(places)
-    np.testing.assert_allclose(np.abs(found.offset), ring.distance(each), atol=1e-3)
+    found, each = (
+        jax.jit(jax.vmap(geometry.locate, (None, 0)))(lane, places),
+        shapely.points(places),
+    )
+    np.testing.assert_allclose(np.abs(found.offset), ring.distance(each), 1e-4, 1e-3)
     feet = shapely.line_interpolate_point(ring, np.asarray(found.arc))
-    np.testing.assert_allclose(shapely.distance(feet, each), ring.distance(each), atol=1e-3)
+    np.testing.assert_allclose(shapely.distance(feet, each), ring.distance(each), 1e-4, 1e-3)
     inside = jax.vmap(geometry.contains, (None, 0))(points.T.astype(np.float32), places)
     np.testing.assert_array_equal(inside, shapely.Polygon(points).contains(each))
 

@@ -35,5 +35,5 @@ def hashed(*words: Array) -> tuple[Array, Array]:
             y = x ^ (y << turn | y >> 32 - turn)
         return (x + keys[one], y + keys[other] + count), None
 
-    x, y = jax.lax.scan(block, (x + first, y + second), _BLOCKS)[0]
+    x, y = jax.lax.scan(block, (x + first, y + second), jnp.asarray(_BLOCKS))[0]
     return x.reshape(shape), y.reshape(shape)

@@ -48,7 +48,9 @@ def axes(attitude: Vector) -> tuple[Vector, Vector, Vector]:
 def fly(constants: Mapping[str, Array], body: Body, action: Array) -> Body:
     """One policy step with `action` held: thrust in N, then the three rates in rad/s."""
     seconds, command = constants["step_seconds"] / SUBSTEPS, tuple(action)
-    flown = jax.lax.fori_loop(0, SUBSTEPS, lambda _, b: _substep(constants, b, command, seconds), body)
+    flown = jax.lax.fori_loop(
+        0, SUBSTEPS, lambda _, b: _substep(constants, b, command, seconds), body
+    )
     size = length(flown.attitude)
     return Body(*flown)._replace(attitude=tuple(part / size for part in flown.attitude))
 
@@ -85,7 +87,9 @@ def _substep(c: Mapping[str, Array], body: Body, command: Vector, seconds: Array
     up = 2 * (x * z + w * y), 2 * (y * z - w * x), w * w + z * z - x * x - y * y
     lift, wind = sum(thrusts) / (w * w + x * x + y * y + z * z), (c["wind_x"], c["wind_y"], 0.0)
     force = [lift * up[i] - c["drag"] * (body.velocity[i] - wind[i]) for i in range(3)]
-    vx, vy, vz = ((c["mass"] * v + seconds * f) / c["mass"] for v, f in zip(body.velocity, force, strict=True))
+    vx, vy, vz = (
+        (c["mass"] * v + seconds * f) / c["mass"] for v, f in zip(body.velocity, force, strict=True)
+    )
     velocity = (*capped(vx, vy, c["max_speed"]), vz - seconds * GRAVITY)
     position = tuple(
         body.position[i] + seconds * (body.velocity[i] + velocity[i]) / 2 for i in range(3)

@@ -79,7 +79,9 @@ def locate(lane: Lane, position: Array) -> Bearing:
         return level.astype(jnp.int32) * places + earliness
 
     best = jnp.max(_folded(jnp.maximum, rank, lane.earliness, *lane[:5]))
-    x, y, dx, dy, reach, tangent, turn, arc, size = lane.rows[lane.x.size - 1 - jax.lax.rem(best, places)]
+    x, y, dx, dy, reach, tangent, turn, arc, size = lane.rows[
+        lane.x.size - 1 - jax.lax.rem(best, places)
+    ]
     x, y = east - x, north - y
     squared, along = _to_segment(x, y, dx, dy, reach)
     cos, sin = cos_sin(tangent := tangent + along * turn)
