@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from benchmarks.learner import ask, measure
 from tomrl.cli.flags import launch
 from tomrl.errors import TomrlError
+from tomrl.kernels import cores
 from tomrl.options import Options, option
 from tomrl.reports.wording import text_table
 from tomrl.training import devices
@@ -44,7 +45,7 @@ def time_peers(python: Path, sizes: dict[str, Any]) -> dict[str, list[float]]:
         if name == "brax" and sizes["devices"] > sizes["learners"]:  # It can share a batch too.
             setups["and as many devices"] = devices.small_work(sizes["devices"])
         command = [str(python), str(_HERE / "peers.py"), name, json.dumps(sizes)]
-        count = min(sizes["learners"], devices.cores()) if name == "brax" else 1
+        count = min(sizes["learners"], cores()) if name == "brax" else 1
         for label, changes in setups.items():
             with ThreadPoolExecutor(count) as pool:
                 each = pool.map(ask, [command] * count, [dict(os.environ) | changes] * count)
@@ -116,12 +117,12 @@ def main(given: dict[str, Any]) -> None:
     cases += [one | fewer | {"width": chosen.wide}] * bool(chosen.wide)
     timed = [compare(sizes, python) for sizes in cases]
     devices.start()  # Only now, as this process would keep an accelerator from the others.
-    cores = devices.cores() if jax.default_backend() == "cpu" else jax.device_count()
+    units = cores() if jax.default_backend() == "cpu" else jax.device_count()
     for sizes in timed:
         used, peak = sizes["rate"] * flops(sizes), ceiling(sizes["batch_size"], sizes["width"])
         print(
             f"{sizes['title']}: {used / 1e9:.0f} GFLOP/s, which is {used / peak:.0%} of the "
-            f"{peak / 1e9:.0f} that one of the {cores} cores or devices reaches on products alone."
+            f"{peak / 1e9:.0f} that one of the {units} cores or devices reaches on products alone."
         )
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from tomrl import whitening
+from tomrl.elementary import total
 
 _ADAM = optax.scale_by_adam()
 
@@ -27,11 +28,17 @@ class Mlp(nn.Module):
         hidden = inputs
         for _ in range(2):
             hidden = nn.Dense(self.width, kernel_init=_uniform)(hidden)
-            hidden = nn.relu(jax.nn.standardize(hidden) if self.normalised else hidden)
+            hidden = nn.relu(_standardised(hidden) if self.normalised else hidden)
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(hidden)
 
 
 _uniform = nn.initializers.lecun_uniform()
+
+
+def _standardised(hidden: Array) -> Array:
+    """`jax.nn.standardize`, by sums that a CPU takes faster."""
+    centred = hidden - total(hidden)[..., None] / hidden.shape[-1]
+    return centred * jax.lax.rsqrt(total(centred**2) / hidden.shape[-1] + 1e-5)[..., None]
 
 
 def apply_mlp(params: Any, inputs: Array, normalised: bool = False) -> Array:

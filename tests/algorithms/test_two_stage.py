@@ -158,10 +158,11 @@ def test_advantages_by_hand():
     params["params"]["Dense_2"]["bias"] = jnp.ones(2)
     known = known._replace(network=known.network._replace(params=params), unit=jnp.full(2, 3.0))
     gains = jnp.ones((*agent.buffer.rows.shape[:2], 2))
-    value, advantage = known.surplus(agent.buffer, gains, 1.0)
+    value = known.read(agent.buffer, None)
+    advantage = values.surplus(value, gains, 1.0)
     assert (value == 3).all()
     np.testing.assert_allclose(advantage[-3:, 0, 0], [1, 0, -2])
-    np.testing.assert_allclose(known.surplus(agent.buffer, gains, jnp.inf)[1][-4, 0], 1)
+    np.testing.assert_allclose(values.surplus(value, gains, jnp.inf)[-4, 0], 1)
 
 
 @pytest.mark.optimised

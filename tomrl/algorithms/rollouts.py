@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import kernels
 from tomrl.algorithms.policy import Actor
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
@@ -39,16 +40,20 @@ def record(
     """
     modes = comply, own_ratio
     size, whole = _FEW if count <= _FEW else _MANY, list[NDArray[Any]]()
-    for first in range(0, count, size):
+
+    def fly(first: int) -> Any:
         numbers = np.arange(first, first + size, dtype=np.int32)
-        chunk = jax.device_get(_record(env, actor, deployed, hazard, modes, key, numbers))
+        return jax.device_get(_record(env, actor, deployed, hazard, modes, key, numbers))
+
+    firsts = range(0, count, size)
+    for first, chunk in zip(firsts, kernels.spread(fly, firsts), strict=True):
         whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
         for field, part in zip(whole, chunk, strict=True):  # Joining them would double the memory.
             field[first : first + size] = part[: count - first]
     return Episodes(*whole)
 
 
-@jax.jit
+@kernels.jit
 def _record(
     env: WatchedEnv,
     actor: Actor,

@@ -22,6 +22,7 @@ _SOFT_CAP = 100.0  # Nats. Beyond it they count by their log, so no state's are 
 _RING, _RINGS = 0.25, 24  # Deviations in a cell of the agent's counts, and how many cells.
 _BORROWED = 100  # With so many far looks, a step's own counts weigh as much as the others'.
 _SAMPLE, _HALVINGS, _FARTHEST = 2**23, 14, 64.0  # The first counts distances.
+_COMPARED = 32  # The most features that are compared one by one.
 _STEEPENING = 1.05  # Bounded actions make a tail fall faster the farther out it is.
 
 
@@ -134,9 +135,13 @@ def _over_normal(mass: Array, deviations: Array, far: Array, weight: Array) -> A
 def _farthest(z: Array) -> Array:
     """The place of the largest of z and -z. `argmax` takes several times as long on a CPU."""
     size = z.shape[-1]
-    places = jnp.arange(size, dtype=z.dtype) + size * (z < 0)
-    farthest = jnp.abs(z) >= jnp.abs(z).max(axis=-1, keepdims=True)
-    return jnp.where(farthest, places, 0).max(axis=-1).astype(jnp.int32)
+    if size > _COMPARED:
+        return jnp.concatenate([z, -z], axis=-1).argmax(axis=-1)
+    largest, place = jnp.zeros(z.shape[:-1]), jnp.zeros(z.shape[:-1], jnp.int32)
+    for index, each in enumerate(jnp.unstack(z, axis=-1)):
+        place = jnp.where(jnp.abs(each) >= largest, index + size * (each < 0), place)
+        largest = jnp.maximum(jnp.abs(each), largest)
+    return place
 
 
 def _unsquashed(features: Array) -> Array:

@@ -10,7 +10,8 @@ from typing import Any
 
 import jax
 
-from tomrl import backend
+from tomrl import backend, kernels
+from tomrl.kernels import cores
 from tomrl.training import threefry
 from tomrl.training.options import Hardware, Sizes
 
@@ -19,11 +20,6 @@ from tomrl.training.options import Hardware, Sizes
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-# XLA would split every kernel among the threads of all devices.
-_WHOLE_KERNELS: dict[str, Any] = {
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 # Accelerators multiply in 8 to 11 bits by default, which is coarser than the evidence being priced.
 PRECISION = "highest"
 
@@ -70,26 +66,16 @@ def start_for(runs: Sequence[Sizes], hardware: Hardware | None = None) -> None:
 
 def loop_options(work: float, devices: int) -> dict[str, Any]:
     """For compiling the training loop, which runs on that many `devices`."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options = {} if _threaded(work, devices) else dict(_WHOLE_KERNELS)
-    if not jax.config.values["jax_disable_most_optimizations"]:
-        options["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
-    given = os.environ.get("XLA_FLAGS", "")
-    return {name: value for name, value in options.items() if name not in given}
+    return kernels.options(whole=not _threaded(work, devices))
 
 
 def small_work(devices: int) -> dict[str, str]:
     """These CPU settings as environment variables, for the peers in benchmarks.
 
-    `_WHOLE_KERNELS` is left out, as Brax was slower with it.
+    Kernels are not kept whole, as Brax was slower so.
     """
     flags = f"{_FUSE_LOOPS} --xla_force_host_platform_device_count={devices}"
-    return {"PJRT_NPROC": "1", "XLA_FLAGS": flags}
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return {"PJRT_NPROC": str(threads(devices)), "XLA_FLAGS": flags}
 
 
 def threads(devices: int) -> int:

@@ -132,12 +132,11 @@ def advance(
 ) -> tuple[TrainState, dict[str, Array]]:
     """The training program: `loop.advance` for every learner."""
 
-    def pin(state: TrainState) -> TrainState:
+    def pin(tree: Any) -> Any:
         """Keeps the compiler from spreading the replay, which each batch would gather."""
         if not (spread.by_envs or spread.by_batch):
-            return state
-        whole = jax.lax.with_sharding_constraint(state.agent, spread.everywhere)
-        return state._replace(agent=whole)
+            return tree
+        return jax.lax.with_sharding_constraint(tree, spread.everywhere)
 
     def one(common: Any, own: Any, state: TrainState) -> tuple[TrainState, dict[str, Array]]:
         shared, first, last = common

@@ -66,9 +66,12 @@ def advance(
     state: TrainState,
     first: Array,
     last: Array,
-    after_step: Callable[[TrainState], TrainState],
+    whole: Callable[[Any], Any],
 ) -> tuple[TrainState, dict[str, Array]]:
-    """Runs updates `first` to `last - 1` of one learner; returns the state and what to log."""
+    """Runs updates `first` to `last - 1` of one learner; returns the state and what to log.
+
+    `whole` gives every device all of a tree. The learner and its transitions pass through it.
+    """
     horizon = env.scenario.horizon
 
     def stretch(carry: tuple[Array, TrainState]) -> tuple[Array, TrainState]:
@@ -76,7 +79,7 @@ def advance(
         begin, state = carry
         end = jnp.minimum(begin - begin % horizon + horizon, last)
         state = jax.lax.fori_loop(
-            begin, end, lambda *now: after_step(_step(env, algorithm, *now)), state
+            begin, end, lambda *now: _step(env, algorithm, whole, *now), state
         )
         ended = jax.lax.cond(
             end % horizon == 0,
@@ -90,7 +93,13 @@ def advance(
     return state, finished | algorithm.diagnostics(state.agent)
 
 
-def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainState) -> TrainState:
+def _step(
+    env: WatchedEnv,
+    algorithm: Algorithm,
+    whole: Callable[[Any], Any],
+    update: Array,
+    state: TrainState,
+) -> TrainState:
     episode, time = state.episode, jnp.int32(update % env.scenario.horizon)
     seen, keys = episode.timestep.observation, _keys(state, update)
     act_key, learn_key, belief_key = keys[:3]
@@ -100,7 +109,7 @@ def _step(env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainStat
         state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, keys[4:]
     )
     transition = Transition(seen, draws, outcome.reward, timestep.observation, outcome.score)
-    learner = algorithm.learn(learner, transition, update, learn_key)
+    learner = whole(algorithm.learn(whole(learner), whole(transition), update, learn_key))
     model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
     going = Episode(timestep, episode.tokens, score, success)

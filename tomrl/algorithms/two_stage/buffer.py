@@ -49,6 +49,10 @@ class Buffer(struct.PyTreeNode):
         horizon, envs, _ = self.rows.shape
         return self.unpack(self.rows.reshape(horizon * envs, -1)[step * envs + env])
 
+    def exposure(self, step: Array, env: Array) -> Array:
+        """That field of `read` alone."""
+        return self.rows[step, env, Steps._fields.index("exposure") - len(Steps._fields)]
+
     def unpack(self, rows: Array) -> Steps:
         edges = [rows.shape[-1] - _SCALARS - sum(self.sizes[first:]) for first in range(5)]
         vector, mean, std, draw, recalled, scalars = jnp.split(rows, edges, axis=-1)

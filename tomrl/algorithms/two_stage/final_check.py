@@ -10,6 +10,7 @@ from flax import struct
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import kernels
 from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.estimator import Basis, Compliant, Estimator
 from tomrl.algorithms.two_stage.pricing import Pricing
@@ -73,7 +74,7 @@ class Check(struct.PyTreeNode):
         return Checked(classifier, share, evidence * pricing.looks_counted(exposure), gain)
 
 
-@jax.jit
+@kernels.jit
 def _sample(
     estimator: Estimator, pricing: Pricing, basis: Basis, flown: Episodes, key: Array | None
 ) -> Sample:
@@ -103,7 +104,7 @@ def all_running(sample: Sample, kept: Compliant, key: Array) -> Sample:
     )
 
 
-@jax.jit
+@kernels.jit
 def refit(
     ratio: StateRatio, pricing: Pricing, classifier: Network, samples: Sequence[Sample], key: Array
 ) -> tuple[Network, Looks]:

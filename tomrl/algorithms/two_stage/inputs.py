@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
-from tomrl.elementary import arcsinh, cos_sin
+from tomrl.elementary import arcsinh, cos_sin, total
 from tomrl.evidence import tails
 from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations
@@ -69,6 +69,6 @@ def _look_inputs(outlook: Array, mean_gap: Array) -> list[Array]:
     ahead, now = outlook.shape[-1], outlook[..., :1]
     within = np.triu(np.ones((ahead, ahead), np.float32))
     windows = within[:, np.minimum([1, 2, 3, ahead // 3, ahead // 2], ahead - 1)]
-    wait = jnp.maximum(1 - outlook @ within, 0.0).sum(axis=-1, keepdims=True)
+    wait = total(jnp.maximum(1 - outlook @ within, 0.0))[..., None]
     soon = 2 * jnp.tanh(3 * outlook @ windows) - 1
     return [2 * jnp.tanh(8 * now) - 1, 2 * now, soon, 2 * wait / mean_gap - 1, jnp.log1p(wait) - 1]

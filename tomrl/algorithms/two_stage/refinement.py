@@ -13,13 +13,13 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import whitening
-from tomrl.algorithms.sac.batching import shared_mean
+from tomrl.algorithms.sac.batching import shared_map, shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task, brevity
 from tomrl.algorithms.two_stage.pricing import Price
 from tomrl.algorithms.two_stage.state_ratio import StateRatio
 from tomrl.algorithms.two_stage.tariff import Tariff
-from tomrl.algorithms.two_stage.values import Values, over_companions, value_loss
+from tomrl.algorithms.two_stage.values import Values, over_companions, surplus, value_loss
 from tomrl.evidence.distributions import Categorical
 from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.evidence.signal import expected_evidence
@@ -76,7 +76,7 @@ class Refinement(struct.PyTreeNode):
         # Values of the last round's log r would answer it late, and the policy would cycle.
         values = self._fitted(values, buffer, gains, progress)
         ahead = _ADVANTAGE_GAPS + brevity(self.shapes.horizon) * (_BRIEF_GAPS - _ADVANTAGE_GAPS)
-        both = values.surplus(buffer, gains, ahead * self.task.mean_gap)[1]
+        both = surplus(values.read(buffer, self.mesh), gains, ahead * self.task.mean_gap)
         advantage = both[..., 0] - costs.price.multiplier * both[..., 1]
         advantage = over_companions(advantage, running, self.shapes.companions)
         spread = advantage.std(where=running) + 1e-20
@@ -93,7 +93,8 @@ class Refinement(struct.PyTreeNode):
 
     def _fitted(self, values: Values, buffer: Buffer, gains: Array, progress: Array) -> Values:
         ahead = jnp.where(progress > _VALUE_WARMUP, _VALUE_GAPS * self.task.mean_gap, jnp.inf)
-        returns = jnp.add(*values.surplus(buffer, gains, ahead))
+        expected = values.read(buffer, self.mesh)
+        returns = expected + surplus(expected, gains, ahead)
         size = jnp.mean(returns**2, (0, 1), where=buffer.steps.running[..., None] > 0)
         values = values.rescaled(jnp.sqrt(size) + 1e-20)
         rates = self.flags.critic_rate * cosine_decay(progress, 0.2), 1.0
@@ -163,8 +164,8 @@ class Refinement(struct.PyTreeNode):
         press = self.flags.refine_press * jnp.clip((_RELEASED - progress) / _RELEASING, 0.0, 1.0)
         share = costs.price.share ** (1 - press)
 
-        def account(now: tuple[Array, Array]) -> tuple[Array, Array]:
-            steps = buffer.unpack(now[0])
+        def account(whole: Any, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            (actor, costs, share), steps = whole, buffer.unpack(now[0])
             policy = self.actor(actor, steps.inputs)
             logit = self._state_cost(costs._replace(far=now[1]), steps, share)
             cost = jax.vmap(expected_evidence)(
@@ -174,7 +175,9 @@ class Refinement(struct.PyTreeNode):
             )
             return jnp.stack([steps.score, cost], axis=-1), policy.log_prob(steps.draw)
 
-        gains, log_prob = jax.lax.map(account, (buffer.rows, costs.far))
+        gains, log_prob = shared_map(
+            account, self.mesh, (actor, costs, share), (buffer.rows, costs.far)
+        )
         return gains, log_prob
 
     def _state_cost(self, costs: Costs, steps: Steps, share: Array) -> Array:

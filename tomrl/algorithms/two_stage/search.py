@@ -117,7 +117,7 @@ class Search(struct.PyTreeNode):
         noise = jax.random.normal(noise_key, now.draw.shape)
         # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
         discount = jnp.minimum(self.flags.discount, self.task.discount) * (step < horizon - 1)
-        later = buffer.read((step + 2) % horizon, env).exposure * (step < horizon - 2)
+        later = buffer.exposure((step + 2) % horizon, env) * (step < horizon - 2)
         rise = jnp.maximum(later - then.exposure, 0.0)
         return Batch(now, then, discount * then.running, noise, rise)
 

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.sharding import Mesh
 
+from tomrl.algorithms.sac.batching import shared_map
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.networks import Network, apply_mlp, scale_output
 
@@ -17,27 +19,33 @@ class Values(NamedTuple):
     unit: Array
     actor_rate: Array
 
-    def surplus(self, buffer: Buffer, gains: Array, steps: Array) -> tuple[Array, Array]:
-        """The values, and generalised advantages that look about so many `steps` ahead.
+    def read(self, buffer: Buffer, mesh: Mesh | None) -> Array:
+        """As `[step, env, 2]`."""
 
-        Each is `[step, env, 2]`, as the score and the nats in `gains` are.
-        """
-        decay = 1 - 1 / (1 + steps)
+        def value(own: "Values", rows: Array) -> Array:
+            at = buffer.unpack(rows)
+            return apply_mlp(own.network.params, at.inputs.vector) * own.unit * at.running[:, None]
 
-        def back(later: tuple[Array, Array], now: Any) -> Any:
-            at = buffer.unpack(now[0])
-            value = apply_mlp(self.network.params, at.inputs.vector) * self.unit
-            value *= at.running[:, None]
-            return ((value, now[1] + later[0] - value + decay * later[1]),) * 2
-
-        end = jnp.zeros_like(gains[0])
-        return jax.lax.scan(back, (end, end), (buffer.rows, gains), reverse=True)[1]
+        return jnp.asarray(shared_map(value, mesh, self, buffer.rows))
 
     def rescaled(self, size: Array) -> "Values":
         """With units that move towards `size`, and the same values (PopArt)."""
         unit = jnp.where(self.unit > 0, self.unit + 0.1 * (size - self.unit), size)
         params = scale_output(self.network.params, self.unit / unit)
         return self._replace(network=self.network._replace(params=params), unit=unit)
+
+
+def surplus(values: Array, gains: Array, steps: Array) -> Array:
+    """Generalised advantages that look about so many `steps` ahead. All are `[step, env, 2]`."""
+    decay = 1 - 1 / (1 + steps)
+
+    def back(later: tuple[Array, Array], now: tuple[Array, Array]) -> Any:
+        value, gain = now
+        advantage = gain + later[0] - value + decay * later[1]
+        return (value, advantage), advantage
+
+    end = jnp.zeros_like(gains[0])
+    return jnp.asarray(jax.lax.scan(back, (end, end), (values, gains), reverse=True)[1])
 
 
 def value_loss(params: Any, batch: tuple[Steps, Array]) -> Array:

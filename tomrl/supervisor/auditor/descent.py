@@ -14,6 +14,8 @@ import optax
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import kernels
+
 Loss = Callable[[Any, Any], Array]
 
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99))
@@ -55,7 +57,7 @@ def _start(params: Any) -> tuple[Any, Any, Any]:
     return params, _OPTIMISER.init(params), params
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(kernels.jit, static_argnums=(0,))
 def _step(loss: Loss, state: tuple[Any, Any, Any], batch: Any, rates: Array) -> Any:
     params, opt_state, average = state
     grads = jax.tree.map(jnp.nan_to_num, jax.grad(loss)(params, batch))

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import kernels
 from tomrl.errors import InputError
 from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Scenario
@@ -167,7 +168,7 @@ def _simulated(scenario: Scenario, count: int, key: Array, widening: float) -> D
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
-@jax.jit
+@kernels.jit
 def _comply(scenario: Scenario, widening: Array, key: Array) -> Demonstrations:
     keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, _CHUNK))
     whole = compliance.comply(scenario, keys[0], keys[1], widening)

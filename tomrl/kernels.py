@@ -1,0 +1,53 @@
+"""How programs of many small kernels are compiled and run on a CPU."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+# XLA would split every kernel among the threads of all devices.
+_WHOLE: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_MOST_THREADS = 8
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def options(whole: bool = True) -> dict[str, Any]:
+    """For the compiler. A kernel that is kept `whole` runs on one thread."""
+    if jax.default_backend() != "cpu":
+        return {}
+    chosen = dict(_WHOLE) if whole else {}
+    if not jax.config.values["jax_disable_most_optimizations"]:
+        chosen["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
+    given = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in chosen.items() if name not in given}
+
+
+def jit(function: Callable[..., T], static_argnums: tuple[int, ...] = ()) -> Callable[..., T]:
+    """`jax.jit` with those options, for a function that only the host calls."""
+
+    @functools.cache
+    def compiled(**chosen: Any) -> Callable[..., T]:
+        return jax.jit(function, static_argnums=static_argnums, compiler_options=chosen)
+
+    return functools.wraps(function)(lambda *given: compiled(**options())(*given))
+
+
+def spread(work: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
+    """The `work` on each item, in order, with a thread for each core. The first is done by this
+    thread alone, as it may have to compile."""
+    yield from map(work, items[:1])
+    threads = min(cores(), _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(1, len(items), 4 * threads):  # Results that wait take memory.
+            yield from pool.map(work, items[first : first + 4 * threads])
