@@ -30,18 +30,15 @@ def ask(command: list[str], environment: dict[str, str]) -> Any:
 
 
 def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int) -> dict[str, Any]:
-    """The call that `tomrl train --learner=kl-sac` makes. The first stretch only warms up."""
+    """The call that `tomrl train` makes, by default in its search. The first stretch warms up."""
     import dataclasses
 
-    import jax
-
-    from tomrl.algorithms.sac.actor_critic import network_inputs
     from tomrl.commands.runs.config import Config, split_hardware
     from tomrl.commands.runs.stored import make_trainer
     from tomrl.training import devices
     from tomrl.training.learners import Learners
 
-    hardware, given = split_hardware({"learner": "kl-sac", "classifier_width": 32, **settings})
+    hardware, given = split_hardware({"search_share": 1, **settings})
     config = Config.create(given)
     if horizon:
         lake: Any = config.definition
@@ -53,16 +50,15 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
     learners, rates = Learners([make_trainer(config)], hardware), []
     for repeat in range(repeats + 1):
         began = time.perf_counter()
-        learners.advance(learners.update + (updates if repeat else max(updates // 4, 1)))
+        learners.advance(learners.update + (updates if repeat else min(updates, 300)))
         rates.append(config.settings.seeds * updates / (time.perf_counter() - began))
-    seen = jax.eval_shape(network_inputs, learners.state.episode.timestep.observation)
+    actor = getattr(learners.state.agent, "search", learners.state.agent).actor
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return {
         "rates": rates[1:],
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
         "devices": learners.parts[0].mesh.size,
-        "inputs": seen.vector.shape[-1],
-        "replay_size": config.settings.replay_size,
+        "inputs": actor.params["params"]["Dense_0"]["kernel"].shape[1],
     }
 
 

@@ -2,9 +2,9 @@
 
 import dataclasses
 import io
+import itertools
 import json
 import os
-import re
 import shutil
 import statistics
 import subprocess
@@ -28,14 +28,14 @@ _TRAINED = {"marine": "marine", "line": "graze:make"}
 class Release(Options):
     commit: str = option("52a582f", "The other commit of this repository.")
     parts: str = option("marine,line,steps", "What is timed, with commas between.")
-    repeats: int = option(2, "Turns of each. The first of a command may have to compile.", 1, 100)
+    repeats: int = option(2, "Turns of each. The first has an empty compilation cache.", 2, 100)
 
 
 def run(tree: Path, folder: Path, *command: str) -> str:
     done = subprocess.run(
         command,
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(tree)},
+        env=os.environ | {"PYTHONPATH": str(tree), "XDG_CACHE_HOME": str(folder / "cache")},
         capture_output=True,
         text=True,
     )
@@ -46,11 +46,10 @@ def run(tree: Path, folder: Path, *command: str) -> str:
 
 def timed(tree: Path, folder: Path, part: str) -> dict[str, float]:
     if part == "steps":
-        text = run(tree, folder, sys.executable, "-m", "benchmarks.components", "--part=vehicles")
-        rates = re.findall(r"^([\w-]+),.*: ([\d,]+) steps/s", text, re.M)
-        return {f"{name}, steps/s": float(rate.replace(",", "")) for name, rate in rates}
+        rates = json.loads(run(tree, folder, sys.executable, str(_ROOT / "benchmarks/watched.py")))
+        return {f"{name}, watched steps/s": rate for name, rate in rates.items()}
     out, began = Path(tempfile.mkdtemp(dir=folder)), time.perf_counter()
-    flags = f"--scenario={_TRAINED[part]}", f"--out={out}", "--seed=500"
+    flags = f"--scenario={_TRAINED[part]}", f"--out={out}", "--seed=600"
     run(tree, folder, sys.executable, "-m", "tomrl", "train", *flags)
     seconds, results = time.perf_counter() - began, json.loads((out / "results.json").read_text())
     print(
@@ -75,9 +74,12 @@ def main(given: dict[str, Any]) -> None:
             turns = [
                 [timed(t, folder, part) for t in (_ROOT, other)] for _ in range(chosen.repeats)
             ]
-            for label in turns[0][0]:
-                ours, theirs = (statistics.median(t[side][label] for t in turns) for side in (0, 1))
-                rows.append([label, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"])
+            kinds = {"": turns} if part == "steps" else {", cold": turns[:1], ", warm": turns[1:]}
+            for label, (kind, own) in itertools.product(turns[0][0], kinds.items()):
+                ours, theirs = (statistics.median(t[side][label] for t in own) for side in (0, 1))
+                rows.append(
+                    [label + kind, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"]
+                )
     print(text_table(rows))
 
 

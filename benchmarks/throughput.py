@@ -1,11 +1,8 @@
-"""Updates a second of the whole method on marine, beside plain SAC in Brax and in rejax."""
+"""Updates a second of the whole method on marine, beside each peer's plain SAC."""
 
 import dataclasses
-import json
-import os
+import functools
 import statistics
-import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,42 +11,63 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from benchmarks.learner import ask, measure
+from benchmarks import peers
+from benchmarks.learner import measure
 from tomrl.cli.flags import launch
-from tomrl.errors import TomrlError
 from tomrl.kernels import cores
 from tomrl.options import Options, option
 from tomrl.reports.wording import text_table
 from tomrl.training import devices
 
-_HERE = Path(__file__).parent
+_SHARED = "envs", "batch_size", "width"
+_WARMING = 2  # Laps in which a peer may compile.
 
 
 @dataclasses.dataclass(frozen=True)
 class Throughput(Options):
+    learner: str = option("two-stage", "Whose updates are timed.", names=["two-stage", "kl-sac"])
     envs: int = option(64, "Environments.", 1, 1e6)
     batch_size: int = option(256, "Transitions in an update.", 1, 1e6)
     width: int = option(64, "Units in each of the two layers.", 1, 4096)
     learners: int = option(8, "Learners in the second comparison; 1 skips it.", 1, 4096)
-    wide: int = option(256, "The width in the third; 0 skips it.", 0, 4096)
-    updates: int = option(1200, "Updates in one timing.", 1, 1e6)
+    wide: int = option(0, "The width in a third; 0 skips it.", 0, 4096)
+    updates: int = option(1200, "Updates in one timing. A round of the boat is 300.", 1, 1e6)
     repeats: int = option(5, "Timings of each learner.", 1, 1000)
     peers: str = option(".venv-peers", "The peers' environment, made if missing. Empty skips them.")
 
 
+def setups(name: str, learners: int) -> dict[str, dict[str, str]]:
+    """The thread settings to try, as environment variables."""
+    if name == "rltools":
+        counts = {1, cores()} if learners == 1 else {1}
+        return {f"{count} MKL threads": {"MKL_NUM_THREADS": str(count)} for count in counts}
+    found = {"as shipped": {}, "with tomrl's CPU settings": devices.small_work(1)}
+    if name == "brax" and learners == 1 < cores():  # It can share a batch too.
+        found["and a device for each core"] = devices.small_work(cores())
+    return found
+
+
 def time_peers(python: Path, sizes: dict[str, Any]) -> dict[str, list[float]]:
-    """Several learners are rejax's vmap, or for Brax, which has none, a process for each core."""
-    rates = {}
-    for name in ("brax", "rejax"):
-        setups = {"as shipped": {}, "with tomrl's CPU settings": devices.small_work(1)}
-        if name == "brax" and sizes["devices"] > sizes["learners"]:  # It can share a batch too.
-            setups["and as many devices"] = devices.small_work(sizes["devices"])
-        command = [str(python), str(_HERE / "peers.py"), name, json.dumps(sizes)]
-        count = min(sizes["learners"], cores()) if name == "brax" else 1
-        for label, changes in setups.items():
+    """Several learners are a process for each core. Those of rejax, which can, are a `vmap` too."""
+    rates, learners = {}, sizes["learners"]
+    job = {name: sizes[name] for name in (*_SHARED, "inputs")} | {"unroll": 20}
+    job |= {"stretch": sizes["updates"], "laps": sizes["repeats"] + _WARMING}
+    for name in peers.NAMES:
+        # RLtools would step its environments one by one.
+        own = job | ({"envs": 1} if name == "rltools" else {})
+        ways = [(label, own, given) for label, given in setups(name, learners).items()]
+        if name == "rejax" and learners > 1:
+            ways.append(("as one vmap", own | {"learners": learners}, {}))
+        for label, asked, given in ways:
+            each = asked.get("learners", 1)
+            count = min(learners // each, cores())
             with ThreadPoolExecutor(count) as pool:
-                each = pool.map(ask, [command] * count, [dict(os.environ) | changes] * count)
-                rates[f"{name} SAC, {label}"] = [sum(timing) for timing in zip(*each, strict=True)]
+                train = functools.partial(peers.train, python, name, asked)
+                laps = [found["seconds"][_WARMING:] for found in pool.map(train, [given] * count)]
+            rates[f"{name} SAC, {label}"] = [
+                sum(each * sizes["updates"] / seconds for seconds in lap)
+                for lap in zip(*laps, strict=True)
+            ]
     return rates
 
 
@@ -73,20 +91,9 @@ def ceiling(batch: int, width: int) -> float:
     return 2 * count * batch * width**2 / min(seconds)
 
 
-def peers_python(folder: Path) -> Path:
-    python = folder / "bin" / "python"
-    if not python.exists():
-        print(f"Installing the peers into {folder}.", flush=True)
-        subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
-        install = [str(python), "-m", "pip", "install", "-q", "-r", str(_HERE / "peers.txt")]
-        if subprocess.run(install).returncode:
-            raise TomrlError(f"the peers could not be installed; remove {folder} and try again")
-    return python
-
-
 def compare(sizes: dict[str, Any], python: Path | None) -> dict[str, Any]:
     """Prints one comparison, and returns its sizes with tomrl's rate."""
-    own = {name: sizes[name] for name in ("envs", "batch_size", "width")}
+    own = {name: sizes[name] for name in (*_SHARED, "learner")} | {"search_steps": 1}
     timing = sizes["updates"], sizes["repeats"]
     found = measure(own | {"seeds": sizes["learners"]}, *timing)
     rates = {"tomrl, whole method": found["rates"]}
@@ -108,7 +115,7 @@ def compare(sizes: dict[str, Any], python: Path | None) -> dict[str, Any]:
 
 def main(given: dict[str, Any]) -> None:
     chosen = Throughput.create(given)
-    python = peers_python(Path(chosen.peers)) if chosen.peers else None
+    python = peers.python(Path(chosen.peers)) if chosen.peers else None
     one, fewer = (
         dataclasses.asdict(chosen) | {"learners": 1},
         {"updates": max(chosen.updates // 4, 1)},
