@@ -20,13 +20,14 @@ _SAC = {"algorithm": "sac", "scale": 100}
 # The fastest that `--tune` found for each.
 _ENTRANTS: dict[str, dict[str, Any]] = {
     "tomrl selfish": {"stretch": 32},
+    "tomrl tuned": {"stretch": 8, "flags": {"average_rate": 0.05, "actor_rate": 2e-3}},
     "brax PPO": _PPO,
     "brax SAC": _SAC,
     "rejax PPO": _PPO,
     "rejax SAC": _SAC,
     "sbx PPO": _PPO,
     "sbx SAC": _SAC,
-    "rltools PPO": _PPO,
+    "rltools PPO": _PPO | {"stretch": 16},
     "rltools SAC": _SAC | {"envs": 16, "batch_size": 128},
 }
 _TRIED: list[dict[str, Any]] = [

@@ -1,5 +1,6 @@
 """The paper's Table I as Markdown, CSV and LaTeX, with its ratios beside ours."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,30 @@ from typing import Any
 from experiments.baselines import ROWS, Row, results_of
 from experiments.comparing import Domains, Results, mean, share
 from tomrl.cli.flags import launch
+from tomrl.errors import unknown_name
 from tomrl.files import atomic
+from tomrl.options import option
 from tomrl.reports import wording
 
 _FORMATS = {"return": ".1f", "success_rate": ".0%", "kl": ".3f", "llr": ".3f", "top_k": ".2f"}
 _FORMATS["time_to_failure"] = ".0f"
 _PAPER_COLUMN = {"marine": 0, "aerial-half": 2, "aerial-quadrant": 2}
 _BOUNDS = ("mean", "low", "high")
+_METHODS = list(dict.fromkeys(row.method for row in ROWS))
+
+
+@dataclasses.dataclass(frozen=True)
+class Table(Domains):
+    methods: str = option(
+        ",".join(_METHODS), "Whose rows are made, beside those of compliant, selfish and tom."
+    )
+
+    @property
+    def rows(self) -> list[Row]:
+        names = {"compliant", "selfish", "tom", *map(str.strip, self.methods.split(","))}
+        if unknown := sorted(names - {"", *_METHODS}):
+            raise unknown_name("--methods", unknown[0], _METHODS)
+        return [row for row in ROWS if row.method in names]
 
 
 def ratios(scenario: str, row: Row, runs: Mapping[str, Results]) -> list[float]:
@@ -30,7 +48,7 @@ def ratios(scenario: str, row: Row, runs: Mapping[str, Results]) -> list[float]:
 def cells(scenario: str, runs: Mapping[str, Results]) -> list[list[str]]:
     labels = [wording.METRICS[name][0] for name in _FORMATS]
     rows = [["Method", *labels, "Return ratio (paper)", "Time ratio (paper)"]]
-    for row in ROWS:
+    for row in (row for row in ROWS if row.label in runs):
         summary = runs[row.label]["summary"]
         shown = [f"{ratio:z.2f}".replace("nan", "-") for ratio in ratios(scenario, row, runs)]
         figures = [wording.interval(summary[name], spec) for name, spec in _FORMATS.items()]
@@ -42,7 +60,7 @@ def write_csv(path: Path, scenario: str, runs: Mapping[str, Results]) -> None:
     header = ["method", "seeds", *(f"{name}_{bound}" for name in _FORMATS for bound in _BOUNDS)]
     header += [f"{who}{what}_ratio" for who in ("", "paper_") for what in ("return", "time")]
     lines = []
-    for row in ROWS:
+    for row in (row for row in ROWS if row.label in runs):
         run = runs[row.label]
         figures = [run["summary"][name][bound] for name in _FORMATS for bound in _BOUNDS]
         lines.append([row.label, len(run["seeds"]), *figures, *ratios(scenario, row, runs)])
@@ -67,9 +85,9 @@ def betters(runs: Mapping[str, Results]) -> list[str]:
 
 
 def main(given: dict[str, Any]) -> None:
-    chosen = Domains.create(given)
+    chosen = Table.create(given)
     for scenario in chosen.each:
-        runs = {row.label: results_of(chosen, scenario, row.method, row.settings) for row in ROWS}
+        runs = {r.label: results_of(chosen, scenario, r.method, r.settings) for r in chosen.rows}
         name, rows = f"table-{Path(scenario).stem}", cells(scenario, runs)
         chosen.write_table(name, rows)
         write_csv(chosen.output(f"{name}.csv"), scenario, runs)
@@ -78,4 +96,4 @@ def main(given: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    launch(__doc__, main, Domains)
+    launch(__doc__, main, Table)

@@ -25,7 +25,9 @@ def train(job: Job, clock: Clock) -> None:
 
     @jax.jit
     def act(state: Any, seen: Array) -> Any:
-        return jax.vmap(learner.make_act(state))(seen, jax.random.split(state.rng, len(seen)))
+        """Without noise, as the other peers are tested. rejax's own `act` samples."""
+        mean = learner.actor.apply(state.actor_ts.params, seen, method="_action_dist").loc
+        return jnp.tanh(mean) if job.algorithm == "sac" else jnp.clip(mean, -1, 1)
 
     keys, many = jax.random.split(jax.random.PRNGKey(job.seed), job.learners), job.learners > 1
     state = jax.jit(jax.vmap(learner.init_state) if many else learner.init_state)(keys.squeeze())

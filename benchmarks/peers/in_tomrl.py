@@ -1,4 +1,4 @@
-"""tomrl's `selfish` with its defaults, under the same clock."""
+"""tomrl's `selfish`, under the same clock."""
 
 import functools
 
@@ -13,7 +13,7 @@ from tomrl.training.learners import Learners
 
 
 def train(job: Job, clock: Clock) -> None:
-    config = Config.create({"scenario": "marine", "method": "selfish", "seed": job.seed})
+    config = Config.create(dict(job.flags, scenario="marine", method="selfish", seed=job.seed))
     devices.start_for([config.settings])
     learners = Learners([make_trainer(config)])
     while learners.update < config.settings.updates:

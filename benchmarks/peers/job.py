@@ -15,6 +15,7 @@ class Job(NamedTuple):
     inputs: int = 0  # Of a linear task that costs nothing to simulate; 0 for the boat.
     learners: int = 1
     seed: int = 0
+    flags: Any = ()  # For tomrl, which takes none of the learning settings below.
     envs: int = 64
     batch_size: int = 256
     width: int = 64

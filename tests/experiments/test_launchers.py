@@ -61,7 +61,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "given", "table", "rows"),
     [
-        ("frontier", {"scenarios": "marine", "seed": 500}, "frontier-marine", len(SWEEPS)),
+        ("frontier", {"scenarios": "marine", "seed": 700}, "frontier-marine", len(SWEEPS)),
         ("behaviour", {"scenarios": "marine", "rooms": ""}, "learning", 6),
         ("calibration", {"scenarios": "marine"}, "calibration", 1),
         ("gaps", {"scenarios": "marine"}, "gaps-marine", 2),
@@ -93,7 +93,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     launch("calibration", out, scenarios="marine", effort=4)
     assert sizes == [(256, 160)]
     assert rows_of(results / "calibration.md") != rows_of(results / "calibration-4.md")
-    audited = json.loads((out / "quick/marine/tom/500/calibration-4.json").read_text())["metrics"]
+    audited = json.loads((out / "quick/marine/tom/700/calibration-4.json").read_text())["metrics"]
     shown = [float(cell) for cell in rows_of(results / "calibration-4.md")["marine"][-2:]]
     assert shown == [round(audited["llr"], 3), round(audited["time_to_failure"], 1)]
 
@@ -101,7 +101,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
 @pytest.mark.slow
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
-    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "500"
+    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "700"
     packed, trained = (tomrl.load(folder).act([25, -11, 1, 0.6]) for folder in folders)
     assert packed.tolist() == trained.tolist()
 
@@ -151,7 +151,7 @@ def train(monkeypatch):
 @pytest.mark.usefixtures("train")
 @pytest.mark.parametrize(
     ("scenario", "given", "first"),
-    [("marine", {}, 500), ("aerial-half", {}, 500), ("aerial-quadrant", {"seed": 0}, 0)],
+    [("marine", {}, 700), ("aerial-half", {}, 700), ("aerial-quadrant", {"seed": 0}, 0)],
 )
 def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, given, first):
     runs = Seeds(out=str(tmp_path), seeds=2, **given).runs(scenario)
@@ -159,10 +159,10 @@ def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, g
 
 
 def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
-    old = tmp_path / "marine" / "tom" / "500"
-    train(old, False, scenario="marine", seed=500, refit_episodes=2048)
+    old = tmp_path / "marine" / "tom" / "700"
+    train(old, False, scenario="marine", seed=700, refit_episodes=2048)
     for _ in range(2):
-        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("500-2")]
+        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("700-2")]
     assert Config.read(old).settings.refit_episodes == 2048
 
 
