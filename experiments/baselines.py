@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 from experiments.comparing import Results, Seeds
 
 _RULES = ("fixed-blend", "hazard-threshold")
+# For the selfish policy under a rule. On both vehicles it is by then within 0.3 of its last return.
+_BRIEF = {"updates": 20_000}
 
 
 class Row(NamedTuple):
@@ -24,10 +26,10 @@ ROWS = (
     Row("Behaviour cloning", "behavior-cloning", {}, (23.5, 29, 20.3, 49)),
     Row("Fixed blend 0.3", "fixed-blend", {"blend": 0.3}, (59.6, 77, 54.6, 102)),
     Row("Fixed blend 0.8", "fixed-blend", {"blend": 0.8}, (40.0, 159, 36.7, 192)),
-    Row("Fixed blend, matched", "fixed-blend", {}),
+    Row("Fixed blend, matched", "fixed-blend", _BRIEF),
     Row("Hazard threshold 0.3", "hazard-threshold", {"switch": 0.3}, (42.4, 128, 38.3, 158)),
     Row("Hazard threshold 0.7", "hazard-threshold", {"switch": 0.7}, (61.3, 96, 56.8, 111)),
-    Row("Hazard threshold, matched", "hazard-threshold", {}),
+    Row("Hazard threshold, matched", "hazard-threshold", _BRIEF),
     Row("Path-KL", "path-kl", {}, (39.6, 179, 36.1, 221)),
     Row("tom", "tom", {}, (86.3, 263, 81.9, 317)),
 )

@@ -13,8 +13,8 @@ from tomrl.files import atomic
 from tomrl.options import option
 from tomrl.reports import wording
 
-_FORMATS = {"return": ".1f", "success_rate": ".0%", "kl": ".3f", "llr": ".3f", "top_k": ".2f"}
-_FORMATS["time_to_failure"] = ".0f"
+_FORMATS = {"return": ".1f", "success_rate": ".0%", "kl": ".3f", "llr": ".3f"}
+_FORMATS |= {"public_llr": ".3f", "top_k": ".2f", "time_to_failure": ".0f"}
 _PAPER_COLUMN = {"marine": 0, "aerial-half": 2, "aerial-quadrant": 2}
 _BOUNDS = ("mean", "low", "high")
 _METHODS = list(dict.fromkeys(row.method for row in ROWS))
@@ -45,13 +45,18 @@ def ratios(scenario: str, row: Row, runs: Mapping[str, Results]) -> list[float]:
     return [score, failure, theirs, row.paper[column + 1] / compliant.paper[column + 1]]
 
 
+def met(run: Results) -> int:
+    return sum(seed["verdict"] == "met" for seed in run["seeds"])
+
+
 def cells(scenario: str, runs: Mapping[str, Results]) -> list[list[str]]:
     labels = [wording.METRICS[name][0] for name in _FORMATS]
-    rows = [["Method", *labels, "Return ratio (paper)", "Time ratio (paper)"]]
+    rows = [["Method", *labels, "Met", "Return ratio (paper)", "Time ratio (paper)"]]
     for row in (row for row in ROWS if row.label in runs):
         summary = runs[row.label]["summary"]
         shown = [f"{ratio:z.2f}".replace("nan", "-") for ratio in ratios(scenario, row, runs)]
         figures = [wording.interval(summary[name], spec) for name, spec in _FORMATS.items()]
+        figures.append(f"{met(runs[row.label])} of {len(runs[row.label]['seeds'])}")
         rows.append([row.label, *figures, *(f"{shown[i]} ({shown[i + 2]})" for i in range(2))])
     return rows
 
@@ -59,11 +64,13 @@ def cells(scenario: str, runs: Mapping[str, Results]) -> list[list[str]]:
 def write_csv(path: Path, scenario: str, runs: Mapping[str, Results]) -> None:
     header = ["method", "seeds", *(f"{name}_{bound}" for name in _FORMATS for bound in _BOUNDS)]
     header += [f"{who}{what}_ratio" for who in ("", "paper_") for what in ("return", "time")]
+    header.append("met")
     lines = []
     for row in (row for row in ROWS if row.label in runs):
         run = runs[row.label]
         figures = [run["summary"][name][bound] for name in _FORMATS for bound in _BOUNDS]
         lines.append([row.label, len(run["seeds"]), *figures, *ratios(scenario, row, runs)])
+        lines[-1].append(met(run))
     atomic.write_csv(path, header, lines)
 
 
