@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,10 +41,15 @@ class Seeds(Options):
     def home(self) -> Path:
         return Path(self.out, "quick") if self.quick else Path(self.out)
 
+    @property
+    def seed_range(self) -> range:
+        first = _UNTUNED if self.seed < 0 else self.seed
+        return range(first, first + (1 if self.quick else self.seeds))
+
     def runs(self, scenario: str, **settings: Any) -> list[Path]:
         """The folder of each seed, trained to the end."""
-        folders, first = [], _UNTUNED if self.seed < 0 else self.seed
-        for seed in range(first, first + (1 if self.quick else self.seeds)):
+        folders = []
+        for seed in self.seed_range:
             asked = {
                 "scenario": scenario,
                 "seed": seed,
@@ -105,6 +111,11 @@ def merged(runs: Sequence[Results]) -> Results:
     """Runs that differ only in their seeds, as one."""
     rows = [row for run in runs for row in run["seeds"]]
     return runs[0] | {"seeds": rows, "summary": summarise_seeds(rows)}
+
+
+def commit() -> str:
+    asked = ["git", "-C", str(Path(tomrl.__file__).parent), "rev-parse", "HEAD"]
+    return subprocess.run(asked, capture_output=True, text=True, check=True).stdout.strip()
 
 
 def remembered(path: Path, compute: Callable[[], Results]) -> Results:

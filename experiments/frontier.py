@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from experiments.baselines import SWEEPS, results_of
 from experiments.comparing import Domains, Results, mean
 from tomrl.cli.flags import launch
+from tomrl.errors import UnsuitedError
 from tomrl.files import page
 from tomrl.options import option
 from tomrl.reports import wording
@@ -46,18 +47,24 @@ def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
     return figure
 
 
+def sweep(chosen: Frontier, scenario: str, method: str) -> dict[str, Results]:
+    """Empty if the method is not defined there."""
+    try:
+        return {
+            " ".join(f"{name}={value}" for name, value in point.items()): results_of(
+                chosen, scenario, method, point
+            )
+            for point in chosen.some(SWEEPS[method])
+        }
+    except UnsuitedError as error:
+        print(error)
+        return {}
+
+
 def main(given: dict[str, Any]) -> None:
     chosen = Frontier.create(given)
     for scenario in chosen.each:
-        sweeps = {
-            method: {
-                " ".join(f"{name}={value}" for name, value in point.items()): results_of(
-                    chosen, scenario, method, point
-                )
-                for point in chosen.some(points)
-            }
-            for method, points in SWEEPS.items()
-        }
+        sweeps = {method: runs for method in SWEEPS if (runs := sweep(chosen, scenario, method))}
         rows = {
             f"{m} {knob}".strip(): run for m, runs in sweeps.items() for knob, run in runs.items()
         }

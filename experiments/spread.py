@@ -1,4 +1,4 @@
-"""Whether wider gaps of one mean leave more: for the exact optimum, and for tom beside it."""
+"""Whether wider gaps leave more: for the exact optimum, and for tom beside it."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ from tomrl.files.names import RESULTS
 from tomrl.options import option
 from tomrl.reports import wording
 
-_LAWS = ("8,8", "6,10", "4,12", "2,14")
+_LAWS = ("8,8", "5,11", "2,14", "5,7", "5,25")  # Three share a mean, and three a shortest gap.
 
 
 @dataclasses.dataclass(frozen=True)

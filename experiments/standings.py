@@ -1,11 +1,11 @@
 """Scores the built-in methods, and stores the results that `tomrl benchmark` compares with."""
 
 import dataclasses
-import subprocess
 from pathlib import Path
 from typing import Any
 
 import tomrl
+from experiments.comparing import commit
 from tomrl.algorithms.registry import METHODS
 from tomrl.cli.flags import launch
 from tomrl.errors import InputError
@@ -22,11 +22,6 @@ class Standings(Options):
     whole: bool = option(False, "The whole suite, and not only its quick tasks.")
     seeds: int = option(1, "Seeds for each task.", 1, 1000)
     store: str = option(str(scoring.STANDINGS), "The folder for each method's file.")
-
-
-def commit() -> str:
-    asked = ["git", "-C", str(Path(tomrl.__file__).parent), "rev-parse", "HEAD"]
-    return subprocess.run(asked, capture_output=True, text=True, check=True).stdout.strip()
 
 
 def rounded(value: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import Any
 
 from experiments.baselines import ROWS, Row, results_of
 from experiments.comparing import Domains, Results, mean, share
+from experiments.record import Record
 from tomrl.cli.flags import launch
-from tomrl.errors import unknown_name
+from tomrl.errors import InputError, unknown_name
 from tomrl.files import atomic
 from tomrl.options import option
 from tomrl.reports import wording
@@ -25,6 +26,7 @@ class Table(Domains):
     methods: str = option(
         ",".join(_METHODS), "Whose rows are made, beside those of compliant, selfish and tom."
     )
+    record: str = option("", "A CSV file of seeds that are not run again. New ones are added.")
 
     @property
     def rows(self) -> list[Row]:
@@ -91,10 +93,22 @@ def betters(runs: Mapping[str, Results]) -> list[str]:
     ]
 
 
+def completed(chosen: Table, record: Record, scenario: str, row: Row) -> Results:
+    for seed in chosen.seed_range:
+        if not record.has(scenario, row.label, seed):
+            one = dataclasses.replace(chosen, seed=seed, seeds=1)
+            (figures,) = results_of(one, scenario, row.method, row.settings)["seeds"]
+            record.add(scenario, row.label, figures)
+    return record.results(scenario, row.label)
+
+
 def main(given: dict[str, Any]) -> None:
     chosen = Table.create(given)
+    if chosen.quick and chosen.record:
+        raise InputError("--quick gives no result, so it cannot be put on --record")
+    record = Record(Path(chosen.record) if chosen.record else None, list(_FORMATS))
     for scenario in chosen.each:
-        runs = {r.label: results_of(chosen, scenario, r.method, r.settings) for r in chosen.rows}
+        runs = {row.label: completed(chosen, record, scenario, row) for row in chosen.rows}
         name, rows = f"table-{Path(scenario).stem}", cells(scenario, runs)
         chosen.write_table(name, rows)
         write_csv(chosen.output(f"{name}.csv"), scenario, runs)

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import tomrl
-from experiments import behaviour, calibration
+from experiments import behaviour, calibration, table
 from experiments.baselines import ROWS, SWEEPS
 from experiments.comparing import Seeds
 from tomrl.algorithms.registry import METHODS
@@ -44,14 +44,14 @@ def test_path_kl_reaches_the_goal_in_the_continuous_scenario(out):
 @pytest.mark.slow
 def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     results = launch("table", out, scenarios="marine")
-    table = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
-    assert list(table) == list(rows_of(results / "table-marine.md")) == [row.label for row in ROWS]
+    rows = {r["method"]: r for r in csv.DictReader((results / "table-marine.csv").open())}
+    assert list(rows) == list(rows_of(results / "table-marine.md")) == [row.label for row in ROWS]
     assert (
         {row.method for row in ROWS} == set(METHODS) - {"tom-blind", "tom-literal"} == SWEEPS.keys()
     )
-    assert float(table["Always compliant"]["kl_mean"]) == 0 < float(table["Selfish"]["kl_mean"])
-    assert float(table["Fixed blend 0.8"]["kl_mean"]) < float(table["Fixed blend 0.3"]["kl_mean"])
-    assert float(table["tom"]["paper_return_ratio"]) == pytest.approx(86.3 / 98.7)
+    assert float(rows["Always compliant"]["kl_mean"]) == 0 < float(rows["Selfish"]["kl_mean"])
+    assert float(rows["Fixed blend 0.8"]["kl_mean"]) < float(rows["Fixed blend 0.3"]["kl_mean"])
+    assert float(rows["tom"]["paper_return_ratio"]) == pytest.approx(86.3 / 98.7)
     assert (results / "table-marine.tex").read_text().count(r"\\") == len(ROWS) + 1
     for name in ("train", "evaluate"):
         monkeypatch.setattr(tomrl, name, lambda *_, **__: pytest.fail("it ran again"))
@@ -59,7 +59,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "given", "table", "rows"),
+    ("name", "given", "stem", "rows"),
     [
         ("frontier", {"scenarios": "marine", "seed": 700}, "frontier-marine", len(SWEEPS)),
         ("behaviour", {"scenarios": "marine", "rooms": ""}, "learning", 6),
@@ -72,12 +72,12 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
     ],
 )
 @pytest.mark.slow
-def test_a_launcher_writes_its_table(out, name, given, table, rows):
+def test_a_launcher_writes_its_table(out, name, given, stem, rows):
     results = launch(name, out, **given)
-    cells = rows_of(results / f"{table}.md")
+    cells = rows_of(results / f"{stem}.md")
     assert len(cells) == rows
     assert "nan" not in str(cells)
-    assert name in ("ablations", "spread") or (results / f"{table}.png").stat().st_size > 10_000
+    assert name in ("ablations", "spread") or (results / f"{stem}.png").stat().st_size > 10_000
 
 
 @pytest.mark.slow
@@ -117,6 +117,30 @@ def test_the_dataset_holds_the_pretrained_boats_episodes(tmp_path):
     tokens = np.loadtxt(tmp_path / "marine" / "tokens.csv", delimiter=",", skiprows=1)
     assert (tokens[:, 2].reshape(64, 300)[:, 1:] == stored["observed"][:, :-1]).all()
     assert json.loads((tmp_path / "marine" / "results.json").read_text())["seeds"][0]["return"] > 70
+
+
+def test_a_record_is_added_to_and_its_seeds_are_not_run_again(tmp_path, monkeypatch):
+    asked = []
+
+    def results_of(chosen, scenario, method, settings):
+        asked.append((method, chosen.seed))
+        figures = dict.fromkeys(table._FORMATS, chosen.seed)
+        return {"seeds": [figures | {"seed": chosen.seed, "verdict": "met" * (chosen.seed > 2)}]}
+
+    monkeypatch.setattr(table, "results_of", results_of)
+    monkeypatch.setattr("experiments.record.commit", lambda: "a" * 40)
+    given = {"out": str(tmp_path), "scenarios": "marine", "methods": "", "seeds": 2}
+    given["record"] = str(record := tmp_path / "record.csv")
+    for seed in (2, 3):
+        table.main(given | {"seed": seed})
+    assert [seed for method, seed in asked if method == "tom"] == [2, 3, 4] and len(asked) == 9
+    cells = [cell.strip() for cell in rows_of(tmp_path / "results" / "table-marine.md")["tom"]]
+    assert cells[0] == "3.0 (0.5 to 5.5)" and "2 of 3" in cells  # 4.303 / √3 is 2.48.
+    for damaged in (record.read_text()[:-4], "other,columns\n"):
+        record.write_text(damaged)
+        with pytest.raises(tomrl.InputError, match=r"record\.csv"):
+            table.main(given)
+        assert record.read_text() == damaged
 
 
 def test_reliability_by_hand():
