@@ -74,7 +74,7 @@ class Seeds(Options):
                 tomrl.evaluate(run, out, evaluation_seed=0, **settings)
         return merged([read_json(out / RESULTS) for out in outs])
 
-    def methods(self, scenario: str) -> dict[str, Results]:
+    def tom_and_extremes(self, scenario: str) -> dict[str, Results]:
         return {name: self.train(scenario, method=name) for name in ("tom", "selfish", "compliant")}
 
     def some(self, values: Sequence[Any]) -> Sequence[Any]:

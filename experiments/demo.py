@@ -17,7 +17,7 @@ class Demo(Seeds):
 
 def main(given: dict[str, Any]) -> None:
     demo = Demo.create(given)
-    runs = demo.methods("marine")
+    runs = demo.tom_and_extremes("marine")
     show(runs)
     print(wording.budget_sentence(runs["tom"]))
     print(f"Open {demo.runs('marine')[0] / 'report.html'}")

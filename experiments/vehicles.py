@@ -17,7 +17,7 @@ class Study(Seeds):
 
 
 def methods(study: Study) -> None:
-    runs = study.methods(study.scenario)
+    runs = study.tom_and_extremes(study.scenario)
     show(runs)
     print(f"Return, as a share of selfish: {share(runs['tom'], runs['selfish'], 'return'):.3f}")
     failure = share(runs["tom"], runs["compliant"], "time_to_failure")

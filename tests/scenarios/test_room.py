@@ -86,7 +86,8 @@ def episodes(room, scripted):
             )
             # The reference chases a velocity, so shifting the one that it sees redirects it.
             patrol = room._patrol_velocity(geometry.locate(room.lane, public[:2]), public[2])
-            chase = room.reference(public.at[3:6].add(patrol - 1.3 * away / jnp.linalg.norm(away)))
+            shift = jnp.stack(patrol) - 1.3 * away / jnp.linalg.norm(away)
+            chase = room.reference(public.at[3:6].add(shift))
             push = jnp.clip(chase.centre - reference.centre, -reference.span, reference.span)
             draw_key, step_key = jax.random.split(key)
             action = jnp.where(dashing, reference.centre + push, reference.sample(draw_key))
