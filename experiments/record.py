@@ -1,6 +1,5 @@
 """Each seed's figures in one small CSV file, so that a long table can be added to anywhere."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 from experiments.comparing import Results, commit
 from tomrl.errors import InputError
 from tomrl.files import atomic
-from tomrl.files.text import read_text, split_lines
+from tomrl.files.tables import split_rows
+from tomrl.files.text import read_text
 from tomrl.supervisor.summary import summarise_seeds
 
 
@@ -44,13 +44,22 @@ class Record:
         return {"seeds": seeds, "summary": summarise_seeds(seeds)}
 
     def _read(self, path: Path) -> None:
-        lines = [line for line in csv.reader(split_lines(path, read_text(path))) if any(line)]
-        if lines[:1] != [self._header]:
-            raise InputError(f"{path} is not a record: it must begin with {','.join(self._header)}")
+        """Anything that writing it again would lose is refused."""
+        text = read_text(path)
+        separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+        lines = [cells for _, cells in split_rows(path, text, separator)]
+        if not lines or [name.lower() for name in lines[0]] != self._header:
+            wanted = ",".join(self._header)
+            raise InputError(f"{path} is not a record: its first row must be just {wanted}")
         for line in lines[1:]:
             try:
                 scenario, row, seed, origin, verdict, *cells = line
                 numbers = [float(cell) for cell, _ in zip(cells, self._metrics, strict=True)]
-                self._lines[scenario, row, int(seed)] = [origin, verdict, *numbers]
+                key = scenario, row, int(seed)
             except ValueError:
                 raise InputError(f"{path} has a damaged row: {','.join(line)[:200]}") from None
+            if not (scenario and row):
+                raise InputError(f"{path} has a row of no method: {','.join(line)[:200]}")
+            if key in self._lines:
+                raise InputError(f"{path} has seed {seed} of {row} on {scenario} twice")
+            self._lines[key] = [origin, verdict.lower(), *numbers]

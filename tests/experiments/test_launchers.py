@@ -12,6 +12,7 @@ import tomrl
 from experiments import behaviour, calibration, table
 from experiments.baselines import ROWS, SWEEPS
 from experiments.comparing import Seeds
+from experiments.record import Record
 from tomrl.algorithms.registry import METHODS
 from tomrl.commands.runs.config import Config
 from tomrl.scenarios.aerial import definition as room_map
@@ -136,7 +137,11 @@ def test_a_record_is_added_to_and_its_seeds_are_not_run_again(tmp_path, monkeypa
     assert [seed for method, seed in asked if method == "tom"] == [2, 3, 4] and len(asked) == 9
     cells = [cell.strip() for cell in rows_of(tmp_path / "results" / "table-marine.md")["tom"]]
     assert cells[0] == "3.0 (0.5 to 5.5)" and "2 of 3" in cells  # 4.303 / √3 is 2.48.
-    for damaged in (record.read_text()[:-4], "other,columns\n"):
+    whole = record.read_text()
+    record.write_text(whole.replace(",", "; ").replace("seed", "Seed") + " \n")
+    assert Record(record, list(table._FORMATS)).results("marine", "tom")["seeds"][2]["llr"] == 4
+    twice, total = whole.splitlines()[-1], "Total,,9,," + ",1" * len(table._FORMATS)
+    for damaged in (whole[:-4], "other,columns\n", whole + twice, whole + total):
         record.write_text(damaged)
         with pytest.raises(tomrl.InputError, match=r"record\.csv"):
             table.main(given)
