@@ -13,6 +13,7 @@ from jax import Array
 
 from tomrl.algorithms.base import Algorithm, Transition
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
+from tomrl.training.keys import raw, typed
 
 
 class Episode(NamedTuple):
@@ -33,7 +34,7 @@ class Finished(NamedTuple):
 
 
 class TrainState(NamedTuple):
-    """Everything that one seed carries from step to step."""
+    """Everything that one seed carries from step to step. Outside `advance` its keys are `raw`."""
 
     key: Array  # Raw key data. It never changes: each step folds in its own number.
     agent: Any
@@ -50,7 +51,7 @@ def init(env: WatchedEnv, algorithm: Algorithm, seed: Array, envs: int) -> Train
     episode = _begin(env, model, envs, algorithm.companions, jnp.int32(0), episode_key)
     finished = Finished(jnp.zeros_like(episode.tokens), jnp.zeros(()), jnp.zeros(()))
     learner = algorithm.init(agent_key, example(episode), env.comply(keys[4:]))
-    return TrainState(jax.random.key_data(key), learner, model, episode, finished)
+    return TrainState(jax.random.key_data(key), learner, model, raw(episode), finished)
 
 
 def example(episode: Episode) -> Transition:
@@ -88,9 +89,9 @@ def advance(
         )
         return end, TrainState(*state[:3], *ended)
 
-    state = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, (first, state))[1]
+    state = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, (first, typed(state)))[1]
     finished = {"return": state.finished.score, "success_rate": state.finished.success}
-    return state, finished | algorithm.diagnostics(state.agent)
+    return raw(state), finished | algorithm.diagnostics(state.agent)
 
 
 def _step(
