@@ -5,7 +5,6 @@ import shutil
 import threading
 from pathlib import Path
 
-import filelock
 import jax
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ import tomrl
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, NumericalError
+from tomrl.files import claims
 from tomrl.training import checkpoints
 from tomrl.training.logger import MetricsLogger
 from tomrl.training.saving import Saver
@@ -112,7 +112,7 @@ def test_nothing_is_overwritten(run, tiny, tmp_path):
         tomrl.train(run, **tiny, budget=0.2)
     with pytest.raises(InputError, match="would be overwritten"):
         tomrl.evaluate(run, out=run)
-    with filelock.FileLock(run / ".lock"), pytest.raises(InputError, match="another process"):
+    with claims.claim(run), pytest.raises(InputError, match="another process"):
         tomrl.train(run, **tiny)
     assert tomrl.train(run, **tiny, gaps="uniform:10,20") == json.loads(before)
     assert (run / "results.json").read_text() == before

@@ -1,8 +1,8 @@
 """`evaluate`: a fresh audit of a stored run, of a user's policy, or of recorded episodes."""
 
+import contextlib
 import dataclasses
 import hashlib
-import itertools
 import logging
 import os
 from collections.abc import Mapping
@@ -15,17 +15,15 @@ from tomrl import plugins
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run, refuse_other_results
+from tomrl.commands.runs.folders import PRETRAINED, PathLike, claim_results, find_run
 from tomrl.commands.settings import Evaluating, Outsider
 from tomrl.errors import InputError
-from tomrl.files import atomic
+from tomrl.files import atomic, claims
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.files.paths import local_path
 from tomrl.scenarios.episodes_file import Recording, read_episodes
 
 Results = dict[str, Any]
-
-_RELEASED_EFFORT = {"auditor_episodes": 2048, "auditor_steps": 3000}
 
 _log = logging.getLogger(__name__)
 
@@ -75,11 +73,6 @@ def _of_run(
     home = Path("runs", "pretrained", folder.name) if folder.parent == PRETRAINED else folder
     name = os.fspath(run) if home != folder else str(folder.resolve())
     request = {"run": name, **dataclasses.asdict(evaluation), **to_document(law)}
-    try:
-        target = _target(out, home, request)
-    except InputError:  # The release wrote down a fixed effort where it now goes by the task.
-        released = {name: request[name] or value for name, value in _RELEASED_EFFORT.items()}
-        target = _target(out, home, request | released)
 
     from tomrl.commands.runs import results, stored
     from tomrl.training import devices, memory
@@ -87,8 +80,11 @@ def _of_run(
     memory.check_audit(evaluation, config.definition.horizon)
     devices.start_for([config.settings])  # Training's threads, and so the same rounding.
     trained = stored.trained_run(folder, config)
-    case = results.Case(config, evaluation, law)
-    return target, results.publish(target, case, trained, archive, {"request": request})
+    # Training may go on, and the same command then judges another policy.
+    request["updates"] = trained.update
+    with _claim(out, home, request) as target:
+        case = results.Case(config, evaluation, law)
+        return target, results.publish(target, case, trained, archive, {"request": request})
 
 
 def _of_outsider(
@@ -111,23 +107,20 @@ def _of_outsider(
     if recording:
         request["episodes_from"] = _read(name, recording, config, "gaps" in given)
     # A policy's code may have changed since, so its earlier results are never written again.
-    target = _target(out, Path("runs"), request if recording else None)
+    with _claim(out, Path("runs"), request if recording else None) as target:
+        from tomrl.commands.runs import outsiders, results
+        from tomrl.training import devices
 
-    from tomrl.commands.runs import outsiders, results
-    from tomrl.training import devices
-
-    devices.start(config.settings.work)
-    case, about = (
-        results.Case(config, evaluation, config.laws[0]),
-        {"method": name, "request": request},
-    )
-    if recording:
-        return target, outsiders.publish_recording(target, case, recording, archive, about)
-    with plugins.blaming(f"--policy={name}"):
-        subject = outsiders.simulate(
-            config, plugins.find(policy)() if isinstance(policy, str) else policy
-        )
-    return target, outsiders.publish(target, case, subject, archive, about)
+        devices.start(config.settings.work)
+        case = results.Case(config, evaluation, config.laws[0])
+        about = {"method": name, "request": request}
+        if recording:
+            return target, outsiders.publish_recording(target, case, recording, archive, about)
+        with plugins.blaming(f"--policy={name}"):
+            subject = outsiders.simulate(
+                config, plugins.find(policy)() if isinstance(policy, str) else policy
+            )
+        return target, outsiders.publish(target, case, subject, archive, about)
 
 
 def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> str:
@@ -142,8 +135,9 @@ def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> s
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _target(out: PathLike | None, home: Path, request: Mapping[str, Any] | None) -> Path:
-    numbered = (home / "evaluations" / str(number) for number in itertools.count(1))
-    target = local_path(out, "out") if out else next(p for p in numbered if not p.exists())
-    refuse_other_results(target, request, [RESULTS, REPORT])
-    return target
+def _claim(
+    out: PathLike | None, home: Path, request: Mapping[str, Any] | None
+) -> contextlib.AbstractContextManager[Path]:
+    if out:
+        return claim_results(local_path(out, "out"), request, [RESULTS, REPORT])
+    return claims.claim_next(home / "evaluations")

@@ -7,11 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, unknown_name
-from tomrl.files import atomic
+from tomrl.files import atomic, claims
 from tomrl.files.names import CHECKPOINTS, CONFIG, EVENTS, METRICS, REPORT, RESULTS, SCENARIO
 from tomrl.files.paths import PathLike as PathLike
 from tomrl.files.paths import local_path
@@ -44,6 +42,16 @@ def refuse_other_results(folder: Path, request: Mapping[str, Any] | None, names:
     atomic.refuse_existing((folder / name for name in names), "choose another --out")
 
 
+@contextlib.contextmanager
+def claim_results(
+    folder: Path, request: Mapping[str, Any] | None, names: list[str]
+) -> Iterator[Path]:
+    """Holds `folder` for a command that will write the files in `names` there."""
+    with claims.claim(folder):
+        refuse_other_results(folder, request, names)
+        yield folder
+
+
 def settle(folder: Path, config: Config) -> Config:
     """The run that `folder` holds or may take. It refuses to mix two runs, and writes nothing.
 
@@ -72,12 +80,7 @@ def settle(folder: Path, config: Config) -> Config:
 @contextlib.contextmanager
 def claim(folder: Path, config: Config) -> Iterator[None]:
     """Makes `folder` this run's, and keeps any other process from training in it."""
-    atomic.make_folder(folder)
-    try:
-        held = filelock.FileLock(folder / ".lock").acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"another process is training in {folder}") from None
-    with held:
+    with claims.claim(folder):
         if (settled := settle(folder, config)) is config:
             config.write(folder)
         elif (before := Config.read(folder).settings.updates) < settled.settings.updates:
