@@ -37,7 +37,7 @@ def test_saved_forms_read_alike(tmp_path, content):
     ("content", "message"),
     [
         (b"", "is empty"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04\x14\0\0\0\x08\0!", "workbook"),
         (b"x,y\n1,2", "no header row naming a,b"),
         (b"a,b\n", "no rows"),
         (b"a,b,bee\n1,2,3", "two columns stand for b"),
@@ -134,3 +134,11 @@ def test_an_array_is_measured_before_it_is_unpacked(tmp_path):
         text.read_npz(tmp_path / "a.npz", 50)
     with pytest.raises(InputError, match="limit of 1 GB"):
         text.read_npz(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "content", ["lat (°);lon\n41°18'S;174°3'E\n", "t (µs),x\n1,2\n", "run,x\nÅ,1\nÄ,2\n1,33\n"]
+)
+def test_a_table_that_is_unlike_prose_keeps_its_characters(content, encoding):
+    assert text.decode("t.csv", content.encode(encoding)) == content

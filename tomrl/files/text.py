@@ -1,6 +1,5 @@
 """Text, JSON, TOML and NumPy archives. Every failure names the file and the cause."""
 
-import codecs
 import json
 import math
 import re
@@ -23,49 +22,35 @@ MAX_LINE = 2**20  # Characters, in a table.
 MAX_DEPTH = 64
 MAX_DIGITS = 400
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old Office file",
-    b"\x1f\x8b": "compressed with gzip",
-    b"%PDF": "a PDF",
-}
+# Left open, the choice falls on East Asian code pages for a short table with a degree sign in it.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with plain newlines.
-
-    Text that is neither marked nor UTF-8 is read as Windows-1252. Numbers and column names are
-    ASCII, so a wrong guess at the code page cannot change them.
-    """
+    """The file's text, with plain newlines."""
     return decode(path, read_bytes(path))
 
 
 def decode(path: Path, data: bytes) -> str:
     """As `read_text`, for what was read from `path` or unpacked from it."""
-    for start, kind in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise InputError(f"{path} is {kind}; save it as plain text")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is not text, or is cut short; save it as UTF-8") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    from charset_normalizer import from_bytes
+
+    # The library ranks readings by their likeness to prose, which a table lacks. So it is told to
+    # discard none, and the reading with the largest share of ASCII is taken.
+    readings = from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = max(map(str, readings), key=_ascii_share, default="")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{path} is not text; save it as UTF-8")
+        raise InputError(f"{path} is not text; save a workbook or an archive as plain UTF-8 text")
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _ascii_share(text: str) -> float:
+    return (len(text.encode("ascii", "ignore")) - text.count("\x00")) / max(len(text), 1)
 
 
 def split_lines(path: Path, text: str) -> Iterator[str]:
@@ -76,9 +61,10 @@ def split_lines(path: Path, text: str) -> Iterator[str]:
         yield line[0]
 
 
-def read_json(path: Path, most_values: int = 5_000_000) -> dict[str, Any]:
-    """A JSON object."""
-    document = parse_json(path, read_text(path), most_values)
+def read_json(path: Path, most_values: int = 5_000_000, *, own: bool = False) -> dict[str, Any]:
+    """A JSON object. One of our `own`, such as a run's configuration, is known to be UTF-8."""
+    text = read_bytes(path).decode("utf-8-sig", "replace") if own else read_text(path)
+    document = parse_json(path, text, most_values)
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold one JSON object, in braces")
     return document
