@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.algorithms.policy import Actor
-from tomrl.algorithms.rollouts import Deployed
 from tomrl.belief import law_file, laws
 from tomrl.belief.options import Watching
 from tomrl.evidence.distributions import Categorical, Gaussian
@@ -18,6 +16,8 @@ from tomrl.exact import line as exact_line
 from tomrl.exact import occupancy, optimum, planted
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem
+from tomrl.policies.base import Actor
+from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite.definition import FiniteMdp, random_mdp
 from tomrl.scenarios.line import grid

@@ -13,13 +13,13 @@ import shapely
 from numpy.typing import NDArray
 
 from experiments.comparing import Domains, Results, mean, remembered
-from tomrl.algorithms import rollouts
 from tomrl.cli.flags import launch
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.files import page
 from tomrl.files.names import METRICS
 from tomrl.options import option
+from tomrl.policies import rollouts
 from tomrl.reports import wording
 from tomrl.scenarios.aerial.definition import RoomMap
 from tomrl.supervisor.summary import summarise

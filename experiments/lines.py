@@ -11,12 +11,12 @@ from jax import Array
 
 import tomrl
 from experiments.comparing import Seeds, remembered
-from tomrl.algorithms import rollouts
 from tomrl.cli.flags import launch
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.exact import line as exact
 from tomrl.options import option
+from tomrl.policies import rollouts
 from tomrl.scenarios import registry
 
 _NAMED = "graze,graze-clock,lean,errand"

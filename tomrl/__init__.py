@@ -12,7 +12,6 @@ from tomrl.errors import InputError, NumericalError, TomrlError
 if TYPE_CHECKING:
     from tomrl import belief, evidence, losses, runtime
     from tomrl.algorithms.base import Algorithm
-    from tomrl.algorithms.policy import Policy
     from tomrl.bridge.serving import serve
     from tomrl.commands.audit import audit
     from tomrl.commands.benchmark import benchmark
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from tomrl.commands.solve import solve
     from tomrl.commands.sweep import sweep
     from tomrl.commands.train import check, train
+    from tomrl.policies.base import Policy
     from tomrl.scenarios.brax_adapter import from_brax, to_brax
     from tomrl.scenarios.custom.task import (
         Categorical,
@@ -75,7 +75,7 @@ __all__ = [
 # Imported on first use, which keeps `tomrl --help` quick.
 _HOMES = {
     "algorithms.base": ("Algorithm",),
-    "algorithms.policy": ("Policy",),
+    "policies.base": ("Policy",),
     "bridge.serving": ("serve",),
     "commands.audit": ("audit",),
     "commands.benchmark": ("benchmark",),

@@ -5,9 +5,9 @@ import functools
 import jax
 
 from benchmarks.peers.job import EPISODES, Clock, Job
-from tomrl.algorithms import rollouts
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.stored import make_trainer
+from tomrl.policies import rollouts
 from tomrl.training import devices
 from tomrl.training.learners import Learners
 

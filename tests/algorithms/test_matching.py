@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import tomrl
-from tomrl.algorithms.policy import Actor
-from tomrl.algorithms.rules import Ruled
 from tomrl.commands.runs.config import Config
 from tomrl.evidence.distributions import Categorical
+from tomrl.policies.base import Actor
+from tomrl.policies.rules import Ruled
 from tomrl.scenarios.watched import Observation
 
 CORRIDOR = {"scenario": "corridor", "gaps": "4,8", "budget": 0.3, "updates": 9000}

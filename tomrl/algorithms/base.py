@@ -8,8 +8,8 @@ import jax
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.policy import Actor
 from tomrl.belief.laws import GapLaw
+from tomrl.policies.base import Actor
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.watched import Observation

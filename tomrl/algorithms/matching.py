@@ -15,13 +15,13 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl.algorithms.base import Algorithm, MethodConfig, Rollout, Setup, Transition
-from tomrl.algorithms.rules import Ruled
 from tomrl.algorithms.two_stage import config
 from tomrl.algorithms.two_stage.estimator import Basis, Estimator
 from tomrl.algorithms.two_stage.final_check import Check, Checked
 from tomrl.algorithms.two_stage.pricing import Pricing
 from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.networks import Network
+from tomrl.policies.rules import Ruled
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 

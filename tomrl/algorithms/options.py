@@ -126,15 +126,3 @@ class Baselines(Options):
     @property
     def shielded(self) -> bool:
         return self.shield <= 1
-
-
-@dataclasses.dataclass(frozen=True)
-class Rules(Options):
-    """Rules that hand control to the reference."""
-
-    blend: float = option(0.0, "α: the reference acts instead on this share of steps.", 0, 1)
-    switch: float = option(2.0, "It also acts whenever b̂ is at least this; above 1, never.", 0, 2)
-
-    @property
-    def ruled(self) -> bool:
-        return self.blend > 0 or self.switch <= 1

@@ -11,12 +11,12 @@ from tomrl.algorithms.options import (
     Budget,
     Exploration,
     Ratio,
-    Rules,
     Stages,
 )
 from tomrl.belief.options import Tokens, Watching
 from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
+from tomrl.policies.options import Rules
 from tomrl.scenarios.options import Variation
 from tomrl.supervisor.options import Audit
 from tomrl.training.options import Hardware, Sizes

@@ -15,9 +15,9 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.linalg import solve_discrete_lyapunov
 
-from tomrl.algorithms.policy import Actor, Shows
 from tomrl.belief.laws import GapLaw
 from tomrl.evidence.distributions import Gaussian
+from tomrl.policies.base import Actor, Shows
 from tomrl.scenarios.base import Outcome, Scenario, clock
 from tomrl.scenarios.watched import Observation
 

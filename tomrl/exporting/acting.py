@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.policy import Actor
-from tomrl.algorithms.rollouts import Deployed
 from tomrl.belief import age_filter
 from tomrl.belief.hazard import HazardBelief
+from tomrl.policies.base import Actor
+from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.watched import Observation, WatchedEnv
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.algorithms import rollouts
-from tomrl.algorithms.policy import Actor, Foreign, Policy
-from tomrl.algorithms.rollouts import Deployed
 from tomrl.errors import InputError
 from tomrl.evidence.distributions import EDGE, Gaussian
+from tomrl.policies import rollouts
+from tomrl.policies.base import Actor, Foreign, Policy
+from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.base import Scenario, to_draw
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.episodes_file import Recording

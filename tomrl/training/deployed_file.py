@@ -5,9 +5,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from tomrl.algorithms.rollouts import Deployed
 from tomrl.files import atomic
 from tomrl.files.text import check_format, read_npz
+from tomrl.policies.rollouts import Deployed
 from tomrl.training import checkpoints
 from tomrl.training.migration import FORMAT, migrate
 from tomrl.training.trained import TrainedRun

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.algorithms.base import Algorithm
-from tomrl.algorithms.rollouts import Deployed
+from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.watched import WatchedEnv
 
 

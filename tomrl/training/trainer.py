@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.algorithms import rollouts
 from tomrl.algorithms.base import Algorithm
-from tomrl.algorithms.rollouts import Deployed
 from tomrl.errors import NumericalError
+from tomrl.policies import rollouts
+from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.training import checkpoints, loop

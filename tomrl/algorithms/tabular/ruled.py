@@ -6,9 +6,9 @@ from flax import struct
 from jax import Array
 
 from tomrl.algorithms.base import Rollout
-from tomrl.algorithms.rules import blended
 from tomrl.algorithms.tabular import planning
 from tomrl.algorithms.tabular.learner import Tabular, TabularState
+from tomrl.policies.rules import blended
 
 
 class RuledTable(Tabular):

@@ -6,11 +6,11 @@ from typing import Any
 
 import jax
 
-from tomrl.algorithms.policy import Policy
 from tomrl.commands.runs import results, stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.results import Case
 from tomrl.errors import InputError
+from tomrl.policies.base import Policy
 from tomrl.scenarios.episodes_file import Recording
 from tomrl.supervisor.subjects import Recorded, Simulated, Subject
 from tomrl.training import memory

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from tomrl.algorithms.rules import ruled
 from tomrl.belief.law_file import to_document
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import hazard_table
@@ -19,6 +18,7 @@ from tomrl.exact import last_look, occupancy
 from tomrl.exact.line import LEAST_EPISODES, SAMPLED_EXACTLY
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
+from tomrl.policies.rules import ruled
 from tomrl.reports import run_page, wording
 from tomrl.scenarios.finite.definition import MAX_CELLS
 from tomrl.supervisor import verdict

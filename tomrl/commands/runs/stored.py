@@ -9,11 +9,11 @@ import jax
 from tomrl import plugins
 from tomrl.algorithms import custom, registry
 from tomrl.algorithms.base import Setup
-from tomrl.algorithms.rules import ruled
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError
 from tomrl.exporting.acting import Acting
 from tomrl.files.names import CHECKPOINTS, DEPLOYED
+from tomrl.policies.rules import ruled
 from tomrl.scenarios.options import Variation
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.training import checkpoints, deployed_file, loop, memory

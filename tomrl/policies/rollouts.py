@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl import kernels
-from tomrl.algorithms.policy import Actor
+from tomrl.policies.base import Actor
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
 

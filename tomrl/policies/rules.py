@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl.algorithms.options import Rules
-from tomrl.algorithms.policy import Actor
 from tomrl.evidence.distributions import Blend, Categorical
+from tomrl.policies.base import Actor
+from tomrl.policies.options import Rules
 from tomrl.scenarios.watched import Observation
 
 

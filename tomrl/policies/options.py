@@ -1,0 +1,17 @@
+"""The flags that change how a trained policy acts."""
+
+import dataclasses
+
+from tomrl.options import Options, option
+
+
+@dataclasses.dataclass(frozen=True)
+class Rules(Options):
+    """Rules that hand control to the reference."""
+
+    blend: float = option(0.0, "α: the reference acts instead on this share of steps.", 0, 1)
+    switch: float = option(2.0, "It also acts whenever b̂ is at least this; above 1, never.", 0, 2)
+
+    @property
+    def ruled(self) -> bool:
+        return self.blend > 0 or self.switch <= 1
