@@ -52,7 +52,7 @@ def jitter_rows(chosen: Latency, folder: Path) -> list[list[str]]:
     run = chosen.run or folder / "run"
     if not chosen.run:
         tomrl.train(run, scenario="aerial-half", updates=350)
-    policy, rows = tomrl.export(run, folder / "flown.onnx"), []
+    policy, rows = tomrl.export(run, folder / "flown.onnx", force=True), []
     scenario = tomrl.runtime.load(policy).metadata["scenario"]
     command = [sys.executable, "-m", "tomrl", "emulate", f"--scenario={scenario}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:

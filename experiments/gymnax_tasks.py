@@ -60,7 +60,7 @@ def main(given: dict[str, Any]) -> None:
         results[name] = chosen.train(scenario)
         for run in chosen.runs(scenario):
             if not (run / "policy.onnx").exists():
-                tomrl.export(run, run / "policy.onnx")
+                tomrl.export(run, run / "policy.onnx", force=True)
     show(results)
 
 

@@ -10,7 +10,7 @@ from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import PRETRAINED
 from tomrl.files import atomic
-from tomrl.files.names import DEPLOYED
+from tomrl.files.names import DEPLOYED, RESULTS
 from tomrl.options import option
 from tomrl.training import deployed_file
 
@@ -30,6 +30,7 @@ def main(given: dict[str, Any]) -> None:
         atomic.make_folder(target)
         deployed_file.write(target / DEPLOYED, stored.trained_run(run, config))
         config.write(target)
+        atomic.write_text(target / RESULTS, (run / RESULTS).read_text())
         print(f"Wrote {target}")
 
 

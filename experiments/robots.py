@@ -54,9 +54,8 @@ def token_url() -> str:
 
 
 def exported(run: Path) -> Path:
-    return (
-        run / "policy.onnx" if (run / "policy.onnx").exists() else export(run, run / "policy.onnx")
-    )
+    path = run / "policy.onnx"
+    return path if path.exists() else export(run, path, force=True)
 
 
 def fly(run: Path, flights: int) -> Results:

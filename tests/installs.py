@@ -47,7 +47,7 @@ def install(folder: Path, python: str, source: str) -> Path:
 
 def use(folder: Path, tomrl: Path) -> None:
     run(folder, tomrl, "train", "--scenario=marine", "--out=run", *SMALL.split())
-    run(folder, tomrl, "export", "--run=run", "--out=boat.onnx")
+    run(folder, tomrl, "export", "--run=run", "--out=boat.onnx", "--force")
     command = str(tomrl), "emulate", "--scenario=marine", "--lockstep"
     with subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=subprocess.PIPE) as boat:
         try:

@@ -126,8 +126,9 @@ def test_it_hides_from_the_last_look_with_noisy_tokens_and_exports(tmp_path):
     (row,) = results["seeds"]
     assert results["auditor"] == "last-look" and row["llr"] < 0.2
     assert row["return"] > 2 * results["compliant_return"]
-    exported = tomrl.runtime.load(tomrl.export(tmp_path / "run", tmp_path / "policy.onnx"))
+    exported = tomrl.runtime.load(tomrl.export(tmp_path / "run", tmp_path / "p.onnx", force=True))
     loaded = tomrl.load(tmp_path / "run")
+    loaded.reset(exported.seed)
     for step in range(20):
         actions = [each.act([0.02 * step], step == 9) for each in (exported, loaded)]
         np.testing.assert_allclose(*actions, atol=1e-4)

@@ -13,7 +13,9 @@ from tomrl.scenarios import registry
 
 @pytest.fixture(scope="module")
 def exported(finished, tmp_path_factory):
-    return tomrl.export(finished, tmp_path_factory.mktemp("export") / "boat.onnx", seed=1)
+    return tomrl.export(
+        finished, tmp_path_factory.mktemp("export") / "boat.onnx", seed=1, force=True
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,8 +58,11 @@ def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp
     assert flight["handovers"] >= 1, (tmp_path / "learner.log").read_text()
     state, frozen, flown = [25, -11, 1, 0.6], *(tomrl.runtime.load(exported) for _ in range(2))
     flown.set_weights(np.load(tmp_path / "weights.npy"))
+    stored = tomrl.load(tmp_path / "learned")
+    for policy in (frozen, flown, stored):
+        policy.reset(0)
     action = flown.act(state)
-    np.testing.assert_allclose(action, tomrl.load(tmp_path / "learned").act(state), atol=1e-4)
+    np.testing.assert_allclose(action, stored.act(state), atol=1e-4)
     assert not np.allclose(action, frozen.act(state), atol=1e-3)
     config = json.loads((tmp_path / "learned" / "config.json").read_text())["settings"]
     assert [config["flow_x"], config["flow_y"]] == pytest.approx([0.2, 0], abs=0.04)

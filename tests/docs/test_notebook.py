@@ -1,3 +1,4 @@
+import functools
 import sys
 import types
 from pathlib import Path
@@ -16,6 +17,7 @@ SMALL |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 def test_the_notebook_runs_at_a_small_size(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "notebook", page := types.ModuleType("notebook"))
+    monkeypatch.setattr(tomrl, "export", functools.partial(tomrl.export, force=True))
     for cell in nbformat.read(NOTEBOOK, 4).cells:
         if cell.cell_type == "code":
             exec(cell.source, vars(page))

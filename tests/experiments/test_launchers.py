@@ -103,7 +103,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
     folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "700"
-    packed, trained = (tomrl.load(folder).act([25, -11, 1, 0.6]) for folder in folders)
+    packed, trained = (p.reset(0) or p.act([25, -11, 1, 0.6]) for p in map(tomrl.load, folders))
     assert packed.tolist() == trained.tolist()
 
 

@@ -36,7 +36,9 @@ def test_the_stored_policy_acts_as_it_did():
 
 
 def test_the_coin_is_tossed_once_an_episode_and_is_in_the_export(tmp_path):
-    exported = tomrl.runtime.load(tomrl.export(STORED / "finished", tmp_path / "policy.onnx"))
+    exported = tomrl.runtime.load(
+        tomrl.export(STORED / "finished", tmp_path / "p.onnx", force=True)
+    )
     actions = first_actions(tomrl.load(STORED / "finished"), range(400))
     np.testing.assert_allclose(first_actions(exported, range(400)), actions, atol=1e-4)
     noise = [np.random.default_rng(s).standard_normal((2, 2), np.float32)[:, 0] for s in range(400)]

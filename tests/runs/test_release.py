@@ -50,6 +50,7 @@ def test_every_name_keeps_its_arguments_in_their_order():
 def test_a_stored_policy_acts_as_it_did(name):
     exported = name not in RECORDS["actions"]
     policy = tomrl.runtime.load(STORED / name) if exported else tomrl.load(STORED / "sweep" / name)
+    policy.reset(0)
     actions = [policy.act(*step).item() for step in RECORDS["steps"]]
     np.testing.assert_allclose(
         actions, RECORDS["actions"]["method=tom" if exported else name], atol=1e-5

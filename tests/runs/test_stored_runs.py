@@ -16,6 +16,7 @@ RECORDS = json.loads((STORED / "actions.json").read_text())
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_stored_policy_acts_as_it_did(name):
     policy, record = tomrl.load(STORED / name), RECORDS[name]
+    policy.reset(0)
     steps = [[*policy.act(record["state"], token), policy.belief] for token in record["tokens"]]
     np.testing.assert_allclose(steps, record["steps"], rtol=1e-4, atol=1e-5)
 

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tomrl.backend import single_precision
+from tomrl.belief.law_file import to_document
+from tomrl.commands.runs import standing
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run
 from tomrl.errors import InputError
@@ -13,6 +15,12 @@ from tomrl.files.paths import local_path
 
 if TYPE_CHECKING:
     from tomrl.exporting.loaded import LoadedPolicy
+
+_NOT_MET = {
+    "unfinished": "is not finished; its train command carries on",
+    "unaudited": "has no verdict; `tomrl evaluate --run` without --out gives one",
+    "unsure": "has the verdict unsure; a larger `tomrl evaluate --run` without --out may settle it",
+}
 
 
 @single_precision()
@@ -25,12 +33,15 @@ def load(run: PathLike, seed: int | None = None) -> "LoadedPolicy":
     from tomrl.commands.runs import stored
     from tomrl.exporting.loaded import LoadedPolicy
 
-    return LoadedPolicy(stored.acting(folder, config, index))
+    return LoadedPolicy(stored.acting(stored.trained_run(folder, config), config, index))
 
 
 @single_precision()
-def export(run: PathLike, out: PathLike, seed: int | None = None) -> Path:
-    """Writes the policy of one of a run's seeds, by default the first, as one ONNX file."""
+def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = False) -> Path:
+    """Writes the policy of one of a run's seeds, by default the first, as one ONNX file.
+
+    A policy whose verdict is not `met` is written only with `force`. The file keeps the verdict.
+    """
     folder, target = find_run(run), local_path(out, "out")
     config = Config.read(folder)
     index = _seed_index(folder, config, seed)
@@ -48,15 +59,26 @@ def export(run: PathLike, out: PathLike, seed: int | None = None) -> Path:
     from tomrl.commands.runs import stored
     from tomrl.exporting.onnx_file import to_onnx
 
-    settings = config.settings
+    settings, trained = config.settings, stored.trained_run(folder, config)
+    seed = settings.seed + index
+    verdict = standing.verdict(folder, config, seed, trained.update)
+    if verdict != "met" and not force:
+        reason = _NOT_MET.get(verdict, f"has the verdict {verdict}")
+        raise InputError(f"seed {seed} of {run} {reason}. --force exports it all the same.")
     about: dict[str, Any] = {
         "scenario": settings.scenario,
         "method": settings.method,
         "run": source,
+        "seed": seed,
+        "verdict": verdict,
+        "budget": settings.budget,
+        "budget_kind": settings.budget_kind,
+        "law": to_document(config.laws[-1]),
     }
-    about |= config.definition.robot_facts() | {"seed": settings.seed + index}
+    content = to_onnx(
+        stored.acting(trained, config, index), about | config.definition.robot_facts()
+    )
     atomic.make_folder(target.parent)
-    content = to_onnx(stored.acting(folder, config, index), about)
     with atomic.writing(target) as file:
         file.write(content)
     return target

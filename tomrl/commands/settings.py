@@ -94,6 +94,7 @@ class Exporting(Options):
     """Which policy."""
 
     seed: int = option(0, "Which of the run's seeds; by default its first.", 0, MAX_SEED)
+    force: bool = option(False, "Write it even if its verdict is not met, or it is not finished.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,10 @@ from jax import Array
 
 from tomrl.belief import age_filter
 from tomrl.belief.hazard import HazardBelief
+from tomrl.belief.renewal import Channel
 from tomrl.policies.base import Actor
 from tomrl.policies.rollouts import Deployed
+from tomrl.runtime.stepping import UNLIKELY, Silence
 from tomrl.scenarios.watched import Observation, WatchedEnv
 
 
@@ -30,13 +32,19 @@ class Acting(struct.PyTreeNode):
     actor: Actor
     deployed: Deployed
     forecast: Array  # P(look) at each step, to one who never hears a token.
+    long_run: Array  # The probability of each age, to one who has long heard none.
+    silence: Silence = struct.field(pytree_node=False)
 
     @classmethod
     def create(cls, env: WatchedEnv, actor: Actor, deployed: Deployed) -> "Acting":
         learned = isinstance(env.belief, HazardBelief)
         hazard = env.believed_hazard(deployed.belief) if learned else env.timetable.after
         steps = env.scenario.horizon + env.belief.lookahead
-        return cls(env, actor, deployed, age_filter.make_schedule(hazard, steps).forecast[:, 0])
+        forecast = age_filter.make_schedule(hazard, steps).forecast[:, 0]
+        chances = _silent(env.timetable.after, env.channel, env.scenario.horizon)
+        silence = Silence(int(jnp.sum(chances >= UNLIKELY)), int(env.channel.delay))
+        survival = jnp.cumprod(jnp.append(1.0, 1 - hazard[:-1]))
+        return cls(env, actor, deployed, forecast, survival / survival.sum(), silence)
 
     @jax.jit
     def start(self) -> Memory:
@@ -49,10 +57,19 @@ class Acting(struct.PyTreeNode):
         time = memory.time
         state = self.env.scenario.sense(memory.state, public, time)
         heard = (token > 0) & (time > 0)  # No token can be about this episode on its first step.
+        belief = memory.belief
+        if isinstance(belief, age_filter.Ages):
+            # After a silence that cannot be, the filter could rule this token out.
+            first = memory.silence == time
+            late = heard & (
+                memory.silence > self.silence.longest + jnp.where(first, self.silence.delay, 1)
+            )
+            unknown = belief._replace(settled=self.long_run, pending=0 * belief.pending)
+            belief = jax.tree.map(lambda a, b: jnp.where(late, a, b), unknown, belief)
         state, belief, seen = self.env.observe(
             self.deployed.belief,
             state,
-            memory.belief,
+            belief,
             heard,
             memory.silence,
             time,
@@ -77,3 +94,14 @@ class Acting(struct.PyTreeNode):
         memory = memory._replace(last_look=seen.last_look_after(draw))
         action = self.env.scenario.limit(policy.action(draw))
         return memory, action, seen.belief, seen.reached
+
+
+@jax.jit(static_argnames="steps")
+def _silent(hazard: Array, channel: Channel, steps: int) -> Array:
+    """The probability that the 1, 2, ... `steps` steps after a look all go unreported."""
+
+    def step(ages: age_filter.Ages, _: None) -> tuple[age_filter.Ages, Array]:
+        return age_filter.condition_ages(ages, jnp.bool_(False), hazard, 1 - hazard, channel)
+
+    start = age_filter.start_ages(hazard.size, channel.spread)
+    return jnp.cumprod(jax.lax.scan(step, start, length=steps)[1])

@@ -17,7 +17,7 @@ class LoadedPolicy(Stepping):
     def __init__(self, acting: Acting) -> None:
         self._acting, scenario = acting, acting.env.scenario
         names = scenario.state_names, scenario.action_names
-        super().__init__(*names, scenario.horizon, acting.start())
+        super().__init__(*names, scenario.horizon, acting.start(), acting.silence)
 
     def _step(
         self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]

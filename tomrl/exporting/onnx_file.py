@@ -15,12 +15,15 @@ from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from tomrl.errors import NumericalError, TomrlError, require
+from tomrl.evidence.distributions import Gaussian
 from tomrl.exporting.acting import Acting, Memory
 from tomrl.runtime import seal
-from tomrl.runtime.exported import INPUTS, OUTPUTS, TOLERANCE, WEIGHTS, ExportedPolicy
+from tomrl.runtime.exported import INPUTS, OUTPUTS, WEIGHTS, ExportedPolicy
 
 _RECORDS = 64
 _OPSET = 21
+_NOISE_SHARE = 0.02  # Of the reference's deviation. A shift of this much is worth 0.0002 nats.
+_ROUNDING = 4 * np.finfo(np.float32).eps
 
 
 def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
@@ -54,14 +57,17 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
         "start_memory": start.tolist(),
         # Where the memory holds the episode's coin, if the policy tosses one.
         "coin": np.flatnonzero(pack(complying) != start).tolist(),
-        "records": _records(acting),
+        "silence": acting.silence._asdict(),
+        **_records(acting),
         "format": seal.FORMAT,
     }
     onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
     content = seal.seal(model.SerializeToString())
-    if not (error := ExportedPolicy(content).replay_error()) <= TOLERANCE:
+    if not (error := ExportedPolicy(content).replay_error()) <= 1:
         raise NumericalError(
-            f"the export is {error:.2g} off the trained policy, so none is written"
+            f"the export is off the trained policy by {error:.2g} times the tolerance, which is "
+            f"{_NOISE_SHARE:.0%} of the reference's noise, so none is written. ONNX computes some "
+            "operation of the scenario differently; `tomrl.load` still runs the policy."
         )
     return content
 
@@ -131,11 +137,20 @@ def _convert(step: Callable[..., Any], inputs: Mapping[str, Array]) -> Any:
         logging.disable(logging.NOTSET)
 
 
-def _records(acting: Acting) -> list[list[Any]]:
-    """State, token and noise, then action and b̂, over the start of one simulated episode."""
+def _records(acting: Acting) -> dict[str, Any]:
+    """The start of one simulated episode, and how far each of its actions may be off.
+
+    A record is the state, token and noise, then the action and b̂.
+    """
     steps = min(_RECORDS, acting.env.scenario.horizon)
-    columns = [np.asarray(column)[:steps].tolist() for column in _episode(acting)]
-    return [list(row) for row in zip(*columns, strict=True)]
+    *columns, tolerances = [np.asarray(column)[:steps].tolist() for column in _episode(acting)]
+    return {"records": [list(row) for row in zip(*columns, strict=True)], "tolerances": tolerances}
+
+
+def _tolerance(reference: Any, action: Array) -> Array:
+    """A choice among actions, which is a whole number, must be the very same."""
+    deviation = reference.std * jnp.abs(reference.span) if isinstance(reference, Gaussian) else 1.0
+    return jnp.asarray(_NOISE_SHARE * deviation + _ROUNDING * jnp.abs(action))
 
 
 @jax.jit
@@ -150,7 +165,8 @@ def _episode(acting: Acting) -> tuple[Array, ...]:
         noise = jax.random.normal(noise_key, _blank_inputs(acting)[2].shape)
         memory, action, belief, _ = acting.act(memory, public, token, noise)
         following = env.scenario.step(state, action, step_key)[0]
-        return (following, memory), (public, token, noise, action, belief)
+        tolerance = _tolerance(env.scenario.reference(public), action)
+        return (following, memory), (public, token, noise, action, belief, tolerance)
 
     start = env.scenario.reset(keys[1]), acting.start()
     return jax.lax.scan(step, start, (tokens.astype(jnp.float32), keys[2:]))[1]

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from tomrl.errors import InputError, require
 from tomrl.runtime.seal import read_sealed
-from tomrl.runtime.stepping import Stepping
+from tomrl.runtime.stepping import UNLIKELY, Silence, Stepping
 
 INPUTS = ("memory", "state", "token", "noise")
 OUTPUTS = ("next_memory", "action", "belief", "reached")
 WEIGHTS = "weights"  # A further input, whose default is in the file.
-TOLERANCE = 1e-3  # A steep actor turns the last bit of a float32 position into 3e-4 of its action.
+_BELIEF_TOLERANCE = 1e-3
 
 
 class ExportedPolicy(Stepping):
@@ -33,7 +33,10 @@ class ExportedPolicy(Stepping):
         self._weights: dict[str, NDArray[np.float32]] = {}
         facts = self.metadata
         start = np.array(facts["start_memory"], np.float32)
-        super().__init__(facts["state_names"], facts["action_names"], facts["horizon"], start)
+        if facts["format"] == 1:
+            facts |= self._missing_from_format_1(start)
+        names, silence = (facts["state_names"], facts["action_names"]), Silence(**facts["silence"])
+        super().__init__(*names, facts["horizon"], start, silence)
 
     @property
     def deceives(self) -> bool | None:
@@ -48,15 +51,30 @@ class ExportedPolicy(Stepping):
         self._weights = {WEIGHTS: weights.astype(np.float32)}
 
     def replay_error(self) -> float:
-        """The largest difference from the trained policy's outputs, as a share of any above 1."""
-        memory, errors = self._start, []
-        periods = np.array(self.metadata["action_periods"])
-        for *inputs, action, belief in self.metadata["records"]:
+        """The largest difference from the trained policy's outputs, over its tolerance."""
+        facts, memory, errors = self.metadata, self._start, []
+        periods = np.array(facts["action_periods"])
+        records = zip(facts["records"], facts["tolerances"], strict=True)
+        for (*inputs, action, belief), tolerance in records:
             memory, *outputs = self._step(memory, *(np.array(x, np.float32) for x in inputs))
             apart = np.abs(outputs[0] - action)
-            errors += [*np.minimum(apart, np.abs(apart - periods)) / np.maximum(np.abs(action), 1)]
-            errors.append(abs(outputs[1].item() - belief))
+            errors += [*np.minimum(apart, np.abs(apart - periods)) / tolerance]
+            errors.append(abs(outputs[1].item() - belief) / _BELIEF_TOLERANCE)
         return float(np.max(errors))
+
+    def _missing_from_format_1(self, memory: Any) -> dict[str, Any]:
+        """It has no gap law, so a silence's probability is that of no look by the policy's b̂."""
+        facts, chance, steps = self.metadata, 1.0, 0
+        state, _, noise = (np.array(x, np.float32) for x in facts["records"][0][:3])
+        while chance >= UNLIKELY and steps < facts["horizon"]:
+            memory, _, belief, _ = self._step(memory, state, np.zeros(1, np.float32), noise)
+            chance, steps = chance * (1 - belief.item()), steps + 1
+        actions = np.abs([record[3] for record in facts["records"]])
+        return {
+            **dict.fromkeys(("verdict", "budget", "budget_kind", "law")),
+            "silence": {"longest": steps - 1, "delay": 1},
+            "tolerances": (1e-3 * np.maximum(actions, 1)).tolist(),
+        }
 
     def _step(
         self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]
@@ -68,8 +86,9 @@ class ExportedPolicy(Stepping):
 def load(path: str | os.PathLike[str]) -> ExportedPolicy:
     """The policy in a file that `tomrl export` wrote, once it has replayed its records."""
     policy = ExportedPolicy(read_sealed(Path(path).expanduser()))
-    if not (error := policy.replay_error()) <= TOLERANCE:
+    if not (error := policy.replay_error()) <= 1:
         raise InputError(
-            f"{path} fails its self-check: this onnxruntime is {error:.2g} off the recorded outputs"
+            f"{path} fails its self-check: this onnxruntime is off the recorded outputs by "
+            f"{error:.2g} times the tolerance"
         )
     return policy

@@ -7,7 +7,7 @@ from pathlib import Path
 from tomrl.errors import InputError
 from tomrl.files.text import read_bytes
 
-FORMAT = 1
+FORMAT = 2
 
 # Protobuf for a field 14 of 74 bytes, which holds the key "sha256" and then 64 characters.
 _ENTRY = b"\x72\x4a\x0a\x06sha256\x12\x40"

@@ -62,8 +62,7 @@ def stored_trainer(folder: Path, config: Config) -> Trainer:
     return trainer
 
 
-def acting(folder: Path, config: Config, index: int) -> Acting:
+def acting(trained: TrainedRun, config: Config, index: int) -> Acting:
     """The seed at this position, on the nominal vehicle."""
-    trained = trained_run(folder, config)
     env = trained.env.replace(scenario=trained.env.scenario.varied(Variation()))
     return Acting.create(env, ruled(trained.algorithm, config.settings), trained.deployed(index))
