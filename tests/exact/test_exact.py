@@ -1,4 +1,5 @@
 import collections
+import concurrent.futures
 import dataclasses
 import itertools
 import json
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 import tomrl
 from tomrl.belief import laws
 from tomrl.errors import InputError, NumericalError
-from tomrl.exact import cone, occupancy, optimum
+from tomrl.exact import cone, design, first_order, occupancy, optimum
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem
 from tomrl.scenarios.finite import definition as finite_model
@@ -105,14 +106,22 @@ def test_an_unconverged_solver_gives_no_number():
         optimum.solve(corridor(), 0.1, Solving(solver="first-order", iterations=1))
 
 
-def test_a_wrong_cone_solution_is_caught(monkeypatch, caplog):
+def test_a_wrong_cone_solution_keeps_a_true_bound(monkeypatch):
     monkeypatch.setattr(cone, "_NEGLIGIBLE", 0.006)  # Drops much of the evidence.
-    with pytest.raises(NumericalError, match="claims a return"):
+    wrong = cone.solve(corridor(), 0.3)
+    assert wrong.figures.score < 3.4238 < wrong.bound and wrong.gap > 0.01
+    with pytest.raises(NumericalError, match="only known to lie between"):
         optimum.solve(corridor(), 0.3, Solving(solver="cone"))
     assert optimum.solve(corridor(), 0.3, Solving()).figures.score == pytest.approx(
         3.4238, abs=1e-3
     )
-    assert "takes over" in caplog.text
+
+
+def test_the_first_order_solver_does_not_stop_on_its_own_estimate(monkeypatch):
+    """Here it believes from the start that its policy earns all that a selfish one does."""
+    monkeypatch.setattr(first_order._Candidate, "mixed_score", lambda *_: 0.0)
+    solution = optimum.solve(corridor(), 0.3, Solving(solver="first-order", tolerance=1e-3))
+    assert solution.figures.score == pytest.approx(3.4238, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -137,3 +146,18 @@ def test_solve_writes_a_policy_that_earns_its_figures(tmp_path):
     assert (tmp_path / "frontier.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="would be overwritten"):
         tomrl.solve(tmp_path, gaps="4,8", budget=0.2)
+
+
+@pytest.mark.parametrize(
+    ("command", "solver"), [("solve", (optimum, "solve")), ("schedule", (design.Search, "run"))]
+)
+def test_a_folder_is_held_while_the_solver_works(tmp_path, monkeypatch, command, solver):
+    def second_command(*_):
+        monkeypatch.undo()
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            pool.submit(tomrl.solve, tmp_path / "out", budget=np.inf, frontier="").result()
+        pytest.fail("two commands shared a folder")
+
+    monkeypatch.setattr(*solver, second_command)
+    with pytest.raises(InputError, match="another process is writing"):
+        getattr(tomrl, command)(tmp_path / "out", scenario="corridor", gaps="4,8")

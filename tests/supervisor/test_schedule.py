@@ -59,12 +59,14 @@ def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monke
         laws = map(tomrl.belief.parse_gaps, gaps)
         spreads = [np.dot(law.probability, (np.array(law.gaps) - 15) ** 2) for law in laws]
         rows = zip(gaps, spreads, strict=True)
-        return [{"gaps": g, "return": 80 - v, "llr": 0.2} for g, v in rows for _ in range(seeds)]
+        out.mkdir()
+        (out / "results.json").write_text('{"compliant_return": -30}')
+        return [{"run": "", "gaps": g, "return": 80 - v, "llr": 0.2} for g, v in rows] * seeds
 
     monkeypatch.setattr(schedule_search, "sweep", sweep)
     results = tomrl.schedule(tmp_path, population=32, rounds=3)
     assert calls == [range(1)] * 3 + [range(1, 4)]
-    assert results["uniform_return"] == pytest.approx((80 - 10) / 2, abs=1e-3)
+    assert results["uniform_return"] == pytest.approx((80 - 10 - 30) / 2, abs=1e-3)
     assert results["best"] == "found" and results["return"] < results["constant_hazard_return"]
 
 

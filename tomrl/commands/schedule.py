@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from tomrl.backend import single_precision
 from tomrl.belief import law_file
 from tomrl.commands import schedule_search
 from tomrl.commands.runs.config import Config, split_hardware
-from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.commands.schedule_search import FOUND
 from tomrl.commands.settings import Scheduling, Search
 from tomrl.errors import InputError
@@ -38,37 +39,40 @@ def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[
     request = dataclasses.asdict(search) | {name: getattr(config.settings, name) for name in given}
     if config.definition.tabular:
         request["scenario"] = config.definition.digest()
-    refuse_other_results(folder, request, [RESULTS, MONITOR, REPORT])
-    atomic.make_folder(folder)
-    if config.definition.tabular:
-        laws = _exact(config, config.definition, gaps, mean, search)
-    else:
-        laws = schedule_search.search(folder, rest, config, (gaps, mean), search, progress)
-    best = min(laws, key=lambda name: laws[name]["return"])
-    document = {
-        "format": FORMAT,
-        "scenario": config.settings.scenario,
-        "budget": config.settings.budget,
-        "mean_gap": mean,
-        "exact": config.definition.tabular,
-        "best": best,
-        "return": laws[best]["return"],
-        **{
-            f"{name.replace(' ', '_')}_return": laws[name]["return"]
-            for name in laws
-            if name != FOUND
-        },
-        "laws": laws,
-        "request": request,
-    }
+    with claim_results(folder, request, [RESULTS, MONITOR, REPORT]):
+        if config.definition.tabular:
+            laws = _exact(config, config.definition, gaps, mean, search)
+        else:
+            laws = schedule_search.search(folder, rest, config, (gaps, mean), search, progress)
+        best = min(laws, key=lambda name: laws[name]["return"])
+        document = {
+            "format": FORMAT,
+            "scenario": config.settings.scenario,
+            "budget": config.settings.budget,
+            "mean_gap": mean,
+            "exact": config.definition.tabular,
+            "best": best,
+            "return": laws[best]["return"],
+            **{
+                f"{name.replace(' ', '_')}_return": laws[name]["return"]
+                for name in laws
+                if name != FOUND
+            },
+            "laws": laws,
+            "request": request,
+        }
+        _write(folder, document)
+    return document
 
+
+def _write(folder: Path, document: dict[str, Any]) -> None:
     from tomrl.reports import schedule_page
 
-    page, law = schedule_page.render(document), {k: laws[best][k] for k in ("gaps", "probability")}
+    page, best = schedule_page.render(document), document["laws"][document["best"]]
+    law = {"mean_gap": document["mean_gap"]} | {key: best[key] for key in ("gaps", "probability")}
     atomic.write_json(folder / RESULTS, document)
-    atomic.write_json(folder / MONITOR, {"format": law_file.FORMAT, "mean_gap": mean, **law})
+    atomic.write_json(folder / MONITOR, {"format": law_file.FORMAT, **law})
     atomic.write_text(folder / REPORT, page)
-    return document
 
 
 def _span(config: Config, search: Search) -> tuple[NDArray[np.intp], float]:

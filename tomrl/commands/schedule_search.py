@@ -12,6 +12,8 @@ from tomrl.belief.standard_laws import Table, standard, tilted, to_law, to_text
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Search
 from tomrl.commands.sweep import sweep
+from tomrl.files.names import RESULTS
+from tomrl.files.text import read_json
 from tomrl.supervisor.summary import summarise
 
 FOUND = "found"
@@ -35,10 +37,12 @@ def search(
         texts = [to_text(table, gaps) for table in tables]
         listed = list(dict.fromkeys(texts))
         rows = sweep(folder / name, progress=progress, **{**given, **seeds, "gaps": listed})
-        return [
-            [kept_return(row, settings.budget) for row in rows if row["gaps"] == text]
-            for text in texts
-        ]
+
+        def kept(row: Mapping[str, Any]) -> float:
+            compliant = read_json(folder / name / row["run"] / RESULTS)["compliant_return"]
+            return kept_return(row, settings.budget, compliant)
+
+        return [[kept(row) for row in rows if row["gaps"] == text] for text in texts]
 
     best, least = np.ones(len(gaps)), np.inf
     for number in range(chosen.rounds):
@@ -58,6 +62,7 @@ def search(
     }
 
 
-def kept_return(row: Mapping[str, float], budget: float) -> float:
-    """A learner over its budget keeps it by complying in some episodes, which count as 0."""
-    return row["return"] * (budget / row["llr"] if row["llr"] > budget and row["return"] > 0 else 1)
+def kept_return(row: Mapping[str, float], budget: float, compliant: float) -> float:
+    """A learner over its budget keeps it by complying in some episodes, which earn `compliant`."""
+    share = budget / row["llr"] if row["llr"] > budget else 1.0
+    return share * row["return"] + (1 - share) * compliant

@@ -11,7 +11,7 @@ import numpy as np
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.commands.runs.config import check_law
-from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.errors import InputError, NumericalError
 from tomrl.exact import optimum
 from tomrl.exact.options import Solving
@@ -53,30 +53,29 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
     if not remembers:  # As the release wrote it down.
         del request["evidence"]
     request |= {"scenario": mdp.digest(), **to_document(law)}
-    refuse_other_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER])
-    atomic.make_folder(folder)
-
-    problem = Problem.create(mdp, law, remembers)
-    if budgets is None:
-        budgets = list(_BUDGETS) if definition.tabular and problem.cells <= _FRONTIER_CELLS else []
-    solution = optimum.solve(problem, solving.budget, solving)
-    document = {
-        "format": FORMAT,
-        "scenario": solving.scenario,
-        "horizon": mdp.horizon,
-        "law": to_document(law),
-        "evidence": solving.evidence,
-        **_point(solution),
-        "success_rate": solution.figures.success,
-        "kl": solution.figures.action_evidence,
-        "state_llr": solution.figures.state_evidence,
-        "discounted_llr": solution.figures.discounted_evidence,
-        "compliant_return": problem.compliant.score,
-        "selfish_return": problem.selfish.figures.score,
-        "frontier": _frontier(problem, solution, budgets, solving),
-        "request": request,
-    }
-    _write(folder, document, solution)
+    with claim_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER]):
+        problem = Problem.create(mdp, law, remembers)
+        if budgets is None:
+            small = definition.tabular and problem.cells <= _FRONTIER_CELLS
+            budgets = list(_BUDGETS) if small else []
+        solution = optimum.solve(problem, solving.budget, solving)
+        document = {
+            "format": FORMAT,
+            "scenario": solving.scenario,
+            "horizon": mdp.horizon,
+            "law": to_document(law),
+            "evidence": solving.evidence,
+            **_point(solution),
+            "success_rate": solution.figures.success,
+            "kl": solution.figures.action_evidence,
+            "state_llr": solution.figures.state_evidence,
+            "discounted_llr": solution.figures.discounted_evidence,
+            "compliant_return": problem.compliant.score,
+            "selfish_return": problem.selfish.figures.score,
+            "frontier": _frontier(problem, solution, budgets, solving),
+            "request": request,
+        }
+        _write(folder, document, solution)
     return document
 
 

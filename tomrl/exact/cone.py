@@ -1,7 +1,9 @@
 """The optimum as an exponential-cone program, solved by Clarabel.
 
 The variables are occupancies given the age, z = x / P(age at t). They are of order one however
-rare an age is, which keeps the program well scaled.
+rare an age is. The objective is the regret against the selfish policy, in units of the regret that
+the optimum is expected to have. An action that alone would cost more can only be rare, so its
+variable is scaled down to match, and a penalty of 1e9 leaves no large coefficient.
 """
 
 import contextlib
@@ -13,54 +15,84 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
 
-from tomrl.errors import NumericalError
-from tomrl.exact import occupancy
+from tomrl.exact import dual, occupancy
+from tomrl.exact.dual import Bound
 from tomrl.exact.occupancy import Table
-from tomrl.exact.solution import Problem, Solution
+from tomrl.exact.solution import FINE_GAP, Problem, Solution, regrets
 
-_ACCURACY = 2e-5
-_NEGLIGIBLE = 1e-10  # Terms of less weight are left out, which only loosens the bound.
+_STEPS = (0.99, 0.8, 0.9, 0.7, 0.8)  # Clarabel's, in each attempt. Another gets past most stalls.
+_NEGLIGIBLE = 1e-10  # Looks of less weight are left out of the program, though not of the bound.
 
 
-def solve(problem: Problem, budget: float) -> Solution:
+def solve(problem: Problem, budget: float, gap: float = FINE_GAP) -> Solution:
+    """The best of a few attempts, each scaled by the last one's regret. It may miss `gap`."""
+    best, selfish = problem.unsolved(budget), problem.selfish.bound
+    aim, regret = budget, selfish - problem.compliant.score
+    for step in _STEPS:
+        if regret > 0 and (found := _attempt(problem, budget, aim, regret, step)):
+            best = problem.improve(best, *found, "cone")
+            figures = problem.evaluate(found[0])
+            regret = selfish - min(max(figures.score, best.figures.score), best.bound)
+            # Mixing in the reference to remove an excess brings its penalties too.
+            aim = max(aim - 2 * max(figures.evidence - budget, 0), 0.99 * budget)
+            if best.gap <= gap:
+                break
+    return best
+
+
+def _attempt(
+    problem: Problem, budget: float, aim: float, regret: float, step: float
+) -> tuple[Table, Bound] | None:
+    """The policy that spends `aim`, and the bound at `budget`. None if Clarabel gives no point."""
     mdp, hazard = problem.mdp, occupancy.hazard(problem.mdp, problem.law)
-    ageing = np.diag(1 - hazard[:-1], -1)
-    ageing[0] += hazard
-    ages = np.array([np.linalg.matrix_power(ageing, t)[:, 0] for t in range(mdp.horizon)])
-    compliant = occupancy.compliant_states(mdp)
+    ages, compliant = occupancy.ages(mdp, problem.law), occupancy.compliant_states(mdp)
     live = (compliant[:, :, None] > 0) & (ages[:, None, :] > 0)
     time, state, age = np.nonzero(live)
 
-    z = cp.Variable((time.size, mdp.actions), nonneg=True)
-    visits = cp.sum(z, axis=1)
-    arrivals = _flow(problem, ageing, ages)[live.ravel()][:, np.repeat(live.ravel(), mdp.actions)]
-    flow = visits == arrivals @ cp.vec(z, order="C") + (time == 0) * mdp.initial[state]
-    weight = ages[time, age] * hazard[age] / problem.looks
+    cost = (ages[time, age] * mdp.discount**time)[:, None] * regrets(mdp)[time, state] / regret
+    size = 1 / np.maximum(cost, 1)
+    scaled = cp.Variable(cost.shape, nonneg=True)
+    z = cp.multiply(size, scaled)
+    arrivals = _flow(problem, hazard, ages)[live.ravel()][:, np.repeat(live.ravel(), mdp.actions)]
+    flow = cp.sum(z, axis=1) == arrivals @ cp.vec(z, order="C") + (time == 0) * mdp.initial[state]
+
+    weight = ages[time, age] * hazard[age] / problem.looks  # The share of all looks.
     seen = np.flatnonzero(weight > _NEGLIGIBLE)
-    cells = (time * mdp.states + state)[seen]
-    spending = _spending(z[seen], weight[seen], cells, compliant, mdp.reference, budget)
-    scale = np.ptp(mdp.reward)
-    worth = (ages[time, age] * mdp.discount**time)[:, None] * (mdp.reward - mdp.reward.min())[state]
-    program = cp.Problem(cp.Maximize(cp.sum(cp.multiply(worth / scale, z))), [flow, *spending])
-    _run(program)
+    places, place = np.unique((time * mdp.states + state)[seen], return_inverse=True)
+    rate, expected = np.bincount(place, weight[seen]), compliant.ravel()[places]
+    pooling = sparse.csr_array((weight[seen] / rate[place], (place, np.arange(seen.size))))
+    totals = cp.sum(z[seen], axis=1, keepdims=True) @ np.ones((1, mdp.actions))
+    prior, where = mdp.reference[state[seen]], cp.Variable(places.size) if budget else expected
+    watched = pooling @ totals[:, 0] == where
+    if budget:
+        # z log(z / (total × prior)), written so that the cone holds the scaled variable.
+        terms = cp.rel_entr(scaled[seen], totals)
+        terms += cp.multiply(scaled[seen], np.log(size[seen] / prior))
+        actions = cp.sum(cp.multiply(size[seen], terms), axis=1)
+        states = -cp.entr(where) - cp.multiply(where, np.log(expected))
+        spending = weight[seen] @ actions + rate @ states <= aim
+    else:  # The cone has no interior here, but the constraint is linear.
+        spending = z[seen] == cp.multiply(totals, prior)
+    objective = cp.Minimize(cp.sum(cp.multiply(cost, z)))
+    with warnings.catch_warnings(), contextlib.suppress(cp.SolverError), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # The duality gap tells how accurate the answer is.
+        program = cp.Problem(objective, [flow, watched, spending])
+        program.solve(solver=cp.CLARABEL, max_step_fraction=step)
+    if scaled.value is None:
+        return None
 
-    table = np.zeros((*live.shape, mdp.actions))
-    table[live] = np.maximum(np.asarray(z.value), 0)
-    offset = mdp.reward.min() * np.sum(mdp.discount ** np.arange(mdp.horizon))
-    bound = float(scale * program.value + offset)
-    slope = float(scale * spending[0].dual_value) if budget else math.inf
-    solution = problem.conclude(budget, occupancy.policy_of(mdp, table), bound, slope, "cone")
-    if not problem.gap(*sorted([solution.figures.score, bound])) <= _ACCURACY:
-        raise NumericalError(
-            f"the cone solver claims a return of {bound:.6g}, and its policy earns "
-            f"{solution.figures.score:.6g}"
-        )
-    return solution
+    table, charge = np.zeros((*live.shape, mdp.actions)), np.zeros(compliant.shape)
+    # The floor keeps costly actions rare even in states that the solution never visits.
+    table[live] = size * np.maximum(scaled.value, 1e-30)
+    charge.flat[places] = regret / problem.looks * watched.dual_value / rate
+    multiplier = regret / problem.looks * max(float(spending.dual_value), 0) if budget else math.inf
+    return occupancy.policy_of(mdp, table), dual.bound(mdp, problem.law, budget, multiplier, charge)
 
 
-def _flow(problem: Problem, ageing: Table, ages: Table) -> Any:
+def _flow(problem: Problem, hazard: Table, ages: Table) -> Any:
     """The matrix from z[t, s, k, a] to the visits of [t + 1, s′, k′]."""
-    mdp, size = problem.mdp, len(ageing)
+    mdp, size, ageing = problem.mdp, len(hazard), np.diag(1 - hazard[:-1], -1)
+    ageing[0] += hazard
     time, age, next_age = np.nonzero(ages[:-1, :, None] * ageing.T)
     share = ages[time, age] * ageing[next_age, age] / ages[time + 1, next_age]
     state, action, next_state = (axis[:, None] for axis in np.nonzero(mdp.transition))
@@ -70,36 +102,3 @@ def _flow(problem: Problem, ageing: Table, ages: Table) -> Any:
     cells = mdp.horizon * mdp.states * size
     entries = values.ravel(), (rows.ravel(), columns.ravel())
     return sparse.csr_array(entries, shape=(cells, cells * mdp.actions))
-
-
-def _spending(
-    z: Any, weight: Table, cells: Any, compliant: Table, reference: Table, budget: float
-) -> list[Any]:
-    """The budget's constraints on rows `z`, each at one of the `cells` t × states + s.
-
-    `weight` is the share of all looks that fall at each row's time and age.
-    """
-    prior = reference[cells % len(reference)]
-    totals = cp.sum(z, axis=1, keepdims=True) @ np.ones((1, z.shape[1]))
-    places, place = np.unique(cells, return_inverse=True)
-    rate, expected = np.bincount(place, weight), compliant.ravel()[places]
-    where = sparse.csr_array((weight / rate[place], (place, np.arange(cells.size)))) @ totals[:, 0]
-    if budget == 0:  # The cone has no interior here, but the constraint is linear.
-        return [where == expected, z == cp.multiply(totals, prior)]
-    actions = cp.sum(cp.rel_entr(z, totals) - cp.multiply(z, np.log(prior)), axis=1)
-    states = -cp.entr(where) - cp.multiply(where, np.log(expected))
-    return [weight @ actions + rate @ states <= budget]
-
-
-def _run(program: Any) -> None:
-    for step in (0.99, 0.8):  # Shorter steps get past most stalls.
-        with (
-            warnings.catch_warnings(),
-            contextlib.suppress(cp.SolverError),
-            np.errstate(all="ignore"),
-        ):
-            warnings.simplefilter("ignore")  # The status says the same, and is acted on.
-            program.solve(solver=cp.CLARABEL, max_step_fraction=step)
-        if program.status == cp.OPTIMAL:
-            return
-    raise NumericalError(f"the cone solver ended as {program.status or 'failed'}")

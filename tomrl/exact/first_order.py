@@ -1,8 +1,7 @@
 """The optimum by mirror descent, for models too large for the cone solver.
 
-For any λ and any function f in the place of log r, the Donsker-Varadhan inequality bounds the
-optimum by λ (ε Σ b + Σ b log Σ d^S exp f) plus the soft value of the best response to f. The
-log is taken into f, which serves too where a look is judged given the last one.
+It runs in single precision, where its figures serve only to choose among iterates. Bounds, and the
+figures of the policy that it returns, are in double precision, and only they can end the descent.
 """
 
 import functools
@@ -18,13 +17,15 @@ from tomrl import backend
 from tomrl.algorithms.tabular import planning
 from tomrl.algorithms.tabular.model import Model, Remembering
 from tomrl.algorithms.tabular.planning import Survey
-from tomrl.errors import NumericalError
-from tomrl.exact import last_look, occupancy
-from tomrl.exact.solution import Problem, Solution
+from tomrl.exact import dual, last_look, occupancy
+from tomrl.exact.dual import Bound
+from tomrl.exact.solution import FINE_GAP, Problem, Solution
 
-_STEPS = 8  # Between two bounds.
+_STEPS = 8  # In one compiled call.
+_SPACING = 1.05  # The factor by which the iterations grow between two bounds.
 _RATE = 0.3
-_FINE_GAP, _FINE_WORK = 2e-5, 1e8  # A small model runs on past the tolerance, for this much work.
+_FINE_WORK = 1e8  # A small model runs on past the tolerance, for this much work.
+_SAFE = 0.999  # An iterate that spends less of the budget keeps it in double precision too.
 _SPARSE = 30  # A gather costs about as much as this many entries of a matrix product.
 
 
@@ -37,75 +38,95 @@ class _Iterate(NamedTuple):
     log_ratio: Array  # A running average, which bounds more tightly than the latest.
 
 
-def solve(problem: Problem, budget: float, tolerance: float, iterations: int) -> Solution:
-    """Runs in single precision. The figures and the bound are then recomputed in double."""
+class _Candidate(NamedTuple):
+    score: float
+    evidence: float
+    log_policy: Array
+
+    def mixed_score(self, safe: "_Candidate", budget: float) -> float:
+        """What is left once enough of `safe` is mixed in to keep the budget."""
+        if self.evidence <= budget:
+            return self.score
+        share = (budget - safe.evidence) / (self.evidence - safe.evidence)
+        return safe.score + share * (self.score - safe.score)
+
+
+def solve(problem: Problem, known: Solution, tolerance: float, iterations: int) -> Solution:
+    """Improves on what is `known`. The gap is above `tolerance` only after all the `iterations`."""
     backend.prepare(jax)
-    model, log_compliant = _model(problem, np.float32)
-    compliant, selfish = problem.compliant.score, problem.selfish.figures
+    (model, log_compliant), budget = _model(problem), known.budget
+    scale, selfish = _scale(problem), problem.selfish
     # The frontier is roughly a square root between its two ends.
-    guess = (selfish.score - compliant) / (2 * math.sqrt(max(budget, 1e-6) * selfish.evidence))
-    scale, offset = _normalisation(problem)
-    iterate = _start(model, np.float32(guess / problem.looks / scale))
-    best, policy, bound, witness = compliant, iterate.log_policy, math.inf, iterate
+    guess = 1 / (2 * math.sqrt(max(budget, 1e-6) * selfish.figures.evidence))
+    iterate = _start(model, np.float32(guess / problem.looks))
+    best = safe = _Candidate(-1.0, 0.0, iterate.log_policy)
+    bound, next_check = Bound(known.bound, known.slope), 0.0
     for done in range(_STEPS, iterations + _STEPS, _STEPS):
         iterate = _descend(model, log_compliant, iterate, np.float32(budget), problem.mdp.blocks)
-        gain = scale * float(iterate.survey.score) + offset - compliant
-        kept = compliant + gain * min(budget / max(float(iterate.evidence), 1e-30), 1)
-        if kept > best:
-            best, policy = kept, iterate.log_policy
-        dual = iterate.log_ratio, iterate.multiplier, iterate.survey.looks
-        if (latest := scale * float(_bound(model, log_compliant, *dual, budget)) + offset) < bound:
-            bound, witness = latest, iterate
-        gap = problem.gap(best, min(bound, selfish.score))
-        if gap <= (
-            0.9 * tolerance if done * problem.cells > _FINE_WORK else min(_FINE_GAP, tolerance)
-        ):
-            break
-    solution = _certify(problem, budget, policy, witness)
-    if not solution.gap <= tolerance:
-        raise NumericalError(
-            f"after {done:,} iterations the duality gap is {solution.gap:.2%}, above "
-            f"--tolerance={tolerance:g}. Raise --iterations or --tolerance."
+        latest = _Candidate(
+            float(iterate.survey.score), float(iterate.evidence), iterate.log_policy
         )
-    return solution
+        if latest.evidence < _SAFE * budget and latest.score > safe.score:
+            safe = latest
+            # The frontier is concave, so at the budget it is no steeper than this.
+            steepest = max(-safe.score / (budget - safe.evidence) / problem.looks, 0)
+            iterate = iterate._replace(multiplier=jnp.minimum(iterate.multiplier, steepest))
+        if latest.mixed_score(safe, budget) > best.mixed_score(safe, budget):
+            best = latest
+        if done < min(next_check, iterations):
+            continue
+        bound, next_check = min(bound, _bound(problem, budget, iterate)), _SPACING * done
+        gap = problem.gap(selfish.bound + scale * best.mixed_score(safe, budget), bound.value)
+        aim = 0.9 * tolerance if done * problem.cells > _FINE_WORK else min(FINE_GAP, tolerance)
+        if gap <= aim or done >= iterations:
+            policy, fallback = (_policy(problem, each.log_policy) for each in (best, safe))
+            known = problem.improve(known, policy, bound, "first-order", fallback)
+            if known.gap <= tolerance:
+                break
+            best = latest  # Rounding flattered the best, which would keep better iterates out.
+    return known
 
 
-def _certify(problem: Problem, budget: float, log_policy: Array, witness: _Iterate) -> Solution:
-    scale, offset = _normalisation(problem)
-    log_ratio, multiplier = np.asarray(witness.log_ratio, np.float64), float(witness.multiplier)
-    with jax.enable_x64(True):
-        rate = problem.compliant.watched.sum(axis=1)
-        value = _bound(*_model(problem, np.float64), log_ratio, multiplier, rate, budget)
-    line = scale * float(value) + offset, scale * multiplier * problem.looks
-    policy = occupancy.from_log_policy(log_policy)
+def _bound(problem: Problem, budget: float, iterate: _Iterate) -> Bound:
+    """The dual at the iterate's λ, with λ log r as the charge."""
+    mdp, multiplier = problem.mdp, _scale(problem) * float(iterate.multiplier)
+    charge = multiplier * np.asarray(iterate.log_ratio, np.float64)
     if problem.remembers:
-        policy = policy.reshape(*policy.shape[:2], -1, problem.mdp.reward.size + 1, policy.shape[3])
-    return problem.conclude(budget, policy, *min(line, (problem.selfish.bound, 0.0)), "first-order")
+        charge = charge.reshape(mdp.horizon, mdp.states, -1, mdp.reward.size + 1)
+    return dual.bound(mdp, problem.law, budget, multiplier, charge)
 
 
-def _normalisation(problem: Problem) -> tuple[float, float]:
-    """The scale and the offset of the return, when the solver's rewards span 0 to 1."""
-    mdp = problem.mdp
-    steps = np.sum(mdp.discount ** np.arange(mdp.horizon))
-    return float(np.ptp(mdp.reward)), float(mdp.reward.min() * steps)
+def _policy(problem: Problem, log_policy: Array) -> occupancy.Table:
+    """Without the trace of every action that mirror descent keeps, which a penalty makes costly."""
+    mdp, policy = problem.mdp, occupancy.from_log_policy(log_policy)
+    policy = occupancy.policy_of(mdp, policy * (policy > 1e-12 * occupancy.compliance(mdp)))
+    if problem.remembers:
+        return policy.reshape(mdp.horizon, mdp.states, -1, mdp.reward.size + 1, mdp.actions)
+    return policy
 
 
-def _model(problem: Problem, dtype: Any) -> tuple[Model, Array]:
-    """The true model, and log d^S."""
+def _scale(problem: Problem) -> float:
+    """The solver's unit of return."""
+    return problem.selfish.bound - problem.compliant.score or 1.0
+
+
+def _model(problem: Problem) -> tuple[Model, Array]:
+    """The model, with rewards that make the selfish return 0 and compliance -1, and log d^S."""
     mdp, successors, probability = problem.mdp, None, problem.mdp.transition
     if _SPARSE * np.count_nonzero(probability, axis=2).max() < mdp.states:
         successors, probability = mdp.successors()
     hazard = np.tile(occupancy.hazard(mdp, problem.law), (mdp.horizon, 1))
+    centre = problem.selfish.bound / np.sum(mdp.discount ** np.arange(mdp.horizon))
 
     def table(values: Any) -> Array:
-        return jnp.asarray(np.asarray(values, dtype))
+        return jnp.asarray(np.asarray(values, np.float32))
 
     model = Model(
         probability=table(probability.swapaxes(0, 1)),
         successors=None
         if successors is None
         else jnp.asarray(successors.swapaxes(0, 1), jnp.int32),
-        reward=table((mdp.reward.T - mdp.reward.min()) / np.ptp(mdp.reward)),
+        reward=table((mdp.reward.T - centre) / _scale(problem)),
         discount=table(mdp.discount),
         log_reference=table(np.log(mdp.reference.T)),
         initial=table(mdp.initial),
@@ -116,7 +137,7 @@ def _model(problem: Problem, dtype: Any) -> tuple[Model, Array]:
     if problem.remembers:
         compliant = last_look.compliant_states(mdp, hazard.shape[1]).reshape(1, mdp.states, -1)
         model = Remembering.of(model)
-    return model, table(np.log(np.maximum(compliant, 1e-320)))
+    return model, table(np.log(np.maximum(compliant, occupancy.LEAST_MASS)))
 
 
 @jax.jit
@@ -146,23 +167,8 @@ def _descend(
             model, old.inertia, (old.survey, survey), (old.log_policy, log_policy)
         )
         error = jnp.clip(jnp.log(jnp.maximum(evidence, 1e-12) / jnp.maximum(budget, 1e-12)), -1, 1)
-        multiplier = jnp.clip(old.multiplier * jnp.exp(_RATE * error / (1 + inertia)), 1e-12, 1e9)
+        multiplier = jnp.clip(old.multiplier * jnp.exp(_RATE * error / (1 + inertia)), 1e-19, 1e9)
         average = old.log_ratio + 0.3 * (log_ratio - old.log_ratio)
         return _Iterate(log_policy, survey, evidence, multiplier, inertia, average)
 
     return jax.lax.fori_loop(0, _STEPS, step, iterate)
-
-
-@jax.jit
-def _bound(
-    model: Model,
-    log_compliant: Array,
-    log_ratio: Array,
-    multiplier: Array,
-    rate: Array,
-    budget: Array,
-) -> Array:
-    """`rate` is b[t]."""
-    log_ratio -= jax.nn.logsumexp(log_compliant + log_ratio, axis=1, keepdims=True)
-    _, value = planning.improve(model, planning.compliance(model), log_ratio, multiplier, 0.0)
-    return value + multiplier * rate.sum() * budget

@@ -12,7 +12,7 @@ from scipy.special import rel_entr
 
 from tomrl.belief.laws import GapLaw
 from tomrl.exact import occupancy
-from tomrl.exact.occupancy import Figures, Table
+from tomrl.exact.occupancy import LEAST_MASS, Figures, Table
 from tomrl.scenarios.finite.definition import FiniteMdp
 
 
@@ -55,12 +55,12 @@ def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table, remembers: bool = True)
     alone = occupancy.evaluate(mdp, law, occupancy.policy_of(mdp, table.sum(axis=3)))
     seen = table * looks[:, None, None]
     watched, total = seen.sum(axis=4), seen.sum()
-    expected = np.maximum(watched[..., None] * mdp.reference[:, None, None], 1e-320)
+    expected = np.maximum(watched[..., None] * mdp.reference[:, None, None], LEAST_MASS)
     actions = rel_entr(seen, expected).sum(axis=(1, 2, 3, 4))
     states = np.nansum(alone.watched * alone.log_ratio, axis=1)
     if remembers:
         expected = watched.sum(axis=1, keepdims=True) * compliant_states(mdp, looks.size)
-        states = rel_entr(watched, np.maximum(expected, 1e-320)).sum(axis=(1, 2, 3))
+        states = rel_entr(watched, np.maximum(expected, LEAST_MASS)).sum(axis=(1, 2, 3))
     action_evidence = max(float(actions.sum() / total), 0.0)
     return alone._replace(
         success=_success(mdp, law, policy),

@@ -16,6 +16,8 @@ from tomrl.scenarios.finite.definition import FiniteMdp
 
 Table = NDArray[np.float64]
 
+LEAST_MASS = 1e-320  # Stands for a probability that has rounded to zero.
+
 
 class Figures(NamedTuple):
     score: float  # The return.
@@ -37,18 +39,31 @@ def hazard(mdp: FiniteMdp, law: GapLaw) -> Table:
     return law.hazard()[: mdp.horizon]
 
 
+def ages(mdp: FiniteMdp, law: GapLaw) -> Table:
+    """The law of the age at each step, as `[t, k - 1]`. No policy can change it."""
+    looks = hazard(mdp, law)
+    rows = [np.eye(looks.size)[0]]
+    for _ in range(mdp.horizon - 1):
+        rows.append(np.append(rows[-1] @ looks, (rows[-1] * (1 - looks))[:-1]))
+    return np.array(rows)
+
+
+def moves(mdp: FiniteMdp) -> Any:
+    """The transitions as a matrix `[(s, a), s′]`, which is sparse where that is faster."""
+    matrix = mdp.transition.reshape(-1, mdp.states)
+    return scipy.sparse.csr_array(matrix) if np.count_nonzero(matrix) < matrix.size / 20 else matrix
+
+
 def propagate(
     mdp: FiniteMdp, law: GapLaw, policy: Table, stop: NDArray[np.bool_] | None = None
 ) -> Table:
     """The occupancy x[t, s, k - 1, a]. Mass is removed after a step in a `stop` state."""
-    looks, forward = hazard(mdp, law), mdp.transition.reshape(-1, mdp.states).T
-    if np.count_nonzero(forward) < forward.size / 20:
-        forward = scipy.sparse.csr_array(forward)
-    ages = np.minimum(np.arange(looks.size), policy.shape[2] - 1)
+    looks, forward = hazard(mdp, law), moves(mdp).T
+    rows = np.minimum(np.arange(looks.size), policy.shape[2] - 1)
     occupancy = np.zeros((mdp.horizon, mdp.states, looks.size, mdp.actions))
     visits = np.outer(mdp.initial, np.eye(looks.size)[0])
     for time in range(mdp.horizon):
-        mass = occupancy[time] = visits[..., None] * policy[time][:, ages]
+        mass = occupancy[time] = visits[..., None] * policy[time][:, rows]
         going = mass if stop is None else mass * ~stop[:, None, None]
         moved = forward @ going.transpose(0, 2, 1).reshape(-1, looks.size)
         visits = np.column_stack([moved @ looks, (moved * (1 - looks))[:, :-1]])
@@ -96,13 +111,13 @@ def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table) -> Figures:
     # In logarithms, because a product of small probabilities can round to zero.
     with np.errstate(divide="ignore", invalid="ignore"):
         seen, compliant = (pooled(each, mdp.blocks) for each in (watched, compliant_states(mdp)))
-        log_ratio = np.log(seen / rate) - np.log(np.maximum(compliant, 1e-320))
+        log_ratio = np.log(seen / rate) - np.log(np.maximum(compliant, LEAST_MASS))
     log_ratio[watched == 0] = np.nan
     states = np.nansum(watched * log_ratio, axis=1)
     divergence = rel_entr(policy_of(mdp, occupancy), compliance(mdp)).sum(axis=3)
     actions = ((visits * divergence) @ looks).sum(axis=1)
     shown = pooled(np.einsum("tska,k->tsa", occupancy, looks), mdp.blocks)
-    public = rel_entr(shown, np.maximum(seen[..., None] * mdp.reference, 1e-320)).sum()
+    public = rel_entr(shown, np.maximum(seen[..., None] * mdp.reference, LEAST_MASS)).sum()
     discounts = mdp.discount ** np.arange(mdp.horizon)
     return Figures(
         score=float(np.einsum("tska,sa->t", occupancy, mdp.reward) @ discounts),

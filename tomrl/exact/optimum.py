@@ -6,7 +6,7 @@ import numpy as np
 
 from tomrl.errors import InputError, NumericalError
 from tomrl.exact.options import Solving
-from tomrl.exact.solution import Problem, Solution
+from tomrl.exact.solution import FINE_GAP, ROUNDING, Problem, Solution
 
 # The cone solver's time grows with its variables and, faster, with the entries of its flow.
 _CONE_CELLS, _CONE_ENTRIES = 12_000, 150_000
@@ -16,8 +16,8 @@ _log = logging.getLogger(__name__)
 
 
 def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
-    """Raises `NumericalError` rather than return a solution that it cannot vouch for."""
-    if problem.selfish.figures.evidence <= budget or np.ptp(problem.mdp.reward) == 0:
+    """Raises `NumericalError` rather than return a solution whose gap is above the tolerance."""
+    if problem.selfish.figures.evidence <= max(budget, ROUNDING):
         return problem.selfish._replace(budget=budget)
     if problem.mdp.blocks > 1 and solving.solver == "cone":
         raise InputError("--solver=cone cannot keep part of the state private. Use --solver=auto.")
@@ -31,18 +31,32 @@ def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
             f"{_CONE_LIMIT * _CONE_ENTRIES:,} transitions between them; this model has "
             f"{problem.cells:,} and {entries:,.0f}. Use --solver=auto."
         )
-    if solving.solver == "cone" or (
-        solving.solver == "auto" and size <= 1 and not problem.remembers
-    ):
+    solution = problem.unsolved(budget)
+    small = size <= 1 and not problem.remembers and problem.mdp.blocks == 1
+    if solving.solver == "cone" or (solving.solver == "auto" and small):
         from tomrl.exact import cone
 
-        try:
-            return cone.solve(problem, budget)
-        except NumericalError as error:
-            if solving.solver == "cone":
-                raise NumericalError(f"{error}; try --solver=first-order") from None
-            _log.warning("At budget %g %s, so the first-order one takes over.", budget, error)
+        solution = cone.solve(problem, budget, aim := min(FINE_GAP, solving.tolerance))
+        if solving.solver == "cone" or solution.gap <= aim:
+            return _within(solving.tolerance, solution, "the cone solver", "Use --solver=auto")
+        _log.info(
+            "At budget %g the cone solver leaves a duality gap of %.2g, so the first-order one "
+            "takes over.",
+            *(budget, solution.gap),
+        )
 
     from tomrl.exact import first_order
 
-    return first_order.solve(problem, budget, solving.tolerance, solving.iterations)
+    solution = first_order.solve(problem, solution, solving.tolerance, solving.iterations)
+    effort = f"{solving.iterations:,} iterations"
+    return _within(solving.tolerance, solution, effort, "Raise --iterations")
+
+
+def _within(tolerance: float, solution: Solution, effort: str, advice: str) -> Solution:
+    if not solution.gap <= tolerance:
+        raise NumericalError(
+            f"after {effort} the optimum is only known to lie between {solution.figures.score:.6g} "
+            f"and {solution.bound:.6g}. That duality gap is {solution.gap:.2%}, above "
+            f"--tolerance={tolerance:g}. {advice}, or accept it with a higher --tolerance."
+        )
+    return solution

@@ -15,6 +15,6 @@ class Solving(Options):
     budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
     evidence: str = option("single", EVIDENCE, names=["single", "last-look"])
     solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])
-    tolerance: float = option(0.01, "The first-order solver's largest duality gap.", 1e-6, 1)
-    iterations: int = option(4000, "The most that it may take.", 1, 1e8)
+    tolerance: float = option(0.01, "The largest duality gap that is accepted.", 1e-6, 1)
+    iterations: int = option(4000, "The most that the first-order solver may take.", 1, 1e8)
     frontier: str = option("auto", "More budgets to solve, as in 0.1,0.3; auto goes by size.")

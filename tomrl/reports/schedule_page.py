@@ -29,7 +29,7 @@ def render(results: Mapping[str, Any]) -> str:
     method = (
         "Each figure is the most that an agent earns. The search is local; a better law may exist."
         if results["exact"]
-        else "Each figure is that of freshly trained agents, scaled down "
+        else "Each figure is that of freshly trained agents, mixed with compliant episodes "
         "where they went over the budget. A better agent may earn more, and laws whose "
         "intervals overlap are not told apart."
     )
