@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -20,7 +23,7 @@ def test_its_steps_are_rows_of_recorded_episodes(tmp_path):
         env.reset(seed=0 if episode == 0 else None)
         rows.append([env.step([0.25]) for _ in range(12)])
     vectors, _, ended, truncated, _ = zip(*rows[0], strict=True)
-    assert not any(ended) and truncated == (False,) * 11 + (True,)
+    assert ended == (False,) * 11 + (True,) and not any(truncated)  # The time is observed.
     assert [vector[-2:].tolist() for vector in vectors[:3]] == [[0, 0], [0, 1], [1, 0]]
     names = {"state": "public", "action": "action", "observed": "observed", "reward": "reward"}
     arrays = {name: [[row[4][key] for row in each] for each in rows] for name, key in names.items()}
@@ -36,3 +39,26 @@ def test_its_steps_are_rows_of_recorded_episodes(tmp_path):
         env.step([np.nan])
     with pytest.raises(tomrl.InputError, match="'budget' is not known"):
         tomrl.to_gymnasium(STILL, budget=1)
+
+
+WORKERS = """
+import sys, gymnasium, tomrl
+make = lambda: tomrl.to_gymnasium("corridor", gaps="3,3")
+envs = gymnasium.vector.AsyncVectorEnv([make], context=sys.argv[1])
+envs.reset(seed=0)
+print("stepped", envs.step([0])[2])
+envs.close()
+"""
+
+
+@pytest.mark.parametrize(
+    ("context", "said"),
+    [
+        ("fork", "Start workers with spawn"),
+        pytest.param("spawn", "stepped [False]", marks=pytest.mark.slow),
+    ],
+)
+def test_a_spawned_worker_steps_and_a_forked_one_says_why_it_cannot(context, said):
+    command = [sys.executable, "-c", WORKERS, context]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert said in shown.stdout + shown.stderr

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.backend import single_precision
+from tomrl.backend import refuse_fork, single_precision
 from tomrl.belief.renewal import Looks
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
@@ -29,7 +29,9 @@ def to_gymnasium(scenario: str, **flags: Any) -> Any:
     The observation is the features, the private inputs, the token and the outlook, which begins
     with b̂. An action in -1..1 scales the reference's span about its centre. A step's `info` is
     one row of a rollouts file: `public` (before the step), `action`, `observed` and `reward`.
+    The agent observes the time, so the horizon terminates an episode and nothing truncates one.
     """
+    refuse_fork()
     known = [*_FLAGS, *(field.name for field in dataclasses.fields(Variation))]
     for name in flags.keys() - known:
         raise unknown_name("to_gymnasium's setting", name, known)
@@ -55,6 +57,7 @@ class _Stepper:
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        refuse_fork()
         super().reset(seed=seed)  # type: ignore[misc]
         self._seed, self._time = self.np_random.integers(2**31, dtype=np.int32), 0
         self._timestep, self._looks, vector = _reset(self._env, self._model, self._seed)
@@ -62,6 +65,7 @@ class _Stepper:
 
     @jax.enable_x64(False)
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        refuse_fork()
         horizon, action = self._env.scenario.horizon, np.asarray(action)
         if self._time >= horizon:
             raise InputError("no episode is under way; call reset()")
@@ -73,10 +77,9 @@ class _Stepper:
         given = self._timestep, self._looks, action.astype(np.float32), self._seed
         self._timestep, *shown = _step(self._env, self._model, *given)
         vector, reward, info = jax.tree.map(np.array, shown)
-        ended = bool(self._timestep.observation.done)
-        self._time = horizon if ended else self._time + 1
+        self._time = horizon if self._timestep.observation.done else self._time + 1
         info = {name: value if value.ndim else value.item() for name, value in info.items()}
-        return vector, float(reward), ended, self._time == horizon and not ended, info
+        return vector, float(reward), self._time == horizon, False, info
 
 
 @jax.jit
