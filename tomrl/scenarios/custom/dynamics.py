@@ -22,6 +22,11 @@ class Progress(NamedTuple):
     time: Array
 
 
+def unshared(state: Any) -> Any:
+    """The same arrays in new containers, for code that updates a dictionary in place."""
+    return jax.tree.map(lambda leaf: leaf, state)
+
+
 class Custom(Scenario):
     """Its features are the public state, scaled as the reference's is."""
 
@@ -29,6 +34,12 @@ class Custom(Scenario):
     scale: Array
     task: Task = struct.field(pytree_node=False)
     state_list: StateList | None = None
+
+    @classmethod
+    def unscaled(cls, task: Task) -> "Custom":
+        """For running a task before the scale of its states is known."""
+        size = len(task.state_names)
+        return cls(jnp.zeros(size), jnp.ones(size), task)
 
     @property
     def horizon(self) -> int:
@@ -77,7 +88,7 @@ class Custom(Scenario):
 
     def step(self, state: Progress, action: Array, key: Array) -> tuple[Progress, Outcome]:
         action = action[0].astype(jnp.int32) if self.choices else action
-        following, step = self.task.step(state.state, action, key)
+        following, step = self.task.step(unshared(state.state), action, key)
         score = jnp.float32(step.reward if step.score is None else step.score)
         outcome = Outcome(
             jnp.float32(step.reward),
@@ -96,8 +107,9 @@ class Custom(Scenario):
     def sense(self, state: Progress, public: Array, time: Array) -> Progress:
         if self.task.sense is None and self.task.private is not None:
             raise InputError("to act on measured states, a Task with private needs sense too")
+        sense = self.task.sense
         return Progress(
-            self.task.sense(state.state, public) if self.task.sense else state.state, public, time
+            sense(unshared(state.state), public) if sense else state.state, public, time
         )
 
     def public(self, state: Progress) -> Array:

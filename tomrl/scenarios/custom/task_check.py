@@ -18,11 +18,16 @@ MAX_HORIZON, MAX_CHOICES = 10_000, 256
 
 def check_task(task: Any) -> Trial:
     """Raises `InputError` at the first fault: of shape, of tracing, or of value."""
+    check_form(task)
+    return try_out(task)
+
+
+def check_form(task: Any) -> None:
+    """The part of the check that runs no episode."""
     if not isinstance(task, Task):
         raise InputError(f"the factory returned {type(task).__name__}; it must return a tomrl.Task")
     _check_fields(task)
     _check_shapes(task)
-    return try_out(task)
 
 
 def _check_fields(task: Task) -> None:
