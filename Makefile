@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/ready
+PLAYGROUND := $(VENV)/playground
 
 # Nothing is compiled on installing, so each module must be on its first import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -19,8 +20,14 @@ pytest: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The long runs at full size, which CI has no time for.
-test-slow: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+test-slow: $(PLAYGROUND)
+	PYTHONPATH=$(abspath $(PLAYGROUND)) $(BIN)/pytest -q -n 2 --dist loadfile -m slow
+
+# MuJoCo Playground is large and only the slow tests need it, so it has a folder of its own.
+$(PLAYGROUND): $(READY)
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --upgrade --target $@ \
+		playground==0.2.0 warp-lang==1.20.1 lxml==6.2.1 mediapy==1.2.7
+	touch $@
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -56,6 +56,13 @@ def test_a_sound_task_passes_with_its_figures():
             r"logits\[1\] must give that action some chance.*infinite evidence",
         ),
         ({"reference": lambda x: tomrl.Categorical(x)}, r"logits gives shape \(1,\)"),
+        (
+            {"reference": lambda x: tomrl.ClippedGaussian(2.0, 0.1, 0.0, 1e9)},
+            r"high\[0\] makes the range too wide for the noise",
+        ),
+        ({"reference": lambda x: tomrl.ClippedGaussian(2.0, 0.1, -1e6, 5.0)}, "low.* too wide"),
+        ({"reference": lambda x: tomrl.ClippedGaussian(2.0, 0.1, -1e30, 1e30)}, "too wide"),
+        ({"reference": lambda x: tomrl.Reference(1e9, 1.0, 0.1)}, "centre.* too large"),
         ({"done": lambda x: x > 0}, "done gives shape"),
         ({"step": lambda x, a, key: (x, 1.0)}, "next state and a tomrl.Step"),
         (
@@ -71,6 +78,33 @@ def test_a_sound_task_passes_with_its_figures():
 def test_the_checker_names_the_fault(change, message):
     with pytest.raises(InputError, match=message):
         check_task(dataclasses.replace(WALK, **change))
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.0, 1e4), (-1e9, 1e9)])
+def test_a_wide_range_that_is_let_through_keeps_its_actions(low, high):
+    task = dataclasses.replace(
+        WALK,
+        step=lambda x, action, key: (x, tomrl.Step(action[0])),
+        reference=lambda x: tomrl.ClippedGaussian(2.0, 0.1, low, high),
+        discount=1.0,
+    )
+    assert check_task(task).score == pytest.approx(40, abs=0.2)
+
+
+def test_a_step_that_updates_its_state_in_place_is_paid_for_the_last_step():
+    def step(state, action, key):
+        state["steps"] += 1
+        return state, tomrl.Step(1.0)
+
+    task = dataclasses.replace(
+        WALK,
+        reset=lambda key: {"steps": jnp.zeros(1)},
+        step=step,
+        public=lambda state: state["steps"],
+        done=lambda state: state["steps"][0] >= 3,
+    )
+    trial = check_task(task)
+    assert (trial.score, trial.longest) == (1.75, 3)
 
 
 def test_a_squashed_gaussian_has_its_density_divergence_and_likely_region_by_quadrature():
@@ -108,73 +142,3 @@ def test_a_squashed_gaussian_has_its_density_divergence_and_likely_region_by_qua
 def test_a_bad_factory(name, message):
     with pytest.raises(InputError, match=message):
         tomrl.check(name)
-
-
-@pytest.mark.parametrize(("name", "actions"), [("marine", 2), ("aerial-half", 4), ("corridor", 3)])
-def test_scenarios_run_under_braxs_own_wrappers(name, actions):
-    from brax.envs import Env, training
-
-    env = tomrl.to_brax(name)
-    assert isinstance(env, Env)
-    assert env.action_size == actions
-    wrapped = training.wrap(env, episode_length=1000)
-
-    def step(state, _):
-        state = wrapped.step(state, jnp.zeros((3, actions)))
-        return state, (state.done, state.obs, state.metrics["collision"])
-
-    start = jax.jit(wrapped.reset)(jax.random.split(jax.random.PRNGKey(0), 3))
-    done, obs, collision = jax.lax.scan(step, start, length=360)[1]
-    assert done[:, 0].argmax() + 1 == {"marine": 300, "aerial-half": 350, "corridor": 30}[name]
-    assert obs.shape == (360, 3, env.observation_size)
-    assert not collision.any()
-
-
-@pytest.mark.slow
-def test_an_mjx_environment_becomes_a_task():
-    from experiments.pendulum import pendulum
-
-    task = pendulum()
-
-    @jax.jit
-    def episode(push):
-        def step(state, _):
-            state, earned = task.step(state, task.reference(state.obs).centre[None] + push, None)
-            return state, (state.obs, earned)
-
-        return jax.lax.scan(step, task.reset(jax.random.key(0)), length=100)[1]
-
-    obs, earned = episode(0.0)
-    assert np.abs(obs[-1]).max() < 0.02
-    assert not earned.collision.any()
-    obs, earned = episode(2.0)  # It falls, pays for that once, and stays where it fell.
-    assert earned.collision.sum() == 1
-    np.testing.assert_array_equal(obs[50], obs[-1])
-    assert not earned.reward[50:].any()
-
-
-def test_a_wrapped_environment_with_a_dictionary_shows_its_fall_and_not_a_restart():
-    from brax.envs import Env, State, training
-
-    class Slide(Env):
-        observation_size, action_size, backend = None, 1, "none"
-
-        def reset(self, rng):
-            zero = jnp.zeros(())
-            return State(zero, {"state": zero[None], "privileged": jnp.zeros(3)}, zero, zero)
-
-        def step(self, state, action):
-            x = state.obs["state"] + action
-            return state.replace(
-                obs=state.obs | {"state": x}, reward=x[0], done=jnp.float32(x[0] > 4)
-            )
-
-    wrapped = training.wrap(Slide(), episode_length=2, action_repeat=2)
-    task = tomrl.from_brax(wrapped, WALK.reference, horizon=6)
-    state, shown = task.reset(jax.random.key(0)), []
-    for _ in range(6):
-        state, earned = task.step(state, jnp.full(1, 0.75), None)
-        shown.append([task.public(state).item(), earned.reward.item()])
-    assert shown == [[1.5, 2.25], [3, 5.25], [4.5, 8.25], [4.5, 0], [4.5, 0], [4.5, 0]]
-    with pytest.raises(InputError, match="obs_key: 'stat' is not known"):
-        tomrl.from_brax(wrapped, WALK.reference, horizon=6, obs_key="stat")

@@ -1,6 +1,6 @@
 """Brax both ways. Brax is slow to import, so nothing else imports it."""
 
-import copy
+import functools
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,17 +8,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from brax.envs import Env, State
+from brax.envs.wrappers.training import VmapWrapper
 from jax import Array
 
-from tomrl.errors import InputError, unknown_name
+from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
 from tomrl.scenarios import registry
 from tomrl.scenarios.base import Scenario
+from tomrl.scenarios.custom import observations, warp
+from tomrl.scenarios.custom.adapting import altered, typing_for
+from tomrl.scenarios.custom.comparison import Original, Shown, View, compare
+from tomrl.scenarios.custom.dynamics import unshared
 from tomrl.scenarios.custom.task import AnyReference, Step, Task
 from tomrl.scenarios.features import feature_vector
 
 # Brax's and MuJoCo Playground's share these words, and no base class.
-_DROPPED = re.compile("Vmap|AutoReset|^EvalWrapper$")
+_RESTARTING = "AutoReset"
+_DROPPED = f"Vmap|{_RESTARTING}|^EvalWrapper$"
 
 
 def to_brax(scenario: str) -> Env:
@@ -37,68 +43,125 @@ def from_brax(
     *,
     horizon: int,
     goal: Callable[[Any, Any], Step] | None = None,
-    obs_key: str | None = None,
+    obs_key: observations.Keys = None,
     **fields: Any,
 ) -> Task:
     """A Brax environment, with its `obs` as the public state, as a `Task` with any other `fields`.
 
-    `goal(state, next_state)` gives the private reward, by default Brax's. An episode ends when the
-    environment is `done`, or when a `done` of your own says so. Actions are clipped to -1..1. Of a
-    dictionary `obs`, the entry `obs_key` is public: by default `state`, or else the only one.
+    The task is stepped beside `env` before it is returned, and any difference is refused.
+
+    Args:
+      env: Of Brax or of MuJoCo Playground. Wrappers that batch or restart it are taken off.
+      reference: The supervisor's policy. Its range is that of the actions that `env` is given.
+      horizon: The most steps in an episode. It replaces a wrapper's time limit.
+      goal: `goal(state, next_state)` gives the private reward, by default the environment's.
+      obs_key: Of a dictionary `obs`, the entries that are public, in order. By default that is
+        `state` if there is one, and otherwise all.
+      **fields: An episode ends when the environment is `done`, or when a `done` of your own is.
     """
-    env = _for_one_episode(env)
-    first = jax.eval_shape(env.reset, jax.random.key(0))
-    public, own_done = _reader(first.obs, obs_key), fields.pop("done", None)
-    if len(shape := public(first).shape) != 1:
-        raise InputError(f"the Brax environment's obs has shape {shape}; it must be one vector")
+    layers = _layers(env)
+    if randomising := [each for each in layers if _is(each, "Randomi[sz]ation.*Vmap")]:
+        raise InputError(
+            f"{type(randomising[0]).__name__} gives each place in a batch a model of its own, and "
+            "a task is one episode. Draw the parameters in the environment's reset and keep them "
+            "in info, or pass the environment without that wrapper to use its nominal model"
+        )
+    single = _stacked([each for each in layers[:-1] if not _is(each, _DROPPED)] + layers[-1:])
+    key, own_done = jax.random.key(0), fields.pop("done", None)
+
+    @jax.jit
+    def start(key: Array) -> Any:
+        return single.reset(jax.random.key_data(key))  # Brax's code expects raw keys.
+
+    whole = jax.eval_shape(start, key)
+    if obs_key is None and isinstance(whole.obs, Mapping) and "state" in whole.obs:
+        obs_key = "state"
+    read = observations.reader(
+        lambda: single.reset(jax.random.key_data(key)).obs, obs_key, fields.get("state_names")
+    )
+
+    @jax.jit
+    def advance(state: Any, action: Array) -> Any:
+        following = single.step(warp.filled(unshared(state), whole), action)
+        done = _ends(following).astype(jnp.result_type(state.done))
+        return warp.emptied(warp.void_if_full(following.replace(done=done)))
+
+    blank = jnp.zeros(single.action_size)
+    first = jax.eval_shape(warp.emptied, whole)
+    typed = typing_for(first, lambda state: advance(state, blank))
+
+    def viewed(state: Any, action: Array, key: Array) -> tuple[Any, Shown]:
+        following = typed(advance(state, action))
+        return following, Shown(read(following.obs), following.reward, following.done > 0)
 
     def step(state: Any, action: Array, key: Array) -> tuple[Any, Step]:
-        # Brax environments may update these two in place.
-        fresh = state.replace(metrics=dict(state.metrics), info=dict(state.info))
-        following, over = env.step(fresh, jnp.clip(action, -1, 1)), state.done > 0
-        # A wrapper's time limit is no fall.
-        following = following.replace(
-            done=following.done * (1 - following.info.get("truncation", 0))
-        )
+        following, over = viewed(state, action, key)[0], state.done > 0
         earned = goal(state, following) if goal else Step(following.reward)
         score = earned.reward if earned.score is None else earned.score
-        kept = jax.tree.map(
-            lambda old, new: jnp.where(over, old, new).astype(old.dtype), state, following
-        )
+        kept = jax.tree.map(functools.partial(jnp.where, over), state, following)
         parts = earned.reward, earned.success, score, earned.collision
         return kept, Step(*(jnp.where(over, 0, part) for part in parts))
 
-    def done(state: Any) -> Array:
-        return jnp.asarray((state.done > 0) | (own_done(state) if own_done else False))
+    def adopt(state: Any) -> Any:
+        """Without what the wrappers that were taken off keep in it."""
+        leaves = dict(jax.tree.leaves_with_path(state))
+        return typed(jax.tree.map_with_path(lambda path, _: leaves[path], first))
 
-    names: dict[str, Any] = {
-        "state_names": [f"obs_{i}" for i in range(shape[0])],
-        "action_names": [f"action_{i}" for i in range(env.action_size)],
+    def restarted(first: Any, before: Any, after: Any) -> Array:
+        """Brax's way to restart is to go back to the first state."""
+        own_wrappers = any(not type(each).__module__.startswith("brax.") for each in kept)
+        was, now = (jnp.all(read(each.obs) == read(first.obs)) for each in (before, after))
+        return own_wrappers & (after.done > 0) & now & ~was
+
+    kept = _layers(single)[:-1]
+    defaults: dict[str, Any] = {
+        "state_names": [f"obs_{i}" for i in range(jax.eval_shape(read, first.obs).size)],
+        "action_names": [f"action_{i}" for i in range(blank.size)],
+        "reset": lambda key: typed(warp.emptied(start(key))),
+        "step": step,
+        "public": lambda state: read(state.obs),
+        "done": lambda state: (state.done > 0) | (own_done(state) if own_done else False),
     }
-    functions = {"reset": env.reset, "step": step, "public": public, "done": done}
-    return Task(horizon=horizon, reference=reference, **(names | functions | fields))
+    task = Task(horizon=horizon, reference=reference, **(defaults | fields))
+    compare(task, _original(layers, read), View(adopt, jax.vmap(viewed), jax.vmap(restarted)))
+    return task
 
 
-def _for_one_episode(env: Any) -> Any:
-    """Without the wrappers that batch or restart it. A restart would hide a fall from a look."""
-    if (inner := vars(env).get("env")) is None:
-        return env
-    if any(_DROPPED.search(kind.__name__) for kind in type(env).__mro__):
-        return _for_one_episode(inner)
-    kept = copy.copy(env)
-    kept.env = _for_one_episode(inner)
-    return kept
+def _original(layers: list[Any], read: Callable[[Any], Array]) -> Original:
+    """In all its wrappers. One that batches it takes the size of the batch from the keys."""
+    env = _stacked([altered(e, batch_size=None) if _is(e, "Vmap") else e for e in layers])
+    env = env if any(_is(each, "Vmap") for each in layers) else VmapWrapper(env)
+    restarts = any(_is(each, _RESTARTING) for each in layers[:-1])
+
+    def step(state: Any, action: Array, key: Array) -> tuple[Any, Shown, Array, Array]:
+        state = env.step(state, action)
+        shown, over = Shown(jax.vmap(read)(state.obs), state.reward, _ends(state)), state.done > 0
+        return state, shown, ~(over & restarts), over
+
+    name = "(".join(type(each).__name__ for each in layers) + ")" * (len(layers) - 1)
+    return Original(name, lambda keys: env.reset(jax.random.key_data(keys)), step)
 
 
-def _reader(obs: Any, key: str | None) -> Callable[[Any], Any]:
-    if not isinstance(obs, Mapping):
-        if key is not None:
-            raise InputError(f"obs_key is {key!r}, and the environment's obs is no dictionary")
-        return lambda state: state.obs
-    name = key or (next(iter(obs)) if len(obs) == 1 else "state")
-    if name not in obs:
-        raise unknown_name("obs_key", name, obs)
-    return lambda state: state.obs[name]
+def _ends(state: Any) -> Array:
+    """A wrapper's time limit is no end."""
+    return jnp.asarray((state.done > 0) & (state.info.get("truncation", 0) == 0))
+
+
+def _layers(env: Any) -> list[Any]:
+    """Its wrappers from the outside in, and then the environment itself."""
+    inner = [part for part in map(vars(env).get, ("env", "_env")) if hasattr(part, "action_size")]
+    return [env, *(_layers(inner[0]) if inner else [])]
+
+
+def _stacked(layers: list[Any]) -> Any:
+    """Copies of these wrappers round the last of them."""
+    outer, *inner = layers
+    name = "env" if "env" in vars(outer) else "_env"
+    return altered(outer, **{name: _stacked(inner)}) if inner else outer
+
+
+def _is(layer: Any, pattern: str) -> bool:
+    return any(re.search(pattern, kind.__name__) for kind in type(layer).__mro__)
 
 
 class _ScenarioEnv(Env):
