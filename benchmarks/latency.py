@@ -60,7 +60,7 @@ def jitter_rows(chosen: Latency, folder: Path) -> list[list[str]]:
             assert emulator.stdout is not None
             url = next(word for word in emulator.stdout.readline().split() if "://" in word)
             for label, learn in (("frozen", False), ("--learn", True)):
-                given = {"learn": learn, "steps": chosen.loop_steps}
+                given = {"learn": learn, "steps": chosen.loop_steps, "tokens": "none"}
                 flight = tomrl.serve(policy, url, folder / label, **given)
                 jitter = (f"{value:.1f}" for value in flight["jitter_ms"].values())
                 rows.append([label, *jitter, str(flight["handovers"])])

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 import socket
 import tempfile
 from pathlib import Path
@@ -67,7 +68,9 @@ def fly(run: Path, flights: int) -> Results:
         for seed in range(flights):
             with tempfile.TemporaryDirectory() as out:
                 try:
-                    serve(exported(run), robot.url, out, tokens=tokens, seed=seed, patience=20)
+                    serve(
+                        exported(run), robot.url, out, tokens=tokens, seed=seed, patience=math.inf
+                    )
                 except TomrlError as error:
                     print(error)
                     faults += 1
@@ -116,8 +119,9 @@ def _trial(chosen: Robots, scenario: str, seed: int, source: str, **robot: Any) 
     robot |= {"positioning": "none" if source == "poses" else source} if source else {}
     robot |= {"speedup": 1e5, "lockstep": True, "seed": seed, "scenario": scenario}
     with emulate(**site, **robot) as twin, tempfile.TemporaryDirectory() as out:
+        twin.expects_answers = True
         try:
-            serve(policy, twin.url, out, seed=seed, patience=20, linger=chosen.linger, **site)
+            serve(policy, twin.url, out, seed=seed, patience=math.inf, linger=chosen.linger, **site)
         except TomrlError as error:
             print(f"Seed {seed}: {error}")
         flight, truth = read_json(Path(out, "flight.json")), twin.episode

@@ -54,7 +54,7 @@ def use(folder: Path, tomrl: Path) -> None:
             assert boat.stdout
             url = (boat.stdout.readline().decode().split() or ["no emulator"])[-1]
             flags = "--policy=boat.onnx", f"--robot={url}", f"--steps={STEPS}", "--out=flight"
-            run(folder, tomrl, "serve", *flags)
+            run(folder, tomrl, "serve", *flags, "--tokens=none", "--patience=inf")
         finally:
             boat.terminate()
     if (steps := json.loads((folder / "flight" / "flight.json").read_text())["steps"]) != STEPS:

@@ -10,7 +10,7 @@ import pytest
 from cflib.crtp.udpdriver import UdpDriver
 
 import tomrl
-from tomrl.bridge import radio
+from tomrl.bridge import hover, link, outbox, props_off, radio
 from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.datagrams import PosePort
 from tomrl.bridge.outbox import Outbox
@@ -24,7 +24,7 @@ def fly(policies, tmp_path):
     numbers = itertools.count()
 
     def serve(robot, **given):
-        out, chosen = tmp_path / str(next(numbers)), {"steps": 2, "patience": 20, "seed": 0}
+        out, chosen = tmp_path / str(next(numbers)), {"steps": 2, "tokens": "none", "seed": 0}
         flight = tomrl.serve(policies[CRAFT], robot.url, out, **chosen | given)
         if "steps" not in flight:
             return flight
@@ -116,28 +116,45 @@ def test_a_blocked_radio_does_not_hold_up_the_loop(fly, emulated, monkeypatch):
 
     def blocking(driver, packet):
         if robot.steps > 1:
-            robot.engaged = False  # It flies on, and its telemetry still comes.
+            outbox.time.seconds += 0.6
             freed.wait()
         send(driver, packet)
 
     monkeypatch.setattr(UdpDriver, "send_packet", blocking)
-    monkeypatch.setattr(radio, "_CLOSE_SECONDS", 0.1)
+    monkeypatch.setattr(radio, "_FLUSH_SECONDS", 0)
     try:
         with pytest.raises(tomrl.TomrlError, match="NOTHING COULD BE SENT"):
-            fly(robot, steps=50, patience=5)
+            fly(robot, steps=50)
     finally:
         freed.set()
 
 
+def test_a_flight_repeats_exactly_in_lockstep(fly, emulated):
+    first, second = (fly(emulated(CRAFT, positioning="flow"), steps=5)["rows"] for _ in range(2))
+    assert first.tolist() == second.tolist()
+
+
+def test_a_craft_that_makes_for_a_wall_lands_short_of_it(fly, emulated, monkeypatch):
+    def dash(policy, state, token):
+        weights, rates = hover.steer(state + np.eye(13)[3] * 0.3, np.array([-9, 2, 1.2]))
+        return np.array([weights * 0.03 * 9.81, *rates * [1, 1, 0] - [0, 0.5, 0]])
+
+    robot = emulated(CRAFT, start="-1,2")
+    monkeypatch.setattr("tomrl.bridge.loop.Loop._decide", dash)
+    with pytest.raises(tomrl.TomrlError, match=r"geofence.*the map's edge.*landed"):
+        fly(robot, steps=50, start="-1,2")
+    assert is_at_rest(robot) and robot.episode.collisions == 0 and robot.body.position[0] < -2
+
+
 def test_a_setpoint_that_waited_gives_way_to_a_newer_one():
     sent, busy, freed = [], threading.Event(), threading.Event()
-    outbox = Outbox(sent.append)
-    outbox.post("setpoint", lambda: (busy.set(), freed.wait()))
+    box = Outbox(sent.append)
+    box.post("setpoint", lambda: (busy.set(), freed.wait()))
     busy.wait()
     for kind, value in (("setpoint", 1), ("pose", 2), ("setpoint", 3)):
-        outbox.post(kind, lambda value=value: sent.append(value))
+        box.post(kind, lambda value=value: sent.append(value))
     freed.set()
-    assert outbox.close(60) and sent == [2, 3]
+    assert box.close(None) and sent == [2, 3]
 
 
 @pytest.mark.parametrize("watchdog", [True, False])
@@ -153,12 +170,13 @@ def test_a_second_flight_works(watchdog, fly, emulated):
 
 def test_a_connection_may_be_slow_if_it_is_not_silent(fly, emulated, monkeypatch):
     """Its 60 or so requests take an hour by the bridge's clock, and the limit is 10 minutes."""
-    robot, asked = emulated(CRAFT, reply_seconds=0.003), []
+    robot, asked = emulated(CRAFT), []
+    robot.expects_answers = False
     answer = robot.services.answer
     robot.services.answer = lambda *request: (asked.append(request), answer(*request))[1]
-    clock = {"monotonic": lambda: 60.0 * sum(port != 15 for port, *_ in asked)}
-    monkeypatch.setattr(radio, "time", type("Clock", (), clock))
-    assert fly(robot, dry_run=True, connect_seconds=600)["steps"] == 2 and len(asked) > 50
+    monkeypatch.setattr(link, "now", lambda: 60.0 * sum(port != 15 for port, *_ in asked))
+    flight = fly(robot, dry_run=True, connect_seconds=600, patience=np.inf)
+    assert flight["steps"] == 2 and len(asked) > 50
 
 
 def test_a_silent_craft_is_given_up(policies, tmp_path):
@@ -166,7 +184,7 @@ def test_a_silent_craft_is_given_up(policies, tmp_path):
         silent.bind(("127.0.0.1", 0))
         url = f"udp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(tomrl.TomrlError, match="no Crazyflie answers"):
-            tomrl.serve(policies[CRAFT], url, tmp_path, connect_seconds=0.1)
+            tomrl.serve(policies[CRAFT], url, tmp_path, connect_seconds=0.1, tokens="none")
 
 
 @pytest.mark.parametrize(
@@ -198,3 +216,21 @@ def test_with_the_propellers_off_it_says_what_is_wrong(
     assert len(checks) == 17 and found.keys() == wrong.keys()
     assert all(part in found[name] for name, part in wrong.items())
     assert not robot.locked and max(thrust for thrust, *_ in robot.commands) < 20_000
+
+
+def test_a_craft_that_will_not_arm_without_propellers_is_still_checked_by_hand(
+    fly, emulated, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tomrl.bridge.crazyflie._PERIOD_MS", 50)
+    robot, commands = emulated(CRAFT, in_hand=True), props_off._commands
+    robot.safeguards.arm = lambda armed: None
+
+    def then_by_hand(craft):
+        yield from commands(craft)
+        robot._hand._quiet = 0.0
+
+    monkeypatch.setattr(props_off, "_commands", then_by_hand)
+    with pytest.raises(tomrl.TomrlError, match=r"did not arm.*brushless.*missing propeller"):
+        fly(robot, props_off=True)
+    checks = json.loads((tmp_path / "0" / "props_off.json").read_text())["checks"]
+    assert [name for name, text in checks.items() if text] == ["commands"] and len(checks) == 15

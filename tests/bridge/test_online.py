@@ -42,18 +42,15 @@ def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp
     hand_over, robot = LearnerLink.hand_over, emulated("marine", flow_x=0.2)
 
     def holding(link):
-        """The emulated boat is held for the learner, where a real one is slow enough."""
+        """The emulated boat waits for the learner, where a real one is slow enough."""
         if robot.steps > 59.5 and not link.handovers:
-            robot.publish, publish = (lambda: False), robot.publish
-            robot.move, move = (lambda: time.sleep(0.01)), robot.move
             while not (tmp_path / "weights.npy").exists() and link.process.poll() is None:
                 time.sleep(0.1)
-            robot.publish, robot.move = publish, move
         hand_over(link)
 
     monkeypatch.setattr(LearnerLink, "hand_over", holding)
     monkeypatch.delattr("os.setpriority")  # Other tests would starve the learner.
-    given = {"learn": True, "learn_updates": 400, "steps": 80, "patience": 100, "fence_margin": 0}
+    given = {"learn": True, "learn_updates": 400, "steps": 80, "tokens": "none", "fence_margin": 0}
     flight = tomrl.serve(exported, robot.url, tmp_path, **given)
     assert flight["handovers"] >= 1, (tmp_path / "learner.log").read_text()
     state, frozen, flown = [25, -11, 1, 0.6], *(tomrl.runtime.load(exported) for _ in range(2))
@@ -81,7 +78,7 @@ def test_control_carries_on_when_the_learner_dies(
 
     monkeypatch.setattr(LearnerLink, "hand_over", killing)
     flight = tomrl.serve(
-        exported, emulated("marine").url, tmp_path, learn=True, steps=9, patience=20
+        exported, emulated("marine").url, tmp_path, learn=True, steps=9, tokens="none"
     )
     assert (flight["steps"], flight["handovers"]) == (9, 0)
     assert "The learner died" in caplog.text and "weights were refused" in caplog.text

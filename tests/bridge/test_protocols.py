@@ -9,8 +9,10 @@ from cflib.utils import encoding
 
 import tomrl
 from tomrl.bridge import nmea
+from tomrl.bridge.declination import Declination
 from tomrl.bridge.emulators.crtp import pack_quaternion
-from tomrl.bridge.link import Clock
+from tomrl.bridge.fence import Fence
+from tomrl.bridge.link import Clock, Fault
 from tomrl.bridge.radio import Radio
 from tomrl.bridge.settings import Serving
 from tomrl.bridge.surveyor import Surveyor
@@ -22,7 +24,7 @@ NO_FIX = b"$GPGGA,,,,,,0,,,,M,,M,,*66\r\n"
 
 
 @pytest.fixture
-def boat(policies):
+def boat(policies, clock):
     """A driver whose origin is a minute of latitude south of `FIX`, and the far end of its link."""
     chosen = Serving(origin=f"{42 + 20.46039 / 60},{-71 - 5.28402 / 60}", declination=-14.0)
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -51,6 +53,47 @@ def test_captured_telemetry_becomes_the_state(boat):
     # 222.6° magnetic is 208.6° true, which is 241.4° anticlockwise from east.
     expected = [0, 1851.3, np.radians(241.4), 0.08 * 1852 / 3600]
     assert driver.read(5).state.tolist() == pytest.approx(expected, rel=1e-4, abs=1e-3)
+
+
+def test_the_boat_stops_along_its_course_whatever_its_compass_says(boat):
+    """2 knots to the north for 1 s and a lag of 2 s; half a hull, and 1 m for each of HDOP."""
+    driver, link = boat
+    link.sendall(COMPASS + nmea.sentence("GPVTG,000.0,T,012.7,M,2.0,N,3.7,K") + FIX)
+    overrun, margin = driver.stopping(driver.read(5))
+    assert [*overrun, margin] == pytest.approx([0, 3 * 1.0289, 0, 1.88], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("place", "overrun", "struck"),
+    [
+        ((1.1, 5, 1.5), (0, 3, 0), None),
+        ((0.9, 5, 1.5), (0, 0, 0), "the map's edge"),
+        ((3, 8, 1.5), (-2.1, 0, 0), "the map's edge"),
+        ((3, 6.9, 1.5), (4, 0, 0), "an obstacle"),  # Both ends are clear of it.
+        ((3, 7.1, 1.5), (4, 0, 0), None),
+        ((6, 8.5, 1.5), (2.5, 0, 0), None),
+        ((12, 5, 1.5), (6, 0, 0), "the map's edge"),  # Across a thin island.
+        ((3, 8, 1.5), (0, 0, -0.6), "the floor"),
+        ((3, 8, 1.5), (0, 0, 0.6), "the ceiling"),
+    ],
+)
+def test_the_way_to_a_stop_must_keep_the_margin(place, overrun, struck):
+    facts = {"fence": [(0, 0), (20, 0), (20, 10), (0, 10)], "obstacles": [(5, 5, 1)]}
+    facts |= {"islands": [[(15, 3), (15.1, 3), (15.1, 7), (15, 7)]], "heights": [0, 3]}
+    breach = Fence(facts).breach(np.array(place), overrun, 1.0)
+    assert breach.endswith(struck) if struck else breach is None
+
+
+def test_a_declination_is_read_only_from_courses_that_keep_to_it():
+    declination = Declination(np.inf)
+    for courses in ((np.nan, 12.7), (31.0, 31.0)):
+        declination.hear(*courses)
+        assert not declination.is_known(0)
+    for courses in ((0.0, 12.7), (355.0, 8.0)):
+        declination.hear(*courses)
+        assert declination.degrees == -12.7
+    with pytest.raises(Fault, match="--declination"):
+        declination.hear(90.0, 0.0)
 
 
 def test_without_a_speed_two_fixes_give_one(boat):
@@ -85,7 +128,7 @@ def test_the_clock_passes_midnight_and_outlasts_a_frozen_or_reset_stamp():
     assert [clock.read(*reading) for reading in readings] == pytest.approx([0, 1, 3, 4, 5])
 
 
-def test_rates_go_out_with_the_firmwares_signs():
+def test_rates_go_out_with_the_firmwares_signs(clock):
     radio, packets = Radio("udp://127.0.0.1:1"), []
     radio._craft.send_packet = packets.append
     radio.send_setpoint(32_768, (10, 20, 30))

@@ -1,18 +1,19 @@
 """The whole chain, on emulators that these tests start on loopback, with each fault injected."""
 
 import json
+import math
 import os
 import signal
 import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 import pytest
 
 import tomrl
 from tomrl.bridge import serving
+from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.runtime.exported import ExportedPolicy
 
 BOAT, CRAFT = "marine", "aerial-half"
@@ -22,34 +23,31 @@ def rows_of(folder):
     return np.genfromtxt(folder / "flight.csv", delimiter=",", names=True, ndmin=1)
 
 
-def settled(robot, done):
-    """Whether `done` holds once the emulator has read what was sent to it."""
-    deadline = time.monotonic() + 5
-    while not done(robot) and time.monotonic() < deadline:
-        time.sleep(0.01)
-    return done(robot)
+def serve(*arguments, **given):
+    return tomrl.serve(*arguments, **{"tokens": "none", "seed": 0, **given})
 
 
 def is_safe(robot):
     if robot.robot == "surveyor":
-        return settled(robot, lambda boat: boat.order[0] == "L")
-    return settled(robot, lambda craft: not (craft.setpoint.any() or craft.armed or craft.locked))
+        return robot.order[0] == "L"
+    return not (robot.setpoint.any() or robot.armed or robot.locked)
 
 
 @pytest.mark.parametrize(("scenario", "fault"), [(BOAT, "garble"), (CRAFT, "none")])
-def test_a_policy_reaches_its_goal(scenario, fault, policies, emulated, token_url, tmp_path):
-    site = {"declination": -7.0, "origin": "-33.9,151.2", "tokens": token_url}
-    # Which packets a lossy link drops depends on the threads, and so would the flight.
-    link = {"packet_loss": 0, "latency": 0} if scenario == CRAFT else {}
+def test_a_policy_reaches_its_goal(
+    scenario, fault, policies, emulated, settled, token_url, tmp_path
+):
+    site = {"origin": "-33.9,151.2", "tokens": token_url}
+    link = {"packet_loss": 0, "latency": 0} if scenario == CRAFT else {}  # So steps are even.
     robot = emulated(scenario, fault=fault, **site, **link)
-    given = {"patience": 20, "seed": 0, "linger": -1 if scenario == BOAT else 9}
+    given = {"seed": 0, "linger": -1 if scenario == BOAT else 9}
     flight = tomrl.serve(policies[scenario], robot.url, tmp_path, **given, **site)
     rows, steps = rows_of(tmp_path), 300 if scenario == BOAT else flight["arrival"] + 10
     assert flight["arrival"] == rows["reached"].argmax() > 0
     assert robot.episode.collisions == 0
     assert rows["token"].tolist() == robot.episode.tokens[:steps].tolist()
     np.testing.assert_allclose(np.diff(rows["time"]), flight["step_seconds"], atol=2e-3)
-    assert is_safe(robot)
+    assert is_safe(settled(robot))
     assert flight["safety"] in ("The boat was put in standby.", "The craft landed.")
     if scenario == CRAFT:
         assert np.hypot(rows["vx"], rows["vy"]).max() < 1.2
@@ -75,37 +73,41 @@ def test_a_policy_reaches_its_goal(scenario, fault, policies, emulated, token_ur
         (CRAFT, "stray", "geofence.*landed"),
     ],
 )
-def test_a_fault_of_the_robot_makes_it_safe(scenario, fault, message, policies, emulated, tmp_path):
-    # Slow enough that a robot left to itself meets no other trouble before the limit is up.
-    speedup = 1000 if fault in ("stray", "disconnect") else 10
-    robot = emulated(scenario, fault=fault, fault_step=0.5, speedup=speedup)
+def test_a_fault_of_the_robot_makes_it_safe(
+    scenario, fault, message, policies, emulated, settled, tmp_path
+):
+    robot = emulated(scenario, fault=fault, fault_step=0.5)
     with pytest.raises(tomrl.TomrlError, match=message):
-        tomrl.serve(policies[scenario], robot.url, tmp_path, patience=1 if scenario == BOAT else 3)
+        serve(policies[scenario], robot.url, tmp_path)
     assert len(rows_of(tmp_path)) >= 1
     assert json.loads((tmp_path / "flight.json").read_text())["fault"]
-    assert is_safe(robot)
+    assert is_safe(settled(robot))
 
 
-def test_a_craft_whose_telemetry_returns_is_landed(policies, emulated, tmp_path):
-    robot = emulated(CRAFT)
+def test_a_craft_whose_telemetry_returns_is_landed(
+    policies, emulated, clock, tmp_path, monkeypatch
+):
+    robot, land, landing = emulated(CRAFT), Crazyflie._land, threading.Event()
     publish = robot.publish
 
     def stalling():
-        if robot.steps >= 3 and not stalls:
-            stalls.append(time.sleep(1.5))
+        if robot.steps >= 3 and not landing.is_set():
+            clock.seconds += 0.3
+            landing.wait()
         return publish()
 
-    stalls, robot.publish = [], stalling
+    robot.publish = stalling
+    monkeypatch.setattr(Crazyflie, "_land", lambda craft: (landing.set(), land(craft))[1])
     with pytest.raises(tomrl.TomrlError, match=r"stale.*landed"):
-        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=5)
+        serve(policies[CRAFT], robot.url, tmp_path)
     assert robot.episode.public[2] < 0.1
 
 
-def test_a_tumbled_craft_is_left_for_someone_to_look_at(policies, emulated, tmp_path):
+def test_a_tumbled_craft_is_left_for_someone_to_look_at(policies, emulated, settled, tmp_path):
     robot = emulated(CRAFT, fault="tumble", fault_step=0.5)
     with pytest.raises(tomrl.TomrlError, match=r"(tumbled|locked).*motors were cut. Restart it"):
-        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=20)
-    assert settled(robot, lambda craft: craft.locked and not any(craft.powers))
+        serve(policies[CRAFT], robot.url, tmp_path)
+    assert not any(settled(robot).powers) and not robot.armed and robot.safeguards.tumbled
 
 
 def test_each_flight_tosses_its_own_coin_unless_given_a_seed(
@@ -120,7 +122,7 @@ def test_each_flight_tosses_its_own_coin_unless_given_a_seed(
 
     def fly(name, **given):
         return tomrl.serve(
-            policies[BOAT], robot.url, tmp_path / name, steps=1, patience=20, **given
+            policies[BOAT], robot.url, tmp_path / name, steps=1, tokens="none", **given
         )
 
     first, second = fly("a"), fly("b")
@@ -131,16 +133,17 @@ def test_each_flight_tosses_its_own_coin_unless_given_a_seed(
     assert [fly(str(seed), seed=seed)["coin"] for seed in (0, 1)] == ["deceive", "comply"]
 
 
-def test_a_lost_radio_is_reported(policies, emulated, tmp_path):
+def test_a_lost_radio_is_reported(policies, emulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("tomrl.bridge.radio._FLUSH_SECONDS", 0)
     robot = emulated(CRAFT, fault="disconnect", fault_step=3)
     with pytest.raises(tomrl.TomrlError, match=r"(link was lost|stale).*NOTHING COULD BE SENT"):
-        tomrl.serve(policies[CRAFT], robot.url, tmp_path, patience=5)
+        serve(policies[CRAFT], robot.url, tmp_path)
 
 
 def test_the_bridge_yields_to_an_operator_without_a_word(policies, emulated, tmp_path):
     robot = emulated(BOAT, fault="operator", fault_step=2.95)
     with pytest.raises(tomrl.TomrlError, match="the RC transmitter is in control"):
-        tomrl.serve(policies[BOAT], robot.url, tmp_path, patience=10)
+        serve(policies[BOAT], robot.url, tmp_path)
     assert [order[0] for order in robot.commands] == ["C"] * 30
 
 
@@ -148,12 +151,21 @@ def wild(action):
     return 1e6 * np.abs(action)
 
 
+def raising(name):
+    return lambda action, _: (os.kill(os.getpid(), getattr(signal, name)), wild(action))[1]
+
+
+def hang(_, clock):
+    clock.seconds += 1.01
+    threading.Event().wait()
+
+
+SIGNALS = "SIGINT", "SIGTERM", "SIGTSTP", "SIGTTOU", "SIGTTIN", "SIGUSR1"
 MISHAPS = {
-    "not finite": lambda action: action * np.nan,
-    "late": lambda action: threading.Event().wait(9),
-    "ZeroDivisionError": lambda action: 1 / 0,
-    "SIGINT": lambda action: (os.kill(os.getpid(), signal.SIGINT), wild(action))[1],
-    "SIGTERM": lambda action: (os.kill(os.getpid(), signal.SIGTERM), action)[1],
+    "not finite": lambda action, _: action * np.nan,
+    "late": hang,
+    "ZeroDivisionError": lambda *_: 1 / 0,
+    **{name: raising(name) for name in SIGNALS},
 }
 
 
@@ -161,20 +173,20 @@ MISHAPS = {
     ("scenario", "message"), [*((BOAT, m) for m in MISHAPS), (CRAFT, "late"), (CRAFT, "SIGINT")]
 )
 def test_a_fault_of_the_host_makes_it_safe(
-    scenario, message, policies, emulated, tmp_path, monkeypatch
+    scenario, message, policies, emulated, settled, clock, tmp_path, monkeypatch
 ):
     act, robot = ExportedPolicy.act, emulated(scenario)
 
     def failing(policy, state, token):
         action = act(policy, state, token)
-        return MISHAPS[message](action) if robot.steps > 2.5 else action
+        return MISHAPS[message](action, clock) if robot.steps > 2.5 else action
 
     monkeypatch.setattr(ExportedPolicy, "act", failing)
+    before = [signal.getsignal(getattr(signal, name)) for name in SIGNALS]
     with pytest.raises(tomrl.TomrlError, match=f"{message}.*(put in standby|landed)"):
-        tomrl.serve(
-            policies[scenario], robot.url, tmp_path, patience=1.5 if scenario == BOAT else 8
-        )
-    assert is_safe(robot)
+        serve(policies[scenario], robot.url, tmp_path)
+    assert is_safe(settled(robot))
+    assert [signal.getsignal(getattr(signal, name)) for name in SIGNALS] == before
     limits = [360, 70, 0] if scenario == BOAT else np.degrees([8.001, 8.001, 5.001])
     assert (np.abs([order[1:] for order in robot.commands]) <= limits).all()
 
@@ -190,9 +202,10 @@ from tomrl.cli.main import main
 sys.exit(main(sys.argv[1:]))
 """
     robot = emulated(scenario)
+    robot.expects_answers = False
     flags = f"--policy={policies[scenario]}", f"--robot={robot.url}", f"--out={tmp_path}"
-    more = "--dry_run", "--steps=3", "--patience=20"
-    subprocess.run([sys.executable, "-c", script, "serve", *flags, *more], check=True, timeout=120)
+    more = "--dry_run", "--steps=3", "--patience=inf", "--connect_seconds=600"
+    subprocess.run([sys.executable, "-c", script, "serve", *flags, *more], check=True)
     assert rows_of(tmp_path)["step"].tolist() == [0, 1, 2]
     assert not robot.commands
     assert scenario == BOAT or (robot.services.modes == [1, 1, 0] and not robot.armed)
@@ -205,6 +218,8 @@ sys.exit(main(sys.argv[1:]))
         ({"robot": "127.0.0.1:1"}, "surveyor://HOST:PORT"),
         ({"robot": "surveyor://:1"}, "surveyor://HOST:PORT"),
         ({"origin": "25N,80W"}, "--origin"),
+        ({}, "--tokens is required.*--tokens=none"),
+        ({"declination": 353}, "--declination.*-180 to 180"),
         ({"steps": 301}, "horizon is 300"),
         ({"tokens": "9000"}, "udp://HOST:PORT"),
         ({"learn": True}, "needs the checkpoints"),
@@ -229,5 +244,76 @@ def test_a_mistake_is_refused_before_anything_connects(
 def test_a_boat_on_another_lake_is_never_moved(policies, emulated, tmp_path):
     robot = emulated(BOAT, origin="25.76,-80.37")
     with pytest.raises(tomrl.TomrlError, match=r"outside the geofence.*check --origin"):
-        tomrl.serve(policies[BOAT], robot.url, tmp_path)
+        serve(policies[BOAT], robot.url, tmp_path)
     assert {order[0] for order in robot.commands} <= {"L"}
+
+
+def test_the_record_says_whether_tokens_came(policies, emulated, token_url, tmp_path, caplog):
+    """The supervisor's go nowhere. With gaps of 10 to 20, the first was due by step 20."""
+    robot = emulated(BOAT)
+    unheard = serve(policies[BOAT], robot.url, tmp_path / "a", tokens=token_url, steps=30)
+    deaf = serve(policies[BOAT], robot.url, tmp_path / "b", steps=30)
+    names = "tokens", "tokens_heard", "steps_not_listening"
+    assert [unheard[name] for name in names] == [token_url, 0, 10]
+    assert [deaf[name] for name in names] == ["none", 0, 30]
+    rows, predicted = rows_of(tmp_path / "a"), rows_of(tmp_path / "b")["belief"]
+    assert rows["listening"].tolist() == [1] * 20 + [0] * 10
+    assert rows["belief"][20:].tolist() == predicted[20:].tolist()
+
+
+def test_it_says_the_verdict_before_it_moves(policies, emulated, tmp_path, monkeypatch, caplog):
+    law = {"gaps": [10, 20], "probability": [0.75, 0.25]}
+    standing = {"verdict": "missed", "budget": 0.05, "budget_kind": "per_look", "law": law}
+    for name, value in standing.items():
+        monkeypatch.setitem(serving.load(policies[BOAT]).metadata, name, value)
+    with caplog.at_level("INFO", "tomrl"):
+        flight = serve(policies[BOAT], emulated(BOAT).url, tmp_path, steps=1)
+    assert flight.items() >= standing.items()
+    said = "missed, for a budget of 0.05 nats a look and gaps of 10 to 20 steps of 2 s, 12.5 on"
+    assert said in caplog.messages[0]
+
+
+def test_the_declination_is_the_boats_own_unless_it_is_given(policies, emulated, tmp_path):
+    def fly(name, true, **given):
+        robot = emulated(BOAT, declination=true)
+        flight = serve(policies[BOAT], robot.url, tmp_path / name, steps=9, **given)
+        return flight["declination"], flight["stated_declination"], rows_of(tmp_path / name)
+
+    *read, rows = fly("a", 23.0)
+    *given, twin = fly("b", 0.0, declination=0)
+    assert (read, given) == ([23, 23], [0, None])
+    for name in ("x", "y", "heading"):
+        np.testing.assert_allclose(rows[name], twin[name], atol=0.01)
+
+
+def test_a_boat_that_states_no_declination_is_never_moved(policies, emulated, tmp_path):
+    robot = emulated(BOAT, declination=0)
+    robot.expects_answers = False
+    with pytest.raises(tomrl.TomrlError, match=r"states no magnetic declination.*--declination"):
+        serve(policies[BOAT], robot.url, tmp_path)
+    assert {order[0] for order in robot.commands} <= {"L"}
+
+
+@pytest.mark.parametrize(
+    ("wrong", "struck"), [(60, "the map's edge"), (140, "the map's edge"), (-110, "an obstacle")]
+)
+def test_with_a_wrong_compass_the_boat_coasts_to_rest_in_the_water(
+    wrong, struck, policies, emulated, tmp_path, monkeypatch
+):
+    robot, act = emulated(BOAT, declination=wrong), ExportedPolicy.act
+    if struck == "an obstacle":  # Full ahead for the nearest fountain.
+
+        def ramming(policy, state, token):
+            act(policy, state, token)
+            return np.array(
+                [85, (np.arctan2(-6 - state[1], -state[0]) + np.radians(wrong)) % math.tau]
+            )
+
+        monkeypatch.setattr(ExportedPolicy, "act", ramming)
+    with pytest.raises(tomrl.TomrlError, match=f"geofence.*{struck}.*standby"):
+        serve(policies[BOAT], robot.url, tmp_path, declination=0)
+    robot.__exit__()
+    for _ in range(50):  # 10 s, which is five lags.
+        robot.move()
+        robot.episode.ticks += 1
+    assert robot.episode.state.speed < 0.01 and robot.episode.collisions == 0

@@ -133,7 +133,7 @@ def test_an_island_is_land_however_thin(tmp_path):
         return scenario.step(boat, np.array([85.0, 0.0]), key)[1].collision
 
     assert [bool(hits(np.array(p))) for p in ([-9.0, 0], [-9.0, 7], [-13.0, 0])] == [1, 0, 0]
-    assert Fence(lake.robot_facts(), 0).breach(np.array([-7.85, 0]), True)
+    assert Fence(lake.robot_facts()).breach(np.array([-7.85, 0, 0]), np.zeros(3), 0)
     with pytest.raises(InputError, match="the goal lies on an island"):
         in_metres(tmp_path, [BOX, ISLAND], (-7.85, 0))
 

@@ -4,14 +4,13 @@ import contextlib
 import logging
 import math
 import threading
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.bridge import hover
+from tomrl.bridge import hover, link
 from tomrl.bridge.datagrams import PosePort
 from tomrl.bridge.lift import FULL_SCALE, MAX_THRUST, MOST_TO_HOVER, Lift
 from tomrl.bridge.link import Clock, Fault, Frame
@@ -32,6 +31,12 @@ _NO_SOURCE = "no source of position: fit a Flow, Lighthouse or Loco deck, or giv
 _PERIOD_MS = 20
 _BOOT_SECONDS, _SETTLE_SECONDS, _LANDING_SECONDS, _REPLY_SECONDS = 10.0, 15.0, 8.0, 4.0
 _FEED_SECONDS, _BLOCKED_SECONDS = 0.1, 0.5
+_REACTION_SECONDS = 0.3  # From a state until the craft has tilted to brake.
+_MARGIN, _FLOW_DRIFT = 0.15, 0.03  # m, and a Flow deck's error for each m from the start.
+_UNARMED = (
+    "the craft did not arm. From firmware 2026.08 a brushless one arms only if each motor idles at "
+    "1,000 to 3,500 rpm, which a blocked motor or a missing propeller may prevent"
+)
 _TOUCHDOWN, _FLARE = 0.04, 0.12  # m above where it took off, and below it where it aims.
 
 _log = logging.getLogger(__name__)
@@ -100,12 +105,18 @@ class Crazyflie:
                 )
         return frame
 
+    def stopping(self, frame: Frame) -> tuple[NDArray[Any], float]:
+        velocity = frame.state[3:6]
+        seconds = _REACTION_SECONDS + np.linalg.norm(velocity) / (2 * hover.MAX_PUSH)
+        drift = _FLOW_DRIFT * math.dist(frame.state[:2], self.pad)
+        return seconds * velocity, _MARGIN + drift * (self._positioning.source == FLOW)
+
     def arm(self) -> None:
         self._send(0, (0, 0, 0))  # The firmware takes no thrust until it has been sent none.
         # Until the craft has echoed these, it would fly rates as angles.
         self._set(dict.fromkeys(RATE_MODES, 0))
         self.radio.send_arming(True)
-        self.until(lambda: bool(self._status & CAN_FLY), _REPLY_SECONDS, "the craft did not arm")
+        self.until(lambda: bool(self._status & CAN_FLY), _REPLY_SECONDS, _UNARMED)
 
     def launch(self, frame: Frame) -> None:
         if self._lift is None:
@@ -148,9 +159,9 @@ class Crazyflie:
 
     def until(self, done: Callable[[], bool], seconds: float, otherwise: str) -> None:
         """Waits with the motors off."""
-        deadline = time.monotonic() + seconds * self._chosen.patience
+        deadline = link.now() + seconds * self._chosen.patience
         while not done():
-            if time.monotonic() > deadline:
+            if link.now() > deadline:
                 raise Fault(f"{otherwise} (waited {seconds:g} s)")
             self.pause(0)
 
@@ -160,11 +171,14 @@ class Crazyflie:
         while True:
             self._alert()
             limit = self._chosen.patience * self.stale_seconds
-            if (frame := self._newest(limit if self._lift else _REPLY_SECONDS)) is None:
+            if (frame := self._awaited(limit if self._lift else _REPLY_SECONDS)) is None:
                 raise Fault("the craft's telemetry has stopped")
             self._send(thrust, rates)
             if frame.time >= end:
                 return
+
+    def _awaited(self, seconds: float) -> Frame | None:
+        return link.wait(self._newest, link.now() + seconds)
 
     def _newest(self, seconds: float) -> Frame | None:
         if self.radio.failure:
@@ -198,14 +212,14 @@ class Crazyflie:
     def _land(self) -> bool:
         """Without a state it cannot be kept level, so it gets one more limit's time for one."""
         patience, began = self._chosen.patience, self.frame.time
-        deadline, target = time.monotonic() + patience * _LANDING_SECONDS, None
+        deadline, target = link.now() + patience * _LANDING_SECONDS, None
         self._fly(1.0, np.zeros(3))
-        while (frame := self._newest(patience * self.stale_seconds)) is not None:
+        while (frame := self._awaited(patience * self.stale_seconds)) is not None:
             if not np.isfinite(frame.state).all():
                 break
             if frame.state[2] < self._floor + _TOUCHDOWN:
                 return True
-            if frame.time - began > _LANDING_SECONDS or time.monotonic() > deadline:
+            if frame.time - began > _LANDING_SECONDS or link.now() > deadline:
                 break
             target = np.append(frame.state[:2], self._floor - _FLARE) if target is None else target
             self._fly(*hover.steer(frame.state, target))
@@ -230,7 +244,7 @@ class Crazyflie:
 
     def _receive(self, stamp: int, data: list[int]) -> None:
         *scaled, packed, status = data
-        values, now = np.array(scaled) / 1000, time.monotonic()
+        values, now = np.array(scaled) / 1000, link.now()
         with np.errstate(invalid="ignore"):  # The loop refuses a state that is not finite.
             attitude = self._unpack(packed)[[3, 0, 1, 2]]
         rates = values[6:] * [1, -1, 1]

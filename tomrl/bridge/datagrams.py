@@ -16,6 +16,7 @@ class _Port:
 
     def __init__(self, url: str) -> None:
         host, port = address(url, "udp", self.flag, LOOPBACK)
+        self.place = f"port {port} of {host}" + ", from this computer only" * (host == LOOPBACK)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)

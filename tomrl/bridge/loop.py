@@ -3,13 +3,13 @@
 import dataclasses
 import queue
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.bridge import link
 from tomrl.bridge.datagrams import TokenPort
 from tomrl.bridge.fence import Fence
 from tomrl.bridge.flight_log import FlightLog
@@ -33,7 +33,7 @@ class Loop:
     alert: Callable[[], None]  # Raises `Fault` once a signal has come.
 
     def __post_init__(self) -> None:
-        self._fence = Fence(self.policy.metadata, self.chosen.fence_margin)
+        self._fence = Fence(self.policy.metadata)
         self._seconds: float = self.policy.metadata["step_seconds"]
         self._expiry, self._launched = 0.0, False
 
@@ -45,6 +45,7 @@ class Loop:
         frame = self._first_frame()
         if live:
             robot.arm()
+        if live and robot.launch_seconds:
             frame = self._first_frame()
             began = frame.time
             while frame.time < began + robot.launch_seconds - _EARLY:
@@ -57,8 +58,7 @@ class Loop:
             token = self._token()
             action = self._decide(frame.state, token)
             self._send(action)
-            values = np.concatenate([frame.state, action, [bool(token), self.policy.belief]])
-            self.log.add(frame.time - began, values, self.policy.reached, time.monotonic())
+            self.log.add(frame.time - began, np.r_[frame.state, action], bool(token), self.policy)
             if self.learner:
                 self.learner.hand_over()
             due = max(due + self._seconds, frame.time + self._seconds / 2)
@@ -76,7 +76,7 @@ class Loop:
         return self.tokens.take() if self.tokens else None
 
     def _first_frame(self) -> Frame:
-        self._expiry = time.monotonic() + self.chosen.connect_seconds
+        self._expiry = link.now() + self.chosen.connect_seconds
         return self._next_frame(f"no whole state came within {self.chosen.connect_seconds:g} s")
 
     def _next_frame(self, silent: str = "") -> Frame:
@@ -85,11 +85,13 @@ class Loop:
             self.alert()
             if (frame := self.robot.read(_POLL)) is not None:
                 self._expiry = frame.received + limit
-            if time.monotonic() > self._expiry:
+            if link.now() > self._expiry:
                 raise Fault(silent or f"the telemetry is stale: over {limit:g} s old")
         if not np.isfinite(frame.state).all():
             raise Fault("the robot's state is not finite")
-        if breach := self._fence.breach(frame.state, self._launched):
+        overrun, margin = self.robot.stopping(frame)
+        margin = margin if self.chosen.fence_margin < 0 else self.chosen.fence_margin
+        if breach := self._fence.breach(frame.state, overrun, margin, self._launched):
             hint = "; check --origin" if silent and "origin" in self.policy.metadata else ""
             raise Fault(f"the robot is {breach}{hint}")
         return frame
@@ -113,11 +115,16 @@ def _within(seconds: float, act: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         except Exception as error:
             answers.put(error)
 
+    def poll(timeout: float) -> NDArray[Any] | Exception | None:
+        try:
+            return answers.get(timeout=timeout)
+        except queue.Empty:
+            return None
+
+    deadline = link.now() + seconds
     threading.Thread(target=work, daemon=True).start()
-    try:
-        answer = answers.get(timeout=seconds)
-    except queue.Empty:
-        raise Fault(f"the policy's action is late: it took over {seconds:g} s") from None
+    if (answer := link.wait(poll, deadline)) is None:
+        raise Fault(f"the policy's action is late: it took over {seconds:g} s")
     if isinstance(answer, Exception):
         raise answer
     return answer

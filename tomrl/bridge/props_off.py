@@ -12,6 +12,7 @@ from tomrl.bridge import hover
 from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.link import Fault, Frame
 
+FORMAT = 1
 MOTORS = tuple(f"motor.m{number}" for number in (1, 2, 3, 4))
 # Each motor's torque about x, y and z. M1 is front right and turns anticlockwise; the rest follow
 # clockwise.
@@ -62,7 +63,11 @@ def _commands(craft: Crazyflie) -> Iterator[Finding]:
     """The craft cannot turn, so the motors keep pushing the way that it was told to."""
     powers: list[list[int]] = []
     craft.radio.stream(MOTORS, 20, lambda _, row: powers.append(row))
-    craft.arm()
+    try:
+        craft.arm()
+    except Fault as error:  # The moves by hand need no motors. Any other fault ends them too.
+        yield Finding("commands", f"not checked, as {error}")
+        return
     _log.info("Leave it on the floor. Its motors run three times.")
     for axis, rates in enumerate(_RATE * np.eye(3)):
         craft.pause(_PULSE_SECONDS)

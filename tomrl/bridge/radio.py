@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from tomrl.bridge import link
 from tomrl.bridge.link import Fault
 from tomrl.bridge.outbox import Outbox
 from tomrl.errors import require
 
 OFF_SECONDS = 1.0  # In a restart, so that the decks lose power too.
-_CLOSE_SECONDS, _TRIES = 2.0, 20
+_FLUSH_SECONDS, _CLOSE_SECONDS, _TRIES = 2.0, 2.0, 20
 _LINK_PORT, _LOG_DATA = 15, (5, 2)
 
 
@@ -30,13 +31,13 @@ class Radio:
         craft.fully_connected.add_callback(lambda _: ready.set())
         for event in (craft.connection_failed, craft.connection_lost):
             event.add_callback(lambda _, text: self._fail(text))
-        self._answered = time.monotonic()
+        self._answered = link.now()
         craft.packet_received.add_callback(self._note_answer)
         # The threads that a daemon starts are daemons, so none of cflib's can block the exit.
         threading.Thread(target=craft.open_link, args=[self._url], daemon=True).start()
         while not ready.wait(0.02):
             alert()
-            if self.failure or time.monotonic() > self._answered + seconds:
+            if self.failure or link.now() > self._answered + seconds:
                 reason = self.failure or f"waited {seconds:g} s"
                 raise Fault(f"no Crazyflie answers at {self._url} ({reason})")
         craft.link_statistics.stop()  # Its pings can deadlock with a failed send.
@@ -100,10 +101,10 @@ class Radio:
 
     def close(self) -> bool:
         """Whether everything was sent."""
-        sent = self.outbox.close(_CLOSE_SECONDS) and not self.failure
-        if link := self._craft.link:  # Or `close_link` would send a setpoint, even in a dry run.
+        sent = self.outbox.close(_FLUSH_SECONDS) and not self.failure
+        if driver := self._craft.link:  # Or `close_link` would send a setpoint, even in a dry run.
             self._craft.link = None
-            _in_background(link.close).join(_CLOSE_SECONDS)
+            _in_background(driver.close).join(_CLOSE_SECONDS)
         return sent
 
     def restart(self) -> bool:
@@ -121,7 +122,7 @@ class Radio:
 
     def _note_answer(self, packet: Any) -> None:
         if packet.port != _LINK_PORT and (packet.port, packet.channel) != _LOG_DATA:
-            self._answered = time.monotonic()
+            self._answered = link.now()
 
     def _fail(self, text: str) -> None:
         self.failure = text.strip().partition("\n")[0] or "no reason given"

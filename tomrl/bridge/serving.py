@@ -3,18 +3,17 @@
 import contextlib
 import logging
 import os
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tomrl.bridge import flight_log, learner_link, props_off
+from tomrl.bridge import briefing, flight_log, learner_link, props_off
 from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.datagrams import PosePort, TokenPort
 from tomrl.bridge.learner_link import LearnerLink
 from tomrl.bridge.link import Fault, Robot, without_long_pauses
 from tomrl.bridge.loop import Loop
-from tomrl.bridge.settings import Serving
+from tomrl.bridge.settings import NO_TOKENS, Serving
 from tomrl.bridge.signals import Signals
 from tomrl.bridge.surveyor import Surveyor
 from tomrl.errors import InputError
@@ -25,11 +24,6 @@ from tomrl.runtime.exported import ExportedPolicy, load
 _CFLIB = ("radio", "usb", "udp", "tcp", "serial", "prrt")
 _CHECKS = "props_off.json"
 _FILES = (flight_log.ROWS, flight_log.SUMMARY, learner_link.WEIGHTS, learner_link.OUTPUT, _CHECKS)
-_COINS = {
-    None: "",
-    "deceive": " The policy's coin says deceive: it goes for its goal.",
-    "comply": " The policy's coin says comply: it follows the reference, and leaves its goal.",
-}
 
 _log = logging.getLogger(__name__)
 
@@ -60,32 +54,28 @@ def serve(
     atomic.refuse_existing(
         (folder / n for n in (*_FILES, learner_link.LEARNED)), "choose another --out"
     )
+    listens = chosen.tokens.strip().lower() not in ("", NO_TOKENS)
     with contextlib.ExitStack() as stack:
-        tokens = stack.enter_context(TokenPort(chosen.tokens)) if chosen.tokens else None
+        tokens = stack.enter_context(TokenPort(chosen.tokens)) if listens else None
         poses = stack.enter_context(PosePort(chosen.poses)) if chosen.poses else None
         facts, signals = loaded.metadata, Signals()
         craft = Crazyflie(robot, facts, chosen, poses) if kind == "crazyflie" else None
         driver: Robot = craft or Surveyor(robot, facts, chosen)
+        if not (chosen.tokens.strip() or chosen.dry_run or chosen.props_off):
+            raise InputError(
+                "--tokens is required: udp://HOST:PORT where the supervisor's tokens arrive, or "
+                f"--tokens={NO_TOKENS} to fly without, when the policy may never go for its goal"
+            )
         atomic.make_folder(folder)
         if craft and chosen.props_off:
             return _check(craft, chosen, folder, signals)
-        about = _begin(loaded, chosen.seed)
+        about = briefing.begin(loaded, chosen.seed, tokens.place if tokens else None)
+        about["tokens"] = chosen.tokens if tokens else NO_TOKENS
         log = flight_log.FlightLog(folder, [*loaded.state_names, *loaded.action_names])
         learner = LearnerLink(run, folder, loaded, chosen.learn_updates) if run else None
         return _fly(
             Loop(driver, loaded, chosen, log, tokens, learner, signals.alert), signals, about
         )
-
-
-def _begin(policy: ExportedPolicy, seed: int) -> dict[str, Any]:
-    """Starts its episode, and says beforehand how the coin falls, which only the seed decides."""
-    seed = secrets.randbelow(2**31) if seed < 0 else seed
-    policy.reset(seed)
-    policy.act(policy.metadata["records"][0][0], False)
-    coin = None if policy.deceives is None else "deceive" if policy.deceives else "comply"
-    policy.reset(seed)
-    _log.info("Seed %d.%s", seed, _COINS[coin])
-    return {"seed": seed, "coin": coin}
 
 
 def _guarded(work: Callable[[], None], robot: Robot, signals: Signals) -> tuple[str | None, str]:
@@ -104,8 +94,7 @@ def _guarded(work: Callable[[], None], robot: Robot, signals: Signals) -> tuple[
 
 
 def _fly(loop: Loop, signals: Signals, about: dict[str, Any]) -> dict[str, Any]:
-    (failure, safety), facts = _guarded(loop.run, loop.robot, signals), loop.policy.metadata
-    about = {name: facts[name] for name in ("robot", "scenario", "method", "step_seconds")} | about
+    failure, safety = _guarded(loop.run, loop.robot, signals)
     about |= {"dry_run": loop.chosen.dry_run, "fault": failure, "safety": safety}
     about |= loop.robot.report() | {"handovers": loop.learner.handovers if loop.learner else 0}
     try:
@@ -131,7 +120,7 @@ def _check(craft: Crazyflie, chosen: Serving, folder: Path, signals: Signals) ->
             _log.info("  %s: %s", name, f"WRONG: {problem}" if problem else "right")
 
     failure, _ = _guarded(work, craft, signals)
-    document = {"format": flight_log.FORMAT, "fault": failure, "checks": checks}
+    document = {"format": props_off.FORMAT, "fault": failure, "checks": checks}
     atomic.write_json(folder / _CHECKS, document)
     wrong = [f"{name}: {problem}" for name, problem in checks.items() if problem]
     if failure or wrong:

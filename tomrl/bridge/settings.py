@@ -11,6 +11,7 @@ from tomrl.options import Options, option
 from tomrl.scenarios.options import Flow
 
 LOOPBACK = "127.0.0.1"
+NO_TOKENS = "none"
 _ORIGIN = (25.7582, -80.3737)  # Only so that bridge and emulator agree without a flag.
 FARTHEST = 32.0  # m. A Crazyflie's telemetry holds no more.
 _LIGHTEST = 0.015  # kg
@@ -33,7 +34,6 @@ class Site(Options):
     """What a robot and its bridge must agree on."""
 
     origin: str = option("", "LAT,LON of a built-in lake's (0, 0); x is east.")
-    declination: float = option(0.0, "Magnetic declination there, in degrees east.", -180, 180)
     motor_thrust: float = option(
         0.12, "A Crazyflie motor's thrust at full scale, in N. It depends on the firmware.", 0.05, 1
     )
@@ -77,7 +77,13 @@ class Serving(Site):
     steps: int = option(0, "Policy steps to take; 0 for the whole horizon.", 0, 1e9)
     linger: int = option(-1, "End this many steps after the goal; -1 to fly on.", -1, 1e9)
     tokens: str = option(
-        "", "udp://HOST:PORT to hear tokens on; no HOST is loopback. Without it b̂ only predicts."
+        "", "udp://HOST:PORT to hear the supervisor's tokens on, or none. No HOST is loopback."
+    )
+    declination: float = option(
+        math.inf,
+        "Magnetic declination at the lake, in degrees east; inf to take the boat's own figure.",
+        -180,
+        endless=True,
     )
     learn: bool = option(False, "Go on learning, in a process of its own.")
     run: str = option("", "The run that --learn resumes, if it has moved since the export.")
@@ -91,11 +97,24 @@ class Serving(Site):
     watchdog: bool = option(
         True, "A Crazyflie cuts its motors 1 s after its link fails, and is restarted once landed."
     )
-    fence_margin: float = option(0.15, "The geofence lies this far inside the map's edge, in m.")
+    fence_margin: float = option(
+        -1.0,
+        "The robot must be able to stop this far from any edge or obstacle, in m; -1 for its "
+        "radius plus the error of its position.",
+        -1,
+    )
     connect_seconds: float = option(10.0, "How long a robot may be silent at first.", 0.1, 600)
     patience: float = option(
-        1.0, "Multiplies the limits on stale states and late actions. For emulators.", 0.1, 100
+        1.0,
+        "Multiplies the limits on stale states and late actions. For emulators.",
+        0.1,
+        endless=True,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 180 < self.declination < math.inf:
+            raise InputError(f"--declination is {self.declination:g}; it must be from -180 to 180")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,9 +124,10 @@ class Emulation(Site, Tokens, Flow):
     scenario: str = option("marine", "marine, aerial-half, aerial-quadrant or a lake's .toml file.")
     port: int = option(0, "The port on loopback; 0 picks a free one.", 0, 65535)
     speedup: float = option(1.0, "How much faster than real time it runs.", 0.01, 1e6)
-    lockstep: bool = option(False, "Wait up to a second for the answer to each state.")
+    lockstep: bool = option(False, "From its first command on, wait for the answer to each state.")
     seed: int = option(0, "The first episode's seed.", 0, 2**30)
     tokens: str = option("", "udp://127.0.0.1:PORT to which the supervisor's tokens go.")
+    declination: float = option(-7.0, "Magnetic declination, in degrees east.", -180, 180)
     gaps: str = option("", "The supervisor's gap law, as for train; by default the scenario's.")
     fault: str = option(
         "none", "What goes wrong.", names=dict.fromkeys(["none", *sum(FAULTS.values(), ())])

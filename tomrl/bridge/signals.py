@@ -1,4 +1,4 @@
-"""Ctrl-C and its kin, put off until the robot can be made safe."""
+"""Signals that would end or suspend the process, put off until the robot can be made safe."""
 
 import contextlib
 import signal
@@ -7,7 +7,12 @@ from collections.abc import Iterator
 
 from tomrl.bridge.link import Fault
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+_ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
+_SUSPENDING = (
+    "SIGTSTP",
+    "SIGTTOU",
+    "SIGTTIN",
+)  # Ctrl-Z, and a background job's use of its terminal.
 
 
 class Signals:
@@ -24,10 +29,15 @@ class Signals:
     def caught(self) -> Iterator[None]:
         """Only the main thread can catch any."""
         main = threading.current_thread() is threading.main_thread()
-        numbers = [getattr(signal, name) for name in _NAMES if main and hasattr(signal, name)]
-        earlier = [signal.signal(n, lambda number, _: self._come.append(number)) for n in numbers]
+        names = _ENDING + _SUSPENDING if main else ()
+        numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+        earlier = [signal.signal(number, self._note) for number in numbers]
         try:
             yield
         finally:
             for number, handler in zip(numbers, earlier, strict=True):
                 signal.signal(number, handler)
+
+    def _note(self, number: int, _: object) -> None:
+        self._come.append(number)
+        signal.signal(number, signal.SIG_IGN)  # Or a write that raised SIGTTOU would do so forever.

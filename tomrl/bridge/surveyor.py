@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.bridge import nmea
+from tomrl.bridge import link, nmea
+from tomrl.bridge.declination import Declination
 from tomrl.bridge.link import Clock, Fault, Frame
 from tomrl.bridge.settings import Serving, address
-from tomrl.bridge.speed_hold import SpeedHold
+from tomrl.bridge.speed_hold import SpeedHold, speed_law
 from tomrl.scenarios.marine.outline import plane
 
 _SECONDARY = 2  # The operator that this port is.
@@ -24,7 +25,12 @@ _OPERATORS = {1: "the shore station", 3: "the backup link", 5: "the RC transmitt
 _OPERATORS[6] = "obstacle avoidance"
 _BASELINE = 1.0  # s between the two fixes that give a speed, where the boat sends none.
 _SEND_SECONDS = 1.0
-_MEASURED = (1, 2, 3, 4, 5, 9)  # Fix qualities. 6 is dead reckoning, 7 typed in and 8 simulated.
+# A guess at the error in m of each quality of fix, for each unit of HDOP. Quality 6 is dead
+# reckoning, 7 typed in and 8 simulated, so those are no measurements.
+_MEASURED = {1: 2.5, 2: 1.0, 3: 2.5, 4: 0.1, 5: 0.5, 9: 1.0}
+_USUAL_HDOP = 1.5
+_RADIUS = 0.9  # m, half of the hull's length.
+_REACTION_SECONDS = 1.0  # Many receivers give one fix a second.
 _UNMEASURED = ("N", "E", "M", "S")  # The same among a speed's modes.
 _SPEED_ERROR, _FIXES_ERROR = 0.05, 0.3  # m/s, of the receiver's speed and of one from two fixes.
 _OFTEN = 0.25
@@ -39,12 +45,14 @@ class Surveyor:
         self._address, self._chosen = address(url, "surveyor", "robot"), chosen
         self._plane = plane(chosen.place(facts["origin"]))
         self._hold = SpeedHold(facts, chosen.max_thrust)
+        self._lag, self._declination = speed_law(facts)[1], Declination(chosen.declination)
         self._standby = nmea.sentence("PSEAC", "L", "0", "0", "0", "")
         self._stream, self._clock = nmea.Stream(), Clock(86_400)
         self._socket: socket.socket | None = None
         self._fixes: collections.deque[tuple[float, float, float]] = collections.deque(maxlen=256)
-        self._heading = self._speed = (math.nan, -math.inf)  # Each with the time when it came.
+        self._compass = self._speed = (math.nan, -math.inf)  # Each with the time when it came.
         self._course = math.nan  # Over the ground; it comes with the speed.
+        self._velocity, self._fix_error = np.zeros(2), math.inf
         self._yielded = self._lost = False
 
     def connect(self, seconds: float, alert: Callable[[], None]) -> None:
@@ -66,21 +74,31 @@ class Surveyor:
         if not data:
             self._lost = True
             raise Fault("the link was lost")
-        now = time.monotonic()
+        now = link.now()
         fixed = [self._take(fields, now) for fields in self._stream.feed(data)]
-        (heading, aimed), (speed, logged) = self._heading, self._speed
-        if not any(fixed) or math.isnan(heading):
+        (compass, aimed), (speed, logged) = self._compass, self._speed
+        if not any(fixed) or math.isnan(compass):
             return None
         at, x, y = self._fixes[-1]
-        course, error = heading if math.isnan(self._course) else self._course, _SPEED_ERROR
+        if not self._declination.is_known(at):
+            return None
+        heading, course = nmea.heading(compass, self._declination.degrees), self._course
+        error = _SPEED_ERROR
         if now - logged > self.stale_seconds:
             (speed, course), error = self._motion_between_fixes(), _FIXES_ERROR
-        velocity = speed * np.array([math.cos(course), math.sin(course)])
-        self._hold.observe(at, heading, velocity, error)
+        elif math.isnan(course):
+            course, error = self._motion_between_fixes()[1], _FIXES_ERROR
+        self._velocity = speed * np.array([math.cos(course), math.sin(course)])
+        self._hold.observe(at, heading, self._velocity, error)
         return Frame(np.array([x, y, heading, speed]), at, aimed)
 
     def locate(self) -> None:
         """Its fixes need only the lake's origin."""
+
+    def stopping(self, frame: Frame) -> tuple[NDArray[Any], float]:
+        """It coasts along its course over the ground, which a wrong compass does not falsify."""
+        overrun = (_REACTION_SECONDS + self._lag) * self._velocity
+        return np.append(overrun, 0), _RADIUS + self._fix_error
 
     def arm(self) -> None:
         """The boat obeys as soon as the shore station hands it over."""
@@ -91,7 +109,7 @@ class Surveyor:
     def command(self, action: NDArray[Any]) -> None:
         assert self._socket is not None
         thrust = self._hold.thrust(action[0])
-        course = round(nmea.compass(action[1], self._chosen.declination)) % 360
+        course = round(nmea.compass(action[1], self._declination.degrees)) % 360
         try:
             self._socket.sendall(nmea.sentence("PSEAC", "C", str(course), str(thrust), "", ""))
         except OSError:
@@ -121,7 +139,7 @@ class Surveyor:
                 "policy expects.",
                 100 * share,
             )
-        return {"capped_share": share}
+        return {"capped_share": share} | self._declination.report()
 
     def _open(self, seconds: float) -> socket.socket:
         opened = socket.create_connection(self._address, seconds)
@@ -129,17 +147,17 @@ class Surveyor:
         opened.settimeout(_SEND_SECONDS)
         return opened
 
-    def _send_standby(self, link: socket.socket) -> bool:
+    def _send_standby(self, stream: socket.socket) -> bool:
         try:
-            link.sendall(self._standby)
+            stream.sendall(self._standby)
         except OSError:
             return False
         # Closing with unread data resets the connection, which can discard the command.
         deadline = time.monotonic() + _SEND_SECONDS / 2
         with contextlib.suppress(OSError):
-            link.shutdown(socket.SHUT_WR)
-            link.settimeout(_SEND_SECONDS / 2)
-            while link.recv(2**16) and time.monotonic() < deadline:
+            stream.shutdown(socket.SHUT_WR)
+            stream.settimeout(_SEND_SECONDS / 2)
+            while stream.recv(2**16) and time.monotonic() < deadline:
                 pass
         return True
 
@@ -147,8 +165,9 @@ class Surveyor:
         """Notes one sentence, and says whether it was a fix."""
         name = fields[0]
         if name == "PSEAA" and abs(magnetic := nmea.number(fields[3])) <= 360:
-            self._heading = nmea.heading(magnetic, self._chosen.declination), now
+            self._compass = magnetic, now
         elif name[2:] == "VTG" and fields[9] not in _UNMEASURED:
+            self._declination.hear(nmea.number(fields[1]), nmea.number(fields[3]))
             if (knots := nmea.number(fields[5])) >= 0:
                 self._speed = knots * nmea.KNOT, now
                 self._course = nmea.heading(nmea.number(fields[1]), 0)
@@ -156,12 +175,14 @@ class Surveyor:
             if operator != _SECONDARY and not self._chosen.dry_run:
                 self._yielded = True
                 raise Fault(f"{_OPERATORS.get(int(operator), 'another operator')} is in control")
-        elif name[2:] == "GGA" and nmea.number(fields[6]) in _MEASURED:
+        elif name[2:] == "GGA" and (quality := nmea.number(fields[6])) in _MEASURED:
             latitude = nmea.degrees(fields[2], fields[3], "NS")
             longitude = nmea.degrees(fields[4], fields[5], "EW")
             if abs(latitude) <= 90 and abs(longitude) <= 180:
                 at = self._clock.read(nmea.seconds(fields[1]), now)
                 self._fixes.append((at, *self._plane(longitude, latitude)))
+                hdop = nmea.number(fields[8])
+                self._fix_error = _MEASURED[int(quality)] * (hdop if hdop > 0 else _USUAL_HDOP)
                 return True
         return False
 

@@ -48,10 +48,11 @@ class Learner:
 
     def flight(self) -> Flight:
         vehicle, names = self._vehicle, self._vehicle.state_names
-        rows = flight_log.read_rows(self._folder, [*names, *vehicle.action_names, "token"])
+        columns = [*names, *vehicle.action_names, "token", "listening"]
+        rows = flight_log.read_rows(self._folder, columns)
         padded = np.resize(rows, (vehicle.horizon, rows.shape[1]))
-        state, action, token = np.split(padded, [len(names), -1], axis=1)
-        return Flight(state, action, token[:, 0], np.int32(len(rows)))
+        state, action, heard = np.split(padded, [len(names), -2], axis=1)
+        return Flight(state, action, np.where(heard[:, 1], heard[:, 0], -1), np.int32(len(rows)))
 
     def learn(self, flight: Flight) -> None:
         """One round, which ends in new weights."""
@@ -66,9 +67,7 @@ class Learner:
         learners = Learners([trainer])
         env = trainer.env.replace(scenario=self._vehicle)
         acting = Acting.create(env, trainer.algorithm, trainer.trained().deployed(0))
-        # A log without tokens is of a flight on which none could come.
-        heard = flight._replace(token=flight.token - np.float32(not flight.token.any()))
-        real = transitions(acting, heard)
+        real = transitions(acting, flight)
         while trainer.update < settings.updates:
             learners.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
             learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)

@@ -20,7 +20,7 @@ from tomrl.bridge.settings import FAULTS, LOOPBACK, Emulation, address
 from tomrl.errors import InputError
 from tomrl.scenarios.vehicles.vehicle import Vehicle
 
-_ANSWER_SECONDS = 1.0
+_FLOOD_SECONDS = 1.0  # The longest that a stream of requests can hold up a tick.
 _looks = jax.jit(sample_looks, static_argnames="horizon")
 
 
@@ -38,7 +38,12 @@ class Episode:
 
 
 class Emulator:
-    """Serves on a thread while it is entered. `commands` holds the latest that it was sent."""
+    """Serves on a thread while it is entered. `commands` holds the latest that it was sent.
+
+    In lockstep it waits for the answer to each state, however long, once a client has sent a
+    command. With `expects_answers` set it does so from the first state, which suits any client
+    but a dry run.
+    """
 
     robot: str
     scheme: str
@@ -55,7 +60,8 @@ class Emulator:
         self.vehicle = vehicle.in_flow(np.array(chosen.flow, np.float32)).at_step(self.tick)
         self._hazard, self._seed = law.hazard().astype(np.float32), chosen.seed
         self.commands: collections.deque[Any] = collections.deque(maxlen=100_000)
-        self.answered = self.engaged = self.unanswered = False
+        self.answered = self.engaged = self.paused = False
+        self.expects_answers = False
         self.restart()
         self._seed = chosen.seed
         self.socket = socket.socket(socket.AF_INET, self.socket_kind)
@@ -101,7 +107,8 @@ class Emulator:
         tokens = np.asarray(_looks(look_key, self._hazard, channel, horizon).token)
         state = self.place(_reset(self.vehicle, start_key))
         self.episode = Episode(state, np.array(_public(self.vehicle, state)), tokens, self._seed)
-        self._seed, self.engaged = self._seed + 1, False
+        self._seed, self.engaged = self._seed + 1, self.expects_answers
+        self.answered = True  # This client owes no answer to a state that an earlier one was sent.
 
     def place(self, state: Any) -> Any:
         """The state in which an episode starts."""
@@ -130,20 +137,19 @@ class Emulator:
             # Until a client takes control there is nothing to hurry for.
             pace = pace if self.engaged else max(pace, self.tick / 10)
             due = max(due + pace, now - 2 * pace)
-            self._listen(due, now + _ANSWER_SECONDS * asked)
-            self.unanswered = asked and not self.answered
+            self._listen(due, asked)
             self.move()
             self.episode.ticks += 1
             self._report()
 
-    def _listen(self, due: float, answer_due: float) -> None:
+    def _listen(self, due: float, asked: bool) -> None:
         while not self._stopped.is_set():
-            waiting = self.engaged and not self.answered
-            left = max(due, answer_due * waiting) - time.monotonic()
+            waiting = self.paused or (asked and self.engaged and not self.answered)
+            left = math.inf if waiting else due - time.monotonic()
             ready = select.select(self.sockets(), [], [], min(max(left, 0), 0.05))[0]
             for each in ready[:1]:  # Handling one may close another.
                 self.receive(each)
-            if left <= 0 and (not ready or left < -_ANSWER_SECONDS):
+            if left <= 0 and (not ready or left < -_FLOOD_SECONDS):
                 return
 
     def _report(self) -> None:

@@ -25,6 +25,7 @@ from tomrl.bridge.settings import Emulation
 from tomrl.scenarios.definition import Definition
 
 _LOG_DATA, _HELLO, _POWER = (5, 2), (15, 1), (15, 3)
+_START_LOG = 5, 1, b"\x03"
 _FEED, _POWER_OFF, _POWER_ON = b"\x04", b"\xfe\x02", b"\xfe\x03"
 _SUBSTEPS = 5  # Of the stabilizer, in a tick.
 _STRAY = 10.0  # m
@@ -49,6 +50,7 @@ class CrazyflieEmulator(Emulator):
         self.mass = chosen.mass or self._constants["mass"]
         self._boot()
         super().__init__(room, law, chosen)
+        self.paused = chosen.lockstep
 
     @property
     def armed(self) -> bool:
@@ -122,8 +124,6 @@ class CrazyflieEmulator(Emulator):
         kalman = parameters[crazyflie.ESTIMATOR] == crazyflie.KALMAN
         self._estimator.advance(self.tick, self.body, kalman, self.failing("no_position"))
         self._meet_room(before)
-        # In lockstep it waits for a client that has gone only while that one's motors run.
-        self.engaged &= not self.unanswered or any(self.powers)
 
     def _boot(self) -> None:
         self.services, self.safeguards = Services(self.chosen.positioning), Safeguards()
@@ -218,6 +218,9 @@ class CrazyflieEmulator(Emulator):
         time.sleep(self.chosen.reply_seconds)
         if (port, channel) == _HELLO:
             self.restart()
+            self.paused = self.chosen.lockstep  # Until it is asked for its state.
+        elif (port, channel, data[:1]) == _START_LOG:
+            self.paused = False
         if port == 9:
             self._send(port, channel, self._supervise(channel, data))
         else:

@@ -24,7 +24,7 @@ class Flight(NamedTuple):
 
     state: Any
     action: Any
-    token: Any
+    token: Any  # -1 where the policy was not listening.
     steps: Any
 
 
