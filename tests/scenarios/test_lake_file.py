@@ -189,7 +189,9 @@ def test_a_ragged_outline_is_simplified_before_it_is_offset(tmp_path, monkeypatc
     lake = in_metres(
         tmp_path, [zip(radius * np.cos(angle), radius * np.sin(angle), strict=True)], (0, 30)
     )
-    assert np.hypot(*lake.lane.T) == pytest.approx(54.5, abs=2)
+    assert np.hypot(*lake.lane.T) == pytest.approx(53, abs=2.5)
+    water = outline.read_outline(tmp_path / "map.json", lake.origin).polygon
+    assert water.covers(shapely.Polygon(lake.shore))
     assert max(sizes) < 2000
 
 
@@ -198,7 +200,7 @@ def test_a_ragged_outline_is_simplified_before_it_is_offset(tmp_path, monkeypatc
     [
         ("POLYGON ((47 8, 47 8.0008, 47.0004 8.0008, 47.0004 8, 47 8))", "swapped"),
         ("MULTIPOLYGON (((0 0, 0 1, 1 1, 0 0)), ((2 2, 2 3, 3 3, 2 2)))", "lies in none of them"),
-        ('{"type": "Polygon", "crs": "EPSG:3857", "coordinates": []}', "export it in WGS 84"),
+        ('{"type": "Polygon", "crs": "local", "coordinates": [[[0, 0]]]}', "export it in WGS 84"),
         ('{"type": "Point", "coordinates": [8, 47]}', "holds no outline"),
         ('<!DOCTYPE k [<!ENTITY a "aaaa">]><kml>&a;</kml>', "defines entities"),
         ("<kml>" + "<Folder>" * 900 + "</Folder>" * 900 + "</kml>", "nested too deeply"),

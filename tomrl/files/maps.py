@@ -1,5 +1,6 @@
 """The outlines in a map file, whichever program wrote it. The content tells the format."""
 
+import collections
 import io
 import re
 import zipfile
@@ -15,13 +16,17 @@ import shapely
 from tomrl.errors import InputError
 from tomrl.files import markup, missions
 from tomrl.files.coordinates import COORDINATES, read_degrees
+from tomrl.files.datums import in_wgs84
 from tomrl.files.shapes import MAX_FILE_POINTS, Map, Ring, Shape, ring_of
 from tomrl.files.tables import Wanted, find_table, no_header
 from tomrl.files.text import MAX_BYTES, decode, fold_keys, parse_json, read_bytes
 
 _FORMATS = "GeoJSON, KML, KMZ, GPX, WKT, a mission planner's fence or a latitude,longitude CSV"
 _WANTED = Wanted([COORDINATES], most_rows=MAX_FILE_POINTS, noun="points")
-_WKT = re.compile(r"\s*(?:SRID=4326;)?\s*((MULTI)?(POLYGON|LINESTRING)|GEOMETRYCOLLECTION)", re.I)
+_WKT = re.compile(r"(?i)\s*(SRID=\d+;)?\s*((MULTI)?(POLYGON|LINESTRING)|GEOMETRYCOLLECTION)")
+# Where each of several geometries begins: at the start, or on a line after a closing bracket.
+_WKT_LINE = re.compile(r"(?i)(?:\A|(?<=\))[; \t]*\n)\s*(?:SRID=(?P<system>\d+);)?\s*(?=[A-Z])")
+_KML = re.compile(r"(?i)(?!__MACOSX/).*\.kml")
 _LONGITUDE_FIRST = (1, 0)
 
 
@@ -29,7 +34,7 @@ def read_map(path: Path) -> Map:
     data = read_bytes(path)
     if data.startswith(b"\0\0\x27\x0a"):
         raise InputError(f"{path} is a shapefile; export it as {_FORMATS}")
-    text = decode(path, _unpacked(path, data) if data.startswith(b"PK\3\4") else data)
+    text = _unpacked(path, data) if data.startswith(b"PK\3\4") else decode(path, data)
     start = text[:1000].lstrip()
     if start.startswith(("{", "[")) or path.suffix.lower().endswith("json"):
         found = _json(path, parse_json(path, text, 6 * MAX_FILE_POINTS))
@@ -51,18 +56,21 @@ def read_map(path: Path) -> Map:
     return found
 
 
-def _unpacked(path: Path, data: bytes) -> bytes:
-    """The document in a KMZ."""
+def _unpacked(path: Path, data: bytes) -> str:
+    """Every document in a KMZ, as one."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
-            if not names:
+            members = [each for each in archive.infolist() if _KML.fullmatch(each.filename)]
+            if not members:
                 raise InputError(f"{path} is a workbook or a zip archive; save it as {_FORMATS}")
-            if archive.getinfo(names[0]).file_size > MAX_BYTES:
+            if sum(member.file_size for member in members) > MAX_BYTES:
                 raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 20} MB")
-            return archive.read(names[0])
+            texts = [decode(path, archive.read(member)) for member in members]
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"{path} is a damaged zip archive: {error}") from None
+    if len(texts) == 1:
+        return texts[0]
+    return f"<kml>{''.join(markup.DECLARATION.sub('', text) for text in texts)}</kml>"
 
 
 def _json(path: Path, document: Any) -> Map:
@@ -70,51 +78,76 @@ def _json(path: Path, document: Any) -> Map:
         keys = fold_keys(document, str(path))
         if "geofence" in keys or "filetype" in keys:
             return missions.read_plan(path, keys)
-        system = str(keys.get("crs") or keys.get("spatialreference") or "CRS84")
-        if not re.search(r"CRS:?84|\b(4326|4258|4269)\b", system):
-            raise InputError(f"{path} is in {system:.100}; export it in WGS 84 (EPSG:4326)")
-    return Map("GeoJSON", _areas_first(list(_geojson(path, document, ""))))
+    passed: list[str] = []
+    shapes = list(_geojson(path, document, "", "", passed))
+    return Map("GeoJSON", shapes, left_out=_counted(passed))
 
 
-def _geojson(path: Path, node: Any, label: str) -> Iterator[Shape]:
-    """Points, such as a marked goal, are passed over."""
+def _geojson(path: Path, node: Any, label: str, system: str, passed: list[str]) -> Iterator[Shape]:
+    """The type of each geometry that is no outline, such as a marked goal, is added to `passed`."""
     if isinstance(node, list):
         for child in node:
-            yield from _geojson(path, child, label)
+            yield from _geojson(path, child, label, system, passed)
     if not isinstance(node, dict):
         return
     node = fold_keys(node, str(path))
-    if isinstance(tags := node.get("properties"), dict):
-        label = " ".join(each for each in tags.values() if isinstance(each, str))
+    if isinstance(node.get("properties"), dict):
+        label = " ".join(_words(node["properties"]))
+    system = str(node.get("crs") or node.get("spatialreference") or system)
     kind, parts = str(node.get("type")).strip().lower(), node.get("coordinates")
     if kind.removeprefix("multi") in ("polygon", "linestring") and parts != []:
         for part in parts if kind.startswith("multi") and isinstance(parts, list) else [parts]:
             rings = part if (area := kind.endswith("polygon")) else [part]
             if not (isinstance(rings, list) and rings):
                 raise InputError(f"{path}: the coordinates must be a list of rings of positions")
-            yield Shape([ring_of(path, each, _LONGITUDE_FIRST) for each in rings], label, area)
-    yield from _geojson(path, [node.get(k) for k in ("features", "geometry", "geometries")], label)
+            shape = Shape([ring_of(path, each, _LONGITUDE_FIRST) for each in rings], label, area)
+            yield in_wgs84(path, shape, system)
+    elif parts:
+        passed.append(str(node.get("type")))
+    children = [node.get(key) for key in ("features", "geometry", "geometries")]
+    yield from _geojson(path, children, label, system, passed)
+
+
+def _words(tags: dict[str, Any]) -> Iterator[str]:
+    """Exports of OpenStreetMap keep a feature's tags one level down."""
+    for value in tags.values():
+        yield from _words(value) if isinstance(value, dict) else [value] * isinstance(value, str)
 
 
 def _xml(path: Path, root: Element) -> Map:
     if root.tag == "gpx":
-        tracks = [[*each.iter("trkpt"), *each.iter("rtept")] for each in root]
-        tracks = [each for each in tracks if each] or [list(root.iter("wpt"))]
-        pairs = [
-            [[point.get("lat"), point.get("lon")] for point in each] for each in tracks if each
-        ]
-        return Map("GPX", [Shape([ring_of(path, each)], area=False) for each in pairs])
+        return _gpx(path, root)
     if root.tag not in ("kml", "Document", "Folder", "Placemark"):
         raise InputError(f"{path} is XML of the kind <{root.tag:.40}>; export it as {_FORMATS}")
-    shapes = []
-    for mark in list(root.iter("Placemark")) or [root]:
-        label = mark.findtext("name") or ""
-        for area in mark.iter("Polygon"):
-            sides = (area.iterfind(f"{side}BoundaryIs//coordinates") for side in ("outer", "inner"))
-            shapes.append(Shape([_kml_ring(path, each) for side in sides for each in side], label))
-        for line in (*mark.iterfind(".//LineString/coordinates"), *mark.iterfind("LinearRing/*")):
-            shapes += [Shape([_kml_ring(path, line)], label, False)] * (line.tag == "coordinates")
-    return Map("KML", _areas_first([shape for shape in shapes if shape.rings]))
+    marks = list(root.iter("Placemark")) or [root]
+    shapes = [shape for mark in marks for shape in _kml(path, mark, mark.findtext("name") or "")]
+    passed = [each.tag for each in root.iter() if each.tag in ("Point", "Track", "NetworkLink")]
+    return Map("KML", shapes, left_out=_counted(passed))
+
+
+def _gpx(path: Path, root: Element) -> Map:
+    """Each track and route is a line. Without any, the waypoints are one."""
+    tracks = [(each.findtext("name"), [*each.iter("trkpt"), *each.iter("rtept")]) for each in root]
+    tracks, marks = [track for track in tracks if track[1]], list(root.iter("wpt"))
+    shapes = [
+        Shape([ring_of(path, [[p.get("lat"), p.get("lon")] for p in points])], name or "", False)
+        for name, points in tracks or [("", marks)]
+        if points
+    ]
+    return Map("GPX", shapes, left_out=_counted(["waypoint"] * len(marks) if tracks else []))
+
+
+def _kml(path: Path, element: Element, label: str) -> Iterator[Shape]:
+    if element.tag == "Polygon":
+        sides = (element.iterfind(f"{side}BoundaryIs//coordinates") for side in ("outer", "inner"))
+        if rings := [_kml_ring(path, each) for side in sides for each in side]:
+            yield Shape(rings, label)
+    elif element.tag in ("LineString", "LinearRing"):
+        for each in element.iterfind("coordinates"):
+            yield Shape([_kml_ring(path, each)], label, element.tag == "LinearRing")
+    else:
+        for child in element:
+            yield from _kml(path, child, label)
 
 
 def _kml_ring(path: Path, element: Element) -> Ring:
@@ -127,20 +160,23 @@ def _kml_ring(path: Path, element: Element) -> Ring:
 def _wkt(path: Path, text: str) -> Map:
     if text.count(",") > MAX_FILE_POINTS or text.upper().count("COLLECTION") > 1:
         raise InputError(f"{path} may hold {MAX_FILE_POINTS:,} points, in at most one collection")
-    try:
-        whole = shapely.from_wkt(text.strip().rpartition(";")[2])
-    except shapely.errors.ShapelyError as error:
-        raise InputError(f"{path} is not valid WKT: {error!s:.200}") from None
-    shapes = []
-    for part in shapely.get_parts(shapely.get_parts(whole)):
-        if part.length:
+    shapes, passed, starts = [], [], list(_WKT_LINE.finditer(text))
+    for start, end in zip(starts, [*(each.start() for each in starts[1:]), None], strict=True):
+        try:
+            whole = shapely.from_wkt(text[start.end() : end].strip().removesuffix(";"))
+        except shapely.errors.ShapelyError as error:
+            raise InputError(f"{path} is not valid WKT: {error!s:.200}") from None
+        for part in shapely.get_parts(shapely.get_parts(whole)):
+            if not part.length:
+                passed.append(part.geom_type)
+                continue
             area = isinstance(part, shapely.Polygon)
             lines = map(shapely.get_coordinates, shapely.get_rings(part) if area else [part])
             rings = [ring_of(path, line.tolist(), _LONGITUDE_FIRST) for line in lines]
-            shapes.append(Shape(rings, area=area))
-    return Map("WKT", _areas_first(shapes))
+            shapes.append(in_wgs84(path, Shape(rings, area=area), start["system"] or ""))
+    return Map("WKT", shapes, left_out=_counted(passed))
 
 
-def _areas_first(shapes: list[Shape]) -> list[Shape]:
-    """Lines stand for outlines only in a file that has no areas."""
-    return [shape for shape in shapes if shape.area] or shapes
+def _counted(kinds: list[str]) -> str:
+    counts = collections.Counter(kinds).most_common(4)
+    return ", ".join(f"{count:,} of the kind {kind:.20}" for kind, count in counts) or "nothing"

@@ -37,11 +37,12 @@ def read_plan(path: Path, plan: dict[str, Any]) -> Map:
                 zones[bool(zone.get("inclusion", True))].append(_circle(path, centre, radius))
             elif zone.get("polygon"):
                 zones[bool(zone.get("inclusion", True))].append(ring_of(path, zone["polygon"]))
+        left_out = f"all but {'the fence' if zones[True] else 'its zones and surveys'}"
         items = [] if zones[True] else (plan.get("mission") or {}).get("items", [])
         zones[True] += [ring_of(path, item["polygon"]) for item in items if item.get("polygon")]
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{path}: its geoFence is not as QGroundControl writes it") from None
-    return Map("a QGroundControl plan", [Shape([ring]) for ring in zones[True]], zones[False])
+    return Map("a QGroundControl plan", _included(zones), zones[False], left_out)
 
 
 def read_text(path: Path, text: str) -> Map | None:
@@ -93,7 +94,7 @@ def _sections(path: Path, lines: Lines) -> Map:
         if points and not ends:
             ring = _ring(path, points)
             zones[name[0] != "!"].append(ring._replace(degrees=ring.degrees[:, ::-1]))
-    return Map("an Osmosis polygon", [Shape([ring]) for ring in zones[True]], zones[False])
+    return Map("an Osmosis polygon", _included(zones), zones[False])
 
 
 def _waypoints(path: Path, lines: Lines) -> Map:
@@ -121,10 +122,15 @@ def _waypoints(path: Path, lines: Lines) -> Map:
             zones[command == _INSIDE_CIRCLE].append(_circle(path, items[at, 8:10], size))
         at += count
     if zones[True]:
-        return Map("a Mission Planner fence", [Shape([r]) for r in zones[True]], zones[False])
+        return Map("a Mission Planner fence", _included(zones), zones[False], "all but the fence")
     route = np.flatnonzero((items[:, 3] == _WAYPOINT) & (items[:, 0] > 0))
     shapes = [Shape([ring(route)], area=False)] * bool(len(route))
-    return Map("a list of waypoints", shapes, zones[False], "the home position")
+    return Map("a list of waypoints", shapes, zones[False], "the home position and other commands")
+
+
+def _included(zones: dict[bool, list[Ring]]) -> list[Shape]:
+    """The label keeps one that lies inside another from being taken for an island."""
+    return [Shape([ring], "inclusion zone") for ring in zones[True]]
 
 
 def _check_zones(path: Path, count: int) -> None:

@@ -25,7 +25,14 @@ class Ring(NamedTuple):
 class Shape(NamedTuple):
     rings: list[Ring]  # The outline, then its holes.
     label: str = ""  # Its name and tags.
-    area: bool = True  # Or else a line, which is closed here.
+    area: bool = True  # Or else a line.
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        latitude, longitude = self.rings[0].degrees[0]
+        kind, label = "outline" if self.area else "line", f" {self.label!r:.40}" * bool(self.label)
+        return f"the {kind}{label} that begins at {latitude:.5f}, {longitude:.5f}"
 
 
 class Map(NamedTuple):

@@ -16,7 +16,7 @@ Order = tuple[str, ...]
 ROUNDING = 1.001e-3  # How far from 1 a row that was typed with three decimals may sum.
 OURS = ("s", "a", "s'")
 STATED_BY = {"transition": "axes", "reward": "reward_axes", "reference": "reference_axes"}
-_CUSTOMARY = (OURS, ("a", "s", "s'"))  # The second is pymdptoolbox's.
+_CUSTOMARY: tuple[Order, ...] = (OURS, ("a", "s", "s'"))  # The second is pymdptoolbox's.
 
 
 def orders(arrays: Arrays, document: Mapping[str, Any]) -> dict[str, Order]:

@@ -25,7 +25,12 @@ def shore_and_lane(
 ) -> tuple[shapely.Polygon, NDArray[np.float64]]:
     shore, tolerance = _simplified(water)
     if tolerance > _NOTICEABLE:
-        _log.warning("The lake's shape was simplified by up to %.1f m.", tolerance)
+        # Simplifying cuts across headlands, and the geofence goes by this shore.
+        inner = _parts(shore.buffer(-tolerance, join_style="mitre", mitre_limit=1.1))
+        if not inner:
+            raise InputError(f"the outline winds too much to be drawn with {CORNERS} corners")
+        shore = inner[0].normalize()
+        _log.info("The shore was simplified, and lies up to %.1f m further in.", 2 * tolerance)
     exact = tolerance <= _NOTICEABLE and shapely.get_num_coordinates(water) <= _DETAILED
     lane = _lane(water if exact else shore, constants)
     if not shore.contains(shapely.LinearRing(lane)):

@@ -1,10 +1,9 @@
 """A lake's water in local metres, from a map file."""
 
 import logging
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -14,12 +13,12 @@ from numpy.typing import NDArray
 from tomrl.errors import InputError
 from tomrl.files.maps import read_map
 from tomrl.files.shapes import Map, Ring, Shape
+from tomrl.scenarios.marine.figures import area_of, welded
+from tomrl.scenarios.marine.selection import check_points, select
 
-MAX_POINTS = 20_000
 MAX_ISLANDS = 256
 MAX_EXTENT = 20_000.0  # m
-_LAND = re.compile(r"(?i)^(?!.*\b(lake|pond|water)\b).*\b(islands?|islets?|exclusion|keep.?out)\b")
-_WATER = re.compile(r"(?i)\b(water|lake|pond|reservoir|shore)\b")
+_NAMED = 5  # Shapes, in one message.
 
 _log = logging.getLogger(__name__)
 
@@ -50,70 +49,54 @@ class Water(NamedTuple):
 
 
 def read_outline(path: Path, goal: NDArray[np.float64]) -> Water:
-    """Of the outlines in the file, the one that holds the `goal`, a latitude and a longitude."""
-    found = read_map(path)
-    shape, kind = _choose(path, found, goal), found.kind
-    swapped = shape.rings[0]._replace(degrees=shape.rings[0].degrees[:, ::-1])
-    if not _holds(shape.rings[0], goal) and _holds(swapped, goal):
-        if not found.unlabelled:
-            raise InputError(
-                f"{path} holds the goal only if latitude and longitude are swapped; one of the two "
-                "has them the wrong way round"
-            )
-        shape, kind = Shape([swapped]), f"{kind}, longitude first"
-    shell, *holes = shape.rings
-    inner = [s for s in found.shapes if s is not shape and _holds(shell, s.rings[0].degrees[0])]
-    marked = [each.rings[0] for each in inner if _LAND.search(each.label)]
-    holes += [*marked, *found.excluded]
-    if (count := sum(len(ring.degrees) for ring in (shell, *holes))) > MAX_POINTS:
-        raise InputError(f"{path} has {count:,} points; the limit is {MAX_POINTS:,}")
-    if len(found.shapes) > 1 and (unmarked := len(inner) - len(marked)):
+    """The water in the file that holds the `goal`, a latitude and a longitude."""
+    found = _latitude_first(path, read_map(path), goal)
+    pieces, land, passed_over, elsewhere = select(path, found.shapes, goal)
+    shells = [piece.rings[0] for piece in pieces]
+    holes = [*(hole for piece in pieces for hole in piece.rings[1:]), *land, *found.excluded]
+    check_points(path, [*shells, *holes])
+    origin = _middle(np.vstack([_distinct(path, shell).degrees for shell in shells]))
+    polygons = [_polygon(path, shell, origin) for shell in shells]
+    whole = polygon = polygons[0]
+    if holes or len(polygons) > 1:
+        whole = welded([*polygons]) if len(polygons) > 1 else polygon
+        islands = shapely.union_all([_polygon(path, ring, origin, 0) for ring in holes])
+        polygon = _without(path, whole, islands, shapely.Point(project(origin, goal)[0]))
+    _check_extent(path, np.reshape(whole.bounds, (2, 2)))
+    if passed_over:
         _log.warning(
-            "%s: %d more outlines begin inside the lake, and are taken for water. Name an island "
-            "island, or make it a hole.",
-            *(path, unmarked),
+            "%s: %d shapes in or beside the lake are neither shore nor land, and are left out: %s. "
+            "If one is land, put land in its name.",
+            *(path, len(passed_over), "; ".join(shape.name for shape in passed_over[:_NAMED])),
         )
-    origin = _middle(_distinct(path, shell).degrees)
-    polygon = _polygon(path, shell, origin)
-    if holes:
-        land = shapely.union_all([_polygon(path, ring, origin, 0) for ring in holes])
-        polygon = _without(path, polygon, land, shapely.Point(project(origin, goal)[0]))
+    omitted = [found.left_out] * (found.left_out != "nothing")
+    omitted += [f"{len(passed_over) + elsewhere:,} other shapes"] * bool(passed_over or elsewhere)
     east, north = np.ptp(polygon.exterior.coords, axis=0)
-    others = len(found.shapes) - 1 - len(marked)
-    omitted = f"{others:,} outlines that do not hold the goal" if others else found.left_out
     summary = (
-        f"Read {path} as {kind}: a shore of {len(shell.degrees):,} points in degrees, "
-        f"{east:,.0f} m by {north:,.0f} m about {origin[0]:.5f}, {origin[1]:.5f}; islands: "
-        f"{len(polygon.interiors)}. Left out: {omitted}."
+        f"Read {path} as {found.kind}: a shore of {sum(len(s.degrees) for s in shells):,} points"
+        f"{f' in {len(shells):,} pieces' * (len(shells) > 1)}, {east:,.0f} m by {north:,.0f} m "
+        f"about {origin[0]:.5f}, {origin[1]:.5f}; water: {polygon.area:,.0f} m²; islands: "
+        f"{len(polygon.interiors)}. Left out: {'; '.join(omitted) or 'nothing'}."
     )
     return Water(polygon, origin, summary)
 
 
-def _choose(path: Path, found: Map, goal: NDArray[np.float64]) -> Shape:
-    if len(found.shapes) == 1:
-        return found.shapes[0]
-    around = [s for s in found.shapes if _holds(s.rings[0], goal)]
-    around = list({s.rings[0].degrees.tobytes(): s for s in around}.values())
-    tests: list[Callable[[Shape], Any]] = [
-        lambda shape: not any(_holds(hole, goal) for hole in shape.rings[1:]),
-        lambda shape: not _LAND.search(shape.label),
-        lambda shape: _WATER.search(shape.label),
+def _latitude_first(path: Path, found: Map, goal: NDArray[np.float64]) -> Map:
+    def holds_goal(shapes: list[Shape]) -> bool:
+        return any(area_of(each.rings[0], goal).covers(shapely.Point(0, 0)) for each in shapes)
+
+    swapped = [
+        shape._replace(rings=[ring._replace(degrees=ring.degrees[:, ::-1]) for ring in shape.rings])
+        for shape in found.shapes
     ]
-    for test in tests:
-        around = list(filter(test, around)) or around
-    if len(around) != 1:
+    if holds_goal(found.shapes) or not holds_goal(swapped):
+        return found
+    if not found.unlabelled:
         raise InputError(
-            f"{path} holds {len(found.shapes):,} outlines, and the goal lies in "
-            f"{len(around) or 'none'} of them; it must lie in just one"
+            f"{path} holds the goal only if latitude and longitude are swapped; one of the two "
+            "has them the wrong way round"
         )
-    return around[0]
-
-
-def _holds(ring: Ring, place: NDArray[np.float64]) -> bool:
-    """Measured from the first point, so that a lake across the 180th meridian is in one piece."""
-    offsets, point = ((each - ring.degrees[0] + 180) % 360 - 180 for each in (ring.degrees, place))
-    near = len(offsets) > 2 and (offsets.min(0) <= point).all() and (point <= offsets.max(0)).all()
-    return bool(near and shapely.contains_xy(shapely.Polygon(offsets), *point))
+    return found._replace(kind=f"{found.kind}, longitude first", shapes=swapped)
 
 
 def _middle(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -138,16 +121,20 @@ def _polygon(
 ) -> shapely.Polygon:
     ring = _distinct(path, ring)
     points = np.round(project(origin, ring.degrees), 4)
-    if (extent := np.ptp(points, axis=0).max()) > MAX_EXTENT:
-        raise InputError(f"{path} spans {extent / 1e3:,.0f} km; the limit is 20 km")
+    _check_extent(path, points)
     hull = shapely.MultiPoint(points).convex_hull
     if not isinstance(hull, shapely.Polygon) or hull.area < least_area:
         raise InputError(f"{path}: the points lie on a line and enclose nothing")
     return _simple_polygon(points, hull, ring, path)
 
 
+def _check_extent(path: Path, points: NDArray[np.float64]) -> None:
+    if (extent := np.ptp(points, axis=0).max()) > MAX_EXTENT:
+        raise InputError(f"{path} spans {extent / 1e3:,.0f} km; the limit is 20 km")
+
+
 def _without(
-    path: Path, lake: shapely.Polygon, land: shapely.Geometry, goal: shapely.Point
+    path: Path, lake: shapely.Geometry, land: shapely.Geometry, goal: shapely.Point
 ) -> shapely.Polygon:
     """The goal's part of the water that the `land` leaves."""
     if land.intersects(goal) and lake.intersects(goal):
