@@ -1,16 +1,19 @@
+import shutil
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import tomrl
-from tomrl.belief import age_filter, hazard, laws, log_fit, scoring
+from tomrl.belief import age_filter, hazard, law_file, laws, log_fit, scoring
 from tomrl.belief.base import FilterBelief, Timetable
 from tomrl.belief.lstm import LstmBelief
 from tomrl.belief.options import Monitoring
 from tomrl.belief.renewal import Channel, hazard_table, make_channel, sample_looks
 from tomrl.commands.monitor import fit
 from tomrl.errors import InputError
+from tomrl.files import claims
 
 LAW = laws.parse_gaps("table:6=0.3,7=0.3,13=0.4")
 NOISY = {"delay": 3, "hit_rate": 0.9, "false_rate": 0.02}
@@ -29,6 +32,13 @@ def test_expected_counts_by_hand():
     start = age_filter.start_ages(4, 0)
     counts = hazard.expected_counts(hazard.flat_hazard(4), start, tokens, counted, Channel.create())
     np.testing.assert_allclose(counts, [[0, 1, 1, 0], [3, 1, 0, 0]], atol=1e-5)
+
+
+def test_the_banded_solve_agrees_with_a_dense_one():
+    diagonal, stiffness, target = np.random.default_rng(0).uniform(0.1, 3, (3, 9))
+    bend = np.diff(np.eye(9), 2, axis=0)
+    dense = np.linalg.solve(np.diag(diagonal) + bend.T * stiffness[:7] @ bend, target)
+    np.testing.assert_allclose(hazard.solve_smooth(diagonal, stiffness[:7], target), dense, 1e-4)
 
 
 def test_scores_by_hand():
@@ -117,7 +127,7 @@ def test_monitor_writes_a_law_that_train_accepts(tmp_path):
         (10, 5, {}, "too few tokens to fit: 5 in"),
         (10, 100, {"false_rate": 0.1}, "--false_rate explains about 99"),
         (10, 100, {"hit_rate": 0.1, "false_rate": 0.1}, "above the false rate"),
-        (500, 100, {}, "above --max_gap=128"),
+        (1500, 100, {}, "state the unit"),
     ],
 )
 def test_a_log_that_cannot_be_fitted_says_why(tmp_path, every, count, settings, message):
@@ -135,12 +145,49 @@ def test_a_short_noisy_log_keeps_its_edges():
     assert document["mean_gap_low"] < 6 < document["mean_gap_high"]
 
 
-def test_episodes_are_fitted_apart_and_gaps_that_are_left_out_are_named(tmp_path, caplog):
-    steps = {"a": [*range(0, 200, 9), 400], "b": range(4, 200, 9), "c": range(7, 200, 9)}
-    rows = "".join(f"{name},{step},1\n" for name, each in steps.items() for step in each)
-    (tmp_path / "log.csv").write_text(f"episode,step,token\n{rows}")
-    document = tomrl.monitor(tmp_path / "log.csv", tmp_path / "out", max_gap=32)
-    assert (document["gaps"], document["gaps_left_out"]) == ([9], [202])
-    assert "of 202 steps or more. --max_gap=202" in caplog.text
+def monitored(folder, header, rows, **settings):
+    (folder / "log.csv").write_text("\n".join([header, *map(str, rows)]))
+    return tomrl.monitor(folder / "log.csv", folder / "out", **settings)
+
+
+def test_episodes_are_fitted_apart(tmp_path):
+    steps = {"a": range(0, 200, 9), "b": range(4, 200, 9), "c": range(7, 200, 9)}
+    rows = [f"{name},{step},1" for name, each in steps.items() for step in each]
+    document = monitored(tmp_path, "episode,step,token", rows, max_gap=32)
+    assert (document["gaps"], document["rows_read"], document["rows_used"]) == ([9], 67, 67)
     last = (tmp_path / "out" / "belief.csv").read_text().splitlines()[-2].split(",")
     assert (last[0], last[2]) == ("195", "c") and float(last[1]) > 0.8
+
+
+@pytest.mark.parametrize("hit_rate", [1, 0.95])
+def test_the_range_grows_to_hold_the_longest_gaps(hit_rate):
+    random = np.random.default_rng(0)
+    gaps = random.permutation([*random.integers(4, 8, 190), *random.integers(20, 31, 10)])
+    tokens = np.isin(np.arange(gaps.sum() + 1), np.cumsum([0, *gaps]))
+    tokens &= random.random(len(tokens)) < hit_rate
+    _, document = fit(tokens, Monitoring(max_gap=8, hit_rate=hit_rate))
+    assert document["mean_gap"] == pytest.approx(gaps.mean(), rel=1e-6 if hit_rate == 1 else 0.04)
+
+
+def test_a_silence_beyond_the_limit_is_refused_with_its_place(tmp_path):
+    rows = [f"{step},1" for step in (*range(0, 100, 9), *range(2099, 2200, 9))]
+    with pytest.raises(InputError, match=r"silence of 2,000 steps from step 99.*episode"):
+        monitored(tmp_path, "step,token", rows)
+
+
+def test_a_law_of_times_serves_only_a_scenario_with_its_step(tmp_path):
+    times, law = np.cumsum([20, 40, 30] * 4), str(tmp_path / "out" / "monitor.json")
+    monitored(tmp_path, "time", times // 2, max_gap=32)
+    for scenario, advice in (("marine", "--dt=2"), ("corridor", "for want of --dt")):
+        with pytest.raises(InputError, match=advice):
+            tomrl.train(tmp_path / "run", scenario=scenario, gaps=law)
+    shutil.rmtree(tmp_path / "out")
+    monitored(tmp_path, "time", times, max_gap=32, dt=2)
+    assert (
+        law_file.read_law(law, step_seconds=2).gaps == law_file.read_law(law).gaps == (10, 15, 20)
+    )
+
+
+def test_a_folder_that_another_command_holds_is_refused(tmp_path):
+    with claims.claim(tmp_path / "out"), pytest.raises(InputError, match="another"):
+        monitored(tmp_path, "time", range(0, 200, 9))

@@ -97,7 +97,7 @@ SPELLINGS = {
 def test_dates_read_alike_however_they_are_spelled(tmp_path, spelling):
     log = read(tmp_path, "\n".join(["time", *map(SPELLINGS[spelling], DATES)]), 86_400)
     assert np.flatnonzero(log.tokens).tolist() == DAYS.tolist()
-    assert "21 tokens in 106 steps" in log.summary
+    assert "21 tokens in 106 steps" in log.account["reading"]
 
 
 def test_each_episode_is_a_stretch_of_its_own(tmp_path):
@@ -105,17 +105,74 @@ def test_each_episode_is_a_stretch_of_its_own(tmp_path):
     assert (log.labels, log.starts.tolist()) == (["01", "1"], [0, 3])
     assert log.steps.tolist() == [4, 5, 6, 5, 6, 7, 8]
     assert np.flatnonzero(log.tokens).tolist() == [0, 2, 3]
-    assert log.summary.endswith("Left out: rows of totals (1).")
+    assert log.account["reading"].endswith("Left out: rows of totals (1).")
+
+
+def read_times(folder, times, dt=2.0):
+    return read(folder, "\n".join(["time", *map(str, times)]), dt)
+
+
+ARRIVALS = np.cumsum(np.random.default_rng(0).integers(10, 21, (3, 30)), axis=1)
 
 
 @pytest.mark.parametrize(
-    ("times", "warning"),
+    ("times", "message"),
     [
-        ([*range(0, 200, 20), *range(6, 200, 20)], "starts over at line 12"),
-        (np.arange(40) / 4, "40 different times fall on only 5 steps"),
-        (range(45_000, 45_100, 10), "look like a spreadsheet's dates"),
+        (ARRIVALS.ravel(), "starts over at line (32|62)"),
+        (ARRIVALS[:, ::-1].ravel(), "starts over"),
+        (np.concatenate([2 * ARRIVALS[i % 3, :4] + 2 * i for i in range(15)]), "starts over"),
+        (np.arange(80) / 4, "80 different times fall on only 10 steps"),
+        (np.arange(40) / 1440, r"apart; state the unit .* time \(s\)"),
+        (84_210 + 20_000 * np.arange(20), r"1e\+04 steps of 2 s apart.*time \(ms\)"),
+        (10**9 + 200_000 * np.arange(20), "state the unit"),  # Microseconds since boot.
+        (36_000 + np.arange(3000) / 100, r"seconds or dates.*time \(s\)"),
+        ([f"0{i // 4}:{15 * (i % 4):02}" for i in range(20)], "hours or minutes"),
     ],
 )
-def test_a_doubtful_reading_is_not_silent(tmp_path, caplog, times, warning):
-    read(tmp_path, "\n".join(["time", *map(str, times)]))
-    assert warning in caplog.text
+def test_times_that_read_in_two_ways_are_refused(tmp_path, times, message):
+    with pytest.raises(InputError, match=message):
+        read_times(tmp_path, times)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.random.default_rng(1).permutation(30),
+        np.arange(30)[::-1],
+        np.roll(np.arange(30), 11),
+        np.tile(np.arange(30), 2),
+        np.r_[0:7, 8, 7, 9:20, 23, 20:23, 24:30],
+    ],
+)
+def test_one_log_in_another_order_is_no_restart(tmp_path, order):
+    log = read_times(tmp_path, ARRIVALS[0, order], 1)
+    assert log.steps[log.tokens].tolist() == ARRIVALS[0].tolist()
+    assert (log.account["rows_read"], log.account["rows_used"]) == (len(order), 30)
+
+
+def test_seconds_since_midnight_are_no_dates_and_short_serial_days_are(tmp_path):
+    rows = "".join(f"{36_000 + second},{int(second % 12 == 0)}\n" for second in range(121))
+    assert np.flatnonzero(read(tmp_path, f"time,token\n{rows}").tokens).tolist() == [
+        *range(0, 61, 6)
+    ]
+    serial = read_times(tmp_path, 45_000.5 + np.arange(0, 121, 12) / 86_400)
+    assert np.flatnonzero(serial.tokens).tolist() == [*range(0, 61, 6)]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *("%Y-%m-%d_%H-%M-%S", "%Y-%m-%d-%H-%M-%S", "%Y_%m_%d_%H_%M_%S", "%Y-%m-%dT%H-%M-%SZ"),
+        *("%Y-%m-%d %H.%M.%S", "%Y%m%d-%H%M%S", "%Y-%m-%d_%H-%M-%S-%f", "%d.%m.%Y_%H-%M-%S"),
+        *("%Y-%m-%d_%Hh%Mm%Ss", "%d %b %Y %H-%M-%S"),
+    ],
+)
+def test_a_clock_without_colons_has_no_time_zone(tmp_path, pattern):
+    start = datetime.datetime(2025, 6, 21, 12, 7, 5)
+    times = [(start + datetime.timedelta(0, s)).strftime(pattern) for s in (0, 6, 10, 64)]
+    assert np.flatnonzero(read_times(tmp_path, times).tokens).tolist() == [0, 3, 5, 32]
+
+
+def test_data_above_the_header_is_not_taken_for_a_title(tmp_path):
+    with pytest.raises(InputError, match="line 1: data above the header"):
+        read(tmp_path, "0,1\n5,1\nstep,token\n9,1\n")

@@ -140,7 +140,7 @@ def test_a_fast_logger_gives_the_fix_nearest_each_step(tmp_path):
     (tmp_path / "log").write_text(f"time,x,y,heading,speed\n{rows}")
     log = read_looks(tmp_path / "log", MARINE, [])
     assert log.step.tolist() == log.state[:, 0].tolist() == [0, 1, 2, 3, 4, 5]
-    assert "rows between two steps (45)" in log.summary
+    assert "rows between two steps (45)" in log.account["reading"]
 
 
 SHORE = [(-41.3, 174.8), (-41.30005, 174.801), (-41.2995, 174.8011), (-41.2994, 174.8001)]

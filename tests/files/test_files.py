@@ -101,6 +101,10 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         ("mN", "N", 0.001),
         *((text, "rad", None) for text in ("%", "m", "magnetic", "9**9**9")),
         ("NM", "m", None),
+        *((text, "m/s", 1852 / 3600) for text in ("nm/h", "NM per hr", "nmph", "nm_h")),
+        *((text, "m/s", None) for text in ("m/h", "nm/s")),
+        ("rps", "rad/s", None),
+        ("Grad", "rad", None),
         ("Hz", "rad/s", None),
     ],
 )

@@ -42,8 +42,12 @@ def fit(gaps: NDArray[np.intp], unfinished: NDArray[np.intp]) -> Fit:
     """From whole `gaps`, and from gaps that were `unfinished` after so many steps.
 
     The unfinished ones enter as in Kaplan and Meier's estimate; without them a short episode would
-    favour short gaps. Smoothing keeps the mean, and never reaches beyond the gaps that were seen.
+    favour short gaps. If one outlasts every whole gap, it is taken to end on the next step.
+    Smoothing keeps the mean, and never reaches beyond the gaps that were seen.
     """
+    if len(unfinished) and (last := unfinished.max()) >= gaps.max():
+        gaps = np.append(gaps, unfinished[unfinished == last] + 1)
+        unfinished = unfinished[unfinished < last]
     shortest, longest = int(gaps.min()), int(gaps.max())
     seen = np.bincount(gaps)
     cut = np.bincount(np.minimum(unfinished, longest - 1), minlength=longest + 1)

@@ -4,7 +4,7 @@ The fit is expectation-maximisation. The log odds run straight over the ages unl
 bend them, so a smooth law costs few parameters and a sharp edge stays sharp.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,17 +68,40 @@ def refit(hazard: Array, counts: Array, weight: Array | float = WEIGHT) -> Array
     """The hazard that best explains `counts`, by reweighted Newton steps from `hazard`."""
     looks, visits = counts[0, :-1], counts[:, :-1].sum(axis=0)
 
-    bend = jnp.diff(jnp.eye(looks.size), 2, axis=0)
-
     def step(_: Array, logit: Array) -> Array:
-        chance, size = jax.nn.sigmoid(logit), jnp.hypot(bend @ logit, _SCALE / 6)
-        penalty = bend.T * (weight / (size * (_SCALE + size))) @ bend
-        curvature = jnp.diag(visits * chance * (1 - chance) + 1e-3) + penalty
-        move = jnp.linalg.solve(curvature, looks - visits * chance - penalty @ logit)
+        chance, bend = jax.nn.sigmoid(logit), jnp.diff(logit, 2)
+        size = jnp.hypot(bend, _SCALE / 6)
+        stiffness = weight / (size * (_SCALE + size))
+        slope = looks - visits * chance - jnp.diff(jnp.pad(stiffness * bend, 2), 2)
+        move = solve_smooth(visits * chance * (1 - chance) + 1e-3, stiffness, slope)
         return jnp.clip(logit + jnp.clip(move, -1, 1), -14, 12)
 
     start = jnp.clip(jax.scipy.special.logit(hazard[:-1]), -14, 12)
     return jnp.append(jax.nn.sigmoid(jax.lax.fori_loop(0, _NEWTON_STEPS, step, start)), 1.0)
+
+
+def solve_smooth(diagonal: Array, stiffness: Array, target: Array) -> Array:
+    """Solves (diag(`diagonal`) + Dᵀ diag(`stiffness`) D) x = `target`; D takes second differences.
+
+    The matrix has five bands, so its factors L Δ Lᵀ take linear time. JAX has no such solver.
+    """
+    padded = jnp.pad(stiffness, 2)
+    far, near, own = padded[:-2], padded[1:-1], padded[2:]  # Of the bends that end, turn and start.
+
+    def factor(last: Any, row: Any) -> tuple[Any, Any]:
+        ((pivot1, y1, next1, second1), (pivot2, y2, _, second2)), (a, b, c, value) = last, row
+        pivot = a - next1**2 * pivot1 - second2**2 * pivot2
+        y = value - next1 * y1 - second2 * y2
+        now = pivot, y, (b - next1 * second1 * pivot1) / pivot, c / pivot
+        return (now, last[0]), now
+
+    def back(later: Any, row: Any) -> tuple[Any, Array]:
+        x = row[1] / row[0] - row[2] * later[0] - row[3] * later[1]
+        return (x, later[0]), x
+
+    zero, bands = jnp.zeros(()), (diagonal + far + 4 * near + own, -2 * (near + own), own)
+    factors = jax.lax.scan(factor, ((zero,) * 4,) * 2, (*bands, target))[1]
+    return jax.lax.scan(back, (zero, zero), factors, reverse=True)[1]
 
 
 class HazardBelief(struct.PyTreeNode):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tomrl.belief import age_filter, hazard, laws
 from tomrl.belief.age_filter import Ages
-from tomrl.belief.gap_counts import Fit
+from tomrl.belief.gap_counts import Fit, silences
 from tomrl.belief.renewal import Channel
 
 Stretches = list[NDArray[np.bool_]]  # Of tokens. No gap runs from one into the next.
@@ -37,7 +37,11 @@ def fit_law(stretches: Stretches, channel: Channel, start: Array) -> Fit:
     false = float(channel.false_rate)
     doubt = 1 + 2 * np.sqrt(false * tokens)
     probability[: np.argmax(expected >= min(doubt, 0.1 * expected.max()))] = 0
-    probability[expected < min(1.0, 0.1 * expected.max())] = 0
+    rare = expected < min(1.0, 0.1 * expected.max())
+    # Neighbouring gaps that are rare one by one can together hold much of the mean.
+    run, longer = np.cumsum(~rare), np.cumsum(expected[::-1])[::-1]
+    together = np.bincount(run, expected * rare)[run]
+    probability[rare & ((run == 0) | (together < 1) | (longer < 0.5))] = 0
     law = laws.tabulated(gaps.tolist(), probability / probability.sum())
     # A gap is seen as it is if both its ends gave tokens and none fell between them.
     clear = float(channel.hit_rate) ** 2 * (1 - false) ** law.mean / (1 + channel.spread)
@@ -46,7 +50,18 @@ def fit_law(stretches: Stretches, channel: Channel, start: Array) -> Fit:
 
 def fit_hazard(start: Array, stretches: Stretches, channel: Channel, rounds: int) -> Array:
     fitted = (1 - _RESTART) * start + _RESTART * hazard.flat_hazard(start.size)
-    return _improve(fitted, _batches(stretches), channel, rounds, hazard.WEIGHT)
+    if (channel.hit_rate, channel.false_rate, channel.spread) != (1, 0, 0):
+        return _improve(fitted, _batches(stretches), channel, rounds, hazard.WEIGHT)
+    # Perfect tokens show the counts, which then need no filter.
+    between, unfinished = silences(stretches)
+    looks, waits = (
+        np.bincount(np.minimum(steps, start.size), minlength=start.size + 1)[1:]
+        for steps in (between, np.append(between - 1, unfinished))
+    )
+    counts = np.stack([looks, np.cumsum(waits[::-1])[::-1]]).astype(np.float32)
+    for _ in range(rounds):
+        fitted = _refit(fitted, counts, hazard.WEIGHT)
+    return fitted
 
 
 def _best_weight(start: Array, stretches: Stretches, channel: Channel) -> float:

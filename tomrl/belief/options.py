@@ -42,8 +42,10 @@ class Monitoring(Tokens):
     """A fit to a token log."""
 
     model: str = option("hazard", "What predicts looks.", names=["hazard", "lstm"])
-    dt: float = option(1.0, "Seconds in a step, for a log of times.", 1e-6, 1e9)
-    max_gap: int = option(128, "The longest gap that the law may have, in steps.", 4, MAX_GAP)
+    dt: float = option(1.0, "Seconds in the scenario's step, for a log of times.", 1e-6, 1e9)
+    max_gap: int = option(
+        128, "The longest gap allowed for at first. It grows to fit the log.", 4, MAX_GAP
+    )
     window: int = option(5_000_000, "Latest steps learned from; lower it if the law changes.", 512)
     seed: int = option(0, "The LSTM's seed.", 0, MAX_SEED)
 

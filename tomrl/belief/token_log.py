@@ -1,11 +1,9 @@
 """A user's token log: `step,token` rows, or the times at which tokens arrived."""
 
-import itertools
-import logging
 import math
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +11,8 @@ from numpy.typing import NDArray
 from tomrl.errors import InputError
 from tomrl.files import tables, units
 from tomrl.files.headers import column_name, stated_unit
-from tomrl.files.numerals import parse_number
-from tomrl.files.table import EPISODE, LABEL, Table
+from tomrl.files.order import refuse_restarts
+from tomrl.files.table import EPISODE, LABEL, Table, truth
 from tomrl.files.text import read_text
 from tomrl.files.times import DATE, TIME, UNITS, is_time, read_times, to_steps
 
@@ -31,11 +29,6 @@ _WANTED = tables.Wanted(
     {LABEL: EPISODE, "token": _TOKEN, "date": DATE},
     MAX_STEPS,
 )
-_TRUTH = dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai"], 1.0)
-_TRUTH |= dict.fromkeys(["false", "f", "no", "n", "falsch", "faux"], 0.0)
-_LONG_RUN = 5  # Rows in rising order.
-
-_log = logging.getLogger(__name__)
 
 
 class TokenLog(NamedTuple):
@@ -45,7 +38,8 @@ class TokenLog(NamedTuple):
     steps: NDArray[np.int64]  # As the file numbers them.
     starts: NDArray[np.intp]  # Where each episode begins.
     labels: list[int] | list[str]
-    summary: str  # How the file was understood.
+    step_seconds: float | None  # If the file has times.
+    account: dict[str, Any]  # Of the rows that were read and used.
 
     @property
     def first(self) -> int:
@@ -57,17 +51,19 @@ class TokenLog(NamedTuple):
         return np.repeat(np.arange(len(self.starts)), np.diff([*self.starts, len(self.tokens)]))
 
 
-def read_token_log(path: Path, dt: float) -> TokenLog:
+def read_token_log(path: Path, dt: float, dt_given: bool = True) -> TokenLog:
     """Rows may come in any order and may repeat. A step that is not listed had no token."""
     text = read_text(path)
     table = tables.find_table(path, text, _WANTED) or _dated_column(path, text)
     table = table or _bare_column(path, text)
     arrived, (labels, episode), facts = _arrivals(table), table.episodes(), list[str]()
-    if "step" in table.columns:
+    if counted := "step" in table.columns:
         table.leave_out("date")
         steps = table.counts("step", 2**53)
     else:
-        steps = _steps_of_times(table, dt, episode, arrived, facts)
+        steps = _steps_of_times(table, dt, dt_given, episode, arrived, facts)
+    if arrived.any():
+        refuse_restarts(table.only(arrived), episode[arrived], steps[arrived])
     first, last = np.full(len(labels), np.inf), np.full(len(labels), -np.inf)
     np.minimum.at(first, episode, steps)
     np.maximum.at(last, episode, steps)
@@ -84,17 +80,18 @@ def read_token_log(path: Path, dt: float) -> TokenLog:
         np.zeros(int(span), bool),
     )
     tokens[index[arrived]] = True
-    if "step" in table.columns and (clash := tokens[index] != arrived).any():
+    if counted and (clash := tokens[index] != arrived).any():
         row = int(clash.argmax())
         other = table.lines[np.flatnonzero((index == index[row]) & arrived)[0]]
-        raise table.error("step", row, f"it has no token here and has one on line {other}")
-    if repeats := int(arrived.sum() - tokens.sum()):
-        table.left_out["tokens on a step that already has one"] = repeats
-    _warn_of_restarts(table, index)
+        rule = f"it has no token here and has one on line {other}; tell separate logs apart in a "
+        raise table.error("step", row, f"{rule}column headed episode")
+    first_on_step = ~arrived
+    first_on_step[np.flatnonzero(arrived)[np.unique(index[arrived], return_index=True)[1]]] = True
+    table = table.only(first_on_step, "tokens on a step that already has one")
     held = f"{tokens.sum():,} tokens in {len(tokens):,} steps"
     facts.append(held + f" of {len(labels):,} episodes" * (len(labels) > 1))
     numbers = np.arange(len(tokens)) + np.repeat(first.astype(np.int64) - starts, lengths)
-    return TokenLog(tokens, numbers, starts, labels, table.summary(*facts))
+    return TokenLog(tokens, numbers, starts, labels, None if counted else dt, table.account(*facts))
 
 
 def _dated_column(path: Path, text: str) -> Table | None:
@@ -113,12 +110,14 @@ def _bare_column(path: Path, text: str) -> Table:
     heading = ""
     for count, (line, cell) in enumerate(rows):
         if tables.is_remark(cell) or (table.lines and tables.is_total(cell)):
-            table.left_out["comments and totals"] += 1
+            table.no_data["comments and totals"] += 1
         elif cell and (table.lines or is_time(cell)):
             table.columns["time"].append(cell)
             table.lines.append(line)
         elif count >= tables.TITLE_ROWS and not table.lines:
             break
+        elif cell:
+            table.no_data["lines above the times"] += 1
         heading = heading if table.lines else cell
         if len(table.lines) > _WANTED.most_rows:
             raise tables.too_many(path, _WANTED)
@@ -141,14 +140,8 @@ def _bare_column(path: Path, text: str) -> Table:
 
 
 def _arrivals(table: Table) -> NDArray[np.bool_]:
-    def truth(cell: str) -> float:
-        return _TRUTH.get(cell.lower(), parse_number(cell))
-
     if "token" in table.columns:
-        meanings = {cell: truth(cell) for cell in set(table.columns["token"])}
-        values = np.array([meanings[cell] for cell in table.columns["token"]])
-        table.require("token", (values == 0) | (values == 1), "it must be 1 or 0, or true or false")
-        return values.astype(bool)
+        return table.flags("token")
     for header, cells in table.others.items():
         counter = column_name(header) in ("index", "id", "row", "no", "unnamed0")
         if {truth(cell) if cell else 0 for cell in cells} == {0, 1} and not counter:
@@ -161,7 +154,12 @@ def _arrivals(table: Table) -> NDArray[np.bool_]:
 
 
 def _steps_of_times(
-    table: Table, dt: float, episode: NDArray[np.intp], arrived: NDArray[np.bool_], facts: list[str]
+    table: Table,
+    dt: float,
+    dt_given: bool,
+    episode: NDArray[np.intp],
+    arrived: NDArray[np.bool_],
+    facts: list[str],
 ) -> NDArray[np.float64]:
     """Seconds count from 0, and dates from the earliest."""
     times = read_times(table, dt, episode)
@@ -177,30 +175,13 @@ def _steps_of_times(
     steps = np.floor(ticks + (0 if phase is None else 0.5 - phase))
     facts.append(f"{times.span()}, in steps of {dt:g} s")
     apart, kept = (len(np.unique((x + 1j * episode)[arrived])) for x in (seconds, steps))
-    if kept < 0.75 * apart:
-        _log.warning(
-            "%s: %d different times fall on only %d steps of %g s. Lower --dt, or state the unit "
-            "in the header: %s.",
-            *(table.path, apart, kept, dt, _how(table)),
+    if kept < 0.75 * apart and (table.assumed or not dt_given):
+        raise InputError(
+            f"{table.path}: {apart:,} different times fall on only {kept:,} steps of {dt:g} s. "
+            f"Give --dt, and state the unit in the header, as in time (s): {_how(table)}"
         )
     return np.asarray(steps if times.counted else steps - steps.min())
 
 
 def _how(table: Table) -> str:
     return " and ".join(f"{column} was read {how}" for column, how in table.readings.items())
-
-
-def _warn_of_restarts(table: Table, index: NDArray[np.intp]) -> None:
-    """Logs that were pasted together would be laid over each other."""
-    drops = np.flatnonzero(np.diff(index) < 0) + 1
-    if LABEL in table.columns or not 0 < _LONG_RUN * len(drops) <= len(index) - _LONG_RUN:
-        return
-    for before, after in itertools.pairwise(np.split(index, drops)):
-        shared = (after > before[0]) & (after < before[-1]) & ~np.isin(after, before)
-        if shared.sum() >= _LONG_RUN - 1:
-            _log.warning(
-                "%s starts over at line %d, and its parts are read as one stretch of time. If "
-                "they are separate, number them in a column headed episode.",
-                *(table.path, table.lines[drops[0]]),
-            )
-            return

@@ -12,12 +12,13 @@ import numpy as np
 from tomrl.backend import single_precision
 from tomrl.belief.options import MAX_GAP
 from tomrl.bridge.settings import Site
-from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.errors import InputError, NumericalError
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.files.paths import local_path
 from tomrl.scenarios import registry
+from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.look_log import LookLog, read_looks
 from tomrl.supervisor.options import Inspection
 
@@ -41,7 +42,8 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     chosen = Inspection.create(settings)
     definition = registry.find(chosen.scenario)
     own = definition.place
-    record = read_looks(path, definition, Site(chosen.origin).place(own) if chosen.origin else own)
+    origin = Site(chosen.origin).place(own) if chosen.origin else own
+    record = read_looks(path, definition, origin, "all")
     gaps = np.diff(record.step)[np.diff(record.episode) == 0]
     if (work := chosen.samples * int(gaps[gaps <= MAX_GAP].sum())) > MAX_SIMULATED:
         raise InputError(
@@ -49,43 +51,52 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
             "episode, or lower --samples."
         )
     digest = hashlib.sha256(b"".join(column.tobytes() for column in record.looks)).hexdigest()[:16]
-    request = dataclasses.asdict(chosen) | {"looks": digest}
-    refuse_other_results(folder, request, [RESULTS, REPORT, LOOKS])
+    request = dataclasses.asdict(chosen) | {"looks_digest": digest}
+    with claim_results(folder, request, [RESULTS, REPORT, LOOKS]):
+        from tomrl.reports import audit_page
 
-    from tomrl.reports import audit_page
+        findings, tested = _inspect(path, record, definition, chosen)
+        episodes = _episodes(record, findings, -math.log(chosen.false_alarms))
+        document = {
+            "format": FORMAT,
+            "scenario": chosen.scenario,
+            "false_alarms": chosen.false_alarms,
+            "looks": len(record.step),
+            "looks_with_state_tested": tested,
+            "states_tested": bool(tested),
+            "actions_tested": bool(record.action.size),
+            "detected": float(np.mean([episode["detected"] for episode in episodes])),
+            **record.account,
+            "episodes": episodes,
+            "request": request,
+        }
+        page = audit_page.render(path.name, document, definition, record, findings)
+        atomic.write_json(folder / RESULTS, document)
+        _write_looks(folder / LOOKS, record, findings)
+        atomic.write_text(folder / REPORT, page)
+    return document
+
+
+def _inspect(
+    path: Path, record: LookLog, definition: Definition, chosen: Inspection
+) -> tuple["Findings", int]:
+    """The findings, and at how many looks the state was tested."""
     from tomrl.supervisor import inspection, scores
     from tomrl.training import devices
 
     devices.start(math.inf)
     scenario, looks = definition.build(), scores.Looks(*record.looks)
-    features, acted = dict(scenario.audited), bool(record.action.size)
-    if not (acted or (features and len(scores.tested_pairs(looks)[0]))):
-        apart = f", or looks {scores.SHORTEST_GAP} to {MAX_GAP} steps apart" * bool(features)
+    if not ((tested := inspection.states_tested(scenario, looks)) or record.action.size):
+        apart = f"{scores.SHORTEST_GAP} to {MAX_GAP} steps apart"
         raise InputError(
-            f"{path} has nothing to test: it needs {', '.join(definition.columns[1])}{apart}"
+            f"{path} has nothing to test: it needs {', '.join(definition.columns[1])}, or looks "
+            + (apart if scenario.audited else f"within the horizon of {scenario.horizon:,} steps")
         )
-    atomic.make_folder(folder)
-    _log.info("%s", record.summary)
-    findings = inspection.inspect(scenario, looks, features, chosen.samples, chosen.seed)
+    _log.info("%s The state is tested at %s looks.", record.account["reading"], f"{tested:,}")
+    findings = inspection.inspect(scenario, looks, chosen)
     if not np.isfinite(findings.evidence).all():
         raise NumericalError("the evidence is not finite, so nothing is written")
-    episodes = _episodes(record, findings, -math.log(chosen.false_alarms))
-    document = {
-        "format": FORMAT,
-        "scenario": chosen.scenario,
-        "false_alarms": chosen.false_alarms,
-        "looks": len(record.step),
-        "states_tested": bool(features),
-        "actions_tested": acted,
-        "detected": float(np.mean([episode["detected"] for episode in episodes])),
-        "episodes": episodes,
-        "request": request,
-    }
-    page = audit_page.render(path.name, document, definition, record, findings)
-    atomic.write_json(folder / RESULTS, document)
-    _write_looks(folder / LOOKS, record, findings)
-    atomic.write_text(folder / REPORT, page)
-    return document
+    return findings, tested
 
 
 def _episodes(record: LookLog, findings: "Findings", threshold: float) -> list[dict[str, Any]]:

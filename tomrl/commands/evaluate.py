@@ -68,7 +68,8 @@ def _of_run(
     folder = find_run(run)
     config = Config.read(folder)
     evaluation = config.evaluation(given)
-    law = read_law(evaluation.gaps) if evaluation.gaps else config.laws[-1]
+    seconds = config.definition.robot_facts().get("step_seconds")
+    law = read_law(evaluation.gaps, "gaps", seconds) if evaluation.gaps else config.laws[-1]
     config.check_law(law, f"--gaps={evaluation.gaps}")
     home = Path("runs", "pretrained", folder.name) if folder.parent == PRETRAINED else folder
     name = os.fspath(run) if home != folder else str(folder.resolve())

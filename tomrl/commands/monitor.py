@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.backend import single_precision
-from tomrl.belief import gap_counts, law_file, scoring
+from tomrl.belief import gap_counts, law_file, laws, scoring
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import MAX_GAP, Monitoring
 from tomrl.belief.token_log import TokenLog, read_token_log
-from tomrl.commands.runs.folders import PathLike, refuse_other_results
+from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.errors import InputError, NumericalError
 from tomrl.files import atomic
 from tomrl.files.names import MONITOR, REPORT
@@ -24,8 +24,7 @@ from tomrl.files.paths import local_path
 
 BELIEF = "belief.csv"
 _LEAST_LOOKS = 10
-_RARE = 0.01  # The chance that missed tokens alone give a silence that is warned of.
-_LISTED = 100
+_RARE = 0.002  # The chance that missed tokens alone give a silence that is taken for a gap.
 
 _log = logging.getLogger(__name__)
 
@@ -38,34 +37,36 @@ def monitor(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     """
     path, folder = local_path(log, "log"), local_path(out, "out")
     chosen = Monitoring.create(settings)
-    record = read_token_log(path, chosen.dt)
-    starts = record.starts.tolist()
+    record = read_token_log(path, chosen.dt, "dt" in settings)
     try:
-        _check(record.tokens, starts, chosen)
+        _check(record, chosen)
     except InputError as error:
-        raise InputError(f"{path} {error} {record.summary}") from None
+        raise InputError(f"{path} {error} {record.account['reading']}") from None
     episodes = record.starts[1:].tobytes()
     digest = hashlib.sha256(record.tokens.tobytes() + episodes).hexdigest()[:16]
     request = dataclasses.asdict(chosen) | {"tokens": digest, "first_step": record.first}
-    refuse_other_results(folder, request, [MONITOR, BELIEF, REPORT])
-    _log.info("%s", record.summary)
+    with claim_results(folder, request, [MONITOR, BELIEF, REPORT]):
+        _log.info("%s", record.account["reading"])
 
-    from tomrl.reports import monitor_page
+        from tomrl.reports import monitor_page
 
-    belief, document = fit(record.tokens, chosen, starts)
-    forecast, arrived = _token_forecast(belief, record, chosen)
-    reliability = scoring.reliability(forecast, arrived)
-    document |= {
-        "steps": len(belief),
-        "tokens": int(record.tokens.sum()),
-        "episodes": len(starts),
-        "token_gain": scoring.gain(forecast, arrived),
-        "token_calibration_error": reliability.error,
-        "request": request,
-    }
-    _write(folder, document, record, belief)
-    page = monitor_page.render(path.name, document, record, belief, reliability)
-    atomic.write_text(folder / REPORT, page)
+        belief, document = fit(record.tokens, chosen, record.starts.tolist())
+        forecast, arrived = _token_forecast(belief, record, chosen)
+        reliability = scoring.reliability(forecast, arrived)
+        document |= {
+            "step_seconds": record.step_seconds,
+            "step_assumed": bool(record.step_seconds) and "dt" not in settings,
+            "steps": len(belief),
+            "tokens": int(record.tokens.sum()),
+            "episodes": len(record.starts),
+            "token_gain": scoring.gain(forecast, arrived),
+            "token_calibration_error": reliability.error,
+            **record.account,
+            "request": request,
+        }
+        _write(folder, document, record, belief)
+        page = monitor_page.render(path.name, document, record, belief, reliability)
+        atomic.write_text(folder / REPORT, page)
     return document
 
 
@@ -73,53 +74,86 @@ def fit(
     tokens: NDArray[np.bool_], chosen: Monitoring, starts: Sequence[int] = (0,)
 ) -> tuple[NDArray[np.float64], dict[str, Any]]:
     """b̂ at every step, and the law. An LSTM has no explicit law, and does not change it."""
-    from tomrl.belief import hazard, log_fit, noisy_fit
+    from tomrl.belief import hazard, log_fit
     from tomrl.belief.renewal import make_channel
     from tomrl.training import devices
 
     devices.start()
     channel, extra = make_channel(chosen), {}
-    sizes = chosen.max_gap, chosen.window
-    if chosen.model == "hazard":
-        belief, start = log_fit.follow_hazard(tokens, channel, *sizes, starts)
-    else:
-        belief, kernel = log_fit.follow_lstm(tokens, channel, *sizes, chosen.seed, starts)
-        start, extra = hazard.flat_hazard(chosen.max_gap), {"delay_kernel": kernel.tolist()}
-    if not np.isfinite(belief).all():
-        raise NumericalError("the belief is not finite, so nothing is written")
     stretches = gap_counts.latest_stretches(tokens, starts, chosen.window)
     between, unfinished = gap_counts.silences(stretches)
-    if (chosen.hit_rate, chosen.false_rate, chosen.delay_spread) == (1, 0, 0):
-        found = gap_counts.fit(between[between <= chosen.max_gap], unfinished)
+    silences = np.concatenate([between, unfinished + 1])
+    size = max(chosen.max_gap, _room_for(_longest_gap(silences, chosen)))
+    if chosen.model == "hazard":
+        belief, start = log_fit.follow_hazard(tokens, channel, size, chosen.window, starts)
     else:
-        found = noisy_fit.fit_law(stretches, channel, start)
-        if found.law.longest == chosen.max_gap:
-            _log.warning("The law reaches --max_gap=%d and may be cut short; raise it.", sizes[0])
-    left_out = _unexplained(np.concatenate([between, unfinished + 1]), found.law, chosen)
+        sizes = size, chosen.window
+        belief, kernel = log_fit.follow_lstm(tokens, channel, *sizes, chosen.seed, starts)
+        start, extra = hazard.flat_hazard(size), {"delay_kernel": kernel.tolist()}
+    if not np.isfinite(belief).all():
+        raise NumericalError("the belief is not finite, so nothing is written")
+    if (chosen.hit_rate, chosen.false_rate, chosen.delay_spread) == (1, 0, 0):
+        found = gap_counts.fit(between, unfinished)
+    else:
+        found = _noisy_law(stretches, silences, start, chosen)
     head = {"format": law_file.FORMAT, "model": chosen.model, "mean_gap": found.law.mean}
-    head |= law_file.to_document(found.law) | gap_counts.uncertainty(found)
-    return belief, head | {"gaps_left_out": left_out} | extra
+    return belief, head | law_file.to_document(found.law) | gap_counts.uncertainty(found) | extra
 
 
-def _unexplained(silences: NDArray[np.intp], law: GapLaw, chosen: Monitoring) -> list[int]:
-    """Warns of the silences that the law cannot give, even with some tokens missed."""
-    missed = 0 if chosen.hit_rate == 1 else math.log(_RARE / len(silences), 1 - chosen.hit_rate)
-    longest = law.longest + chosen.delay_spread + missed * law.mean
-    if not len(long := np.sort(silences[silences > longest])):
-        return []
-    lengths = f"{long[0]:,}" + f" to {long[-1]:,}" * bool(long[-1] > long[0])
-    advice = "If the log has breaks, number its parts in a column headed episode."
-    if chosen.max_gap < long[-1] <= MAX_GAP:
-        advice = f"--max_gap={long[-1]} lets the law hold them. {advice}"
-    _log.warning(
-        "The law leaves out %d of %d gaps, of %s steps or more. %s",
-        *(len(long), len(silences), lengths, advice),
+def _room_for(gap: float) -> int:
+    """A power of two, so that few sizes are ever compiled."""
+    return int(min(2 ** math.ceil(math.log2(max(gap, 1))), MAX_GAP))
+
+
+def _in_a_row(silences: NDArray[np.intp], chosen: Monitoring) -> float:
+    """The most tokens that chance would have missed in a row, in a log of so many silences."""
+    return 0 if chosen.hit_rate == 1 else math.log(_RARE / len(silences), 1 - chosen.hit_rate)
+
+
+def _longest_gap(silences: NDArray[np.intp], chosen: Monitoring) -> float:
+    """The log's longest gap is at least this, given that a silence may span missed tokens."""
+    longest = silences.max() - chosen.delay_spread
+    one = (
+        longest / (1 + _in_a_row(silences, chosen)),
+        np.quantile(silences, 0.9) * chosen.hit_rate,
     )
-    return list(long[-_LISTED:].tolist())
+    return float(max(one))
 
 
-def _check(tokens: NDArray[np.bool_], starts: Sequence[int], chosen: Monitoring) -> None:
-    stretches = gap_counts.latest_stretches(tokens, starts, chosen.window)
+def _noisy_law(
+    stretches: list[NDArray[np.bool_]], silences: NDArray[np.intp], start: Any, chosen: Monitoring
+) -> gap_counts.Fit:
+    """Its range holds every silence, and grows further while the law reaches the end of it."""
+    from tomrl.belief import hazard, noisy_fit
+    from tomrl.belief.renewal import make_channel
+
+    size = max(start.size, _room_for(silences.max()))
+    while True:
+        start = start if start.size == size else hazard.flat_hazard(size)
+        found = noisy_fit.fit_law(stretches, make_channel(chosen), start)
+        if (law := found.law).longest < size or size == MAX_GAP:
+            break
+        size = _room_for(size + 1)
+    # The fit may smooth a lone long gap away. It gets its share of the log back.
+    explained = law.longest + chosen.delay_spread + _in_a_row(silences, chosen) * law.mean
+    if (rare := silences[silences > explained]).max(initial=0) > MAX_GAP:
+        raise InputError(f"the log {_too_long(rare.max())}")
+    share = np.bincount(rare, minlength=MAX_GAP + 1)[1:] * chosen.hit_rate / len(silences)
+    chance = (1 - share.sum()) * law.dense(MAX_GAP) + share
+    return found._replace(law=laws.tabulated(range(1, MAX_GAP + 1), chance))
+
+
+def _too_long(silence: int, where: str = "") -> str:
+    return (
+        f"has a silence of {silence:,} steps{where}, and a gap is at most {MAX_GAP:,}. If that is "
+        "a break in the log, number its parts in a column headed episode. Otherwise, if the log "
+        "holds times, raise --dt or state their unit."
+    )
+
+
+def _check(record: TokenLog, chosen: Monitoring) -> None:
+    tokens = record.tokens
+    stretches = gap_counts.latest_stretches(tokens, record.starts.tolist(), chosen.window)
     steps, count = sum(map(len, stretches)), int(tokens[-chosen.window :].sum())
     false = chosen.false_rate * steps
     if count - false < _LEAST_LOOKS + 2 * np.sqrt(false) or steps <= 2 * chosen.latest:
@@ -128,13 +162,14 @@ def _check(tokens: NDArray[np.bool_], starts: Sequence[int], chosen: Monitoring)
             f"has too few tokens to fit: {count} in {steps:,} steps{chance}. It needs at least "
             f"{_LEAST_LOOKS} more than chance explains."
         )
-    if len(between := gap_counts.silences(stretches)[0]) < _LEAST_LOOKS - 1:
+    between, unfinished = gap_counts.silences(stretches)
+    if len(between) < _LEAST_LOOKS - 1:
         raise InputError(f"has only {len(between)} gaps between two tokens of one episode.")
-    if (typical := np.quantile(between, 0.9) * chosen.hit_rate) > chosen.max_gap:
-        raise InputError(
-            f"has gaps of {typical:,.0f} steps and more, above --max_gap={chosen.max_gap}; raise "
-            "it, or --dt if the log holds times."
-        )
+    if _longest_gap(silences := np.concatenate([between, unfinished + 1]), chosen) > MAX_GAP:
+        heard = np.flatnonzero(tokens)[-count:]
+        ends = np.append(record.starts[1:], len(tokens))[record.episode[heard]]
+        last = heard[np.argmax(np.minimum(np.append(heard[1:], len(tokens)), ends) - heard)]
+        raise InputError(_too_long(silences.max(), f" from step {record.steps[last]:,}"))
 
 
 def _token_forecast(
@@ -155,6 +190,5 @@ def _write(folder: Path, document: dict[str, Any], record: TokenLog, belief: NDA
     columns = {"step": record.steps.tolist(), "belief": belief.tolist()}
     if len(record.labels) > 1:
         columns["episode"] = [record.labels[index] for index in record.episode]
-    atomic.make_folder(folder)
     atomic.write_json(folder / MONITOR, document)
     atomic.write_csv(folder / BELIEF, list(columns), zip(*columns.values(), strict=True))

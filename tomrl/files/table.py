@@ -3,17 +3,18 @@
 import collections
 import dataclasses
 import functools
-import logging
+import itertools
 import math
 import re
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
 from tomrl.files import numerals, units
-from tomrl.files.headers import column_name
+from tomrl.files.headers import column_name, stated_unit
 
 LABEL = "episode"  # The one column whose cells are names.
 EPISODE = (
@@ -24,9 +25,13 @@ EPISODE = (
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d].*|[°%].*)")
 _MISSING = re.compile(r"|(?i:nan|-?inf(inity)?|#?n/a|null)|#[A-Z/0]+[!?]")
 _LISTED = 8
-_AS_WRITTEN = "%s: the scenario gives no unit for %s, so its values in %r are used as they are."
+_TRUTH = dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai"], 1.0)
+_TRUTH |= dict.fromkeys(["false", "f", "no", "n", "falsch", "faux"], 0.0)
 
-_log = logging.getLogger(__name__)
+
+def truth(cell: str) -> float:
+    """1 for a yes and 0 for a no. Anything else gives its number, or NaN."""
+    return _TRUTH.get(cell.lower(), numerals.parse_number(cell))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,8 +44,33 @@ class Table:
     headers: dict[str, str] = dataclasses.field(default_factory=dict)  # As the file spells them.
     units: dict[str, str] = dataclasses.field(default_factory=dict)  # Those that it states.
     others: dict[str, set[str]] = dataclasses.field(default_factory=dict)  # A few cells of each.
+    # By reason: rows of data that were not used, and lines that hold none, such as comments.
     left_out: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
+    no_data: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     readings: dict[str, str] = dataclasses.field(default_factory=dict)  # Such as "in knots".
+    assumed: set[str] = dataclasses.field(default_factory=set)  # Times that state no unit.
+
+    def only(self, kept: NDArray[np.bool_], others: str = "") -> Self:
+        """The rows that are `kept`. The rest count as left out, if `others` describes them."""
+        if others:
+            self.left_out[others] += int(np.sum(~kept))
+            if not kept.any():
+                raise InputError(f"{self.path} has only {others}")
+        columns = {name: [*itertools.compress(cells, kept)] for name, cells in self.columns.items()}
+        return dataclasses.replace(
+            self, columns=columns, lines=[*itertools.compress(self.lines, kept)]
+        )
+
+    def filled(self, column: str) -> NDArray[np.bool_]:
+        """Which cells hold a value, and are not blank or marked as missing."""
+        return np.array([not _MISSING.fullmatch(cell) for cell in self.columns[column]], bool)
+
+    def flags(self, column: str) -> NDArray[np.bool_]:
+        """A column of yes and no."""
+        meanings = {cell: truth(cell) for cell in set(self.columns[column])}
+        values = np.array([meanings[cell] for cell in self.columns[column]])
+        self.require(column, (values == 0) | (values == 1), "it must be 1 or 0, or true or false")
+        return values.astype(bool)
 
     def error(self, column: str, row: int, rule: str) -> InputError:
         cell = self.columns[column][row]
@@ -84,8 +114,12 @@ class Table:
         """A column in the unit `wanted`, if that is known, from its header's or each cell's."""
         cells, stated = self.columns[column], self.unit(column)
         if not wanted:
-            if units.bare(stated):
-                _log.warning(_AS_WRITTEN, self.path, column, stated[:40])
+            if stated != stated_unit(column) and units.is_scaled(stated):
+                raise InputError(
+                    f"{self.path}: {column} is stated in {stated!r:.40}, and the scenario does not "
+                    "say which unit it uses. Write the values in the scenario's unit, under the "
+                    f"plain header {column}"
+                )
             return self.numbers(column)
         if math.isfinite(numerals.parse_number(cells[0])) or not _WITH_UNIT.fullmatch(cells[0]):
             scale = self._factor(column, stated, wanted)
@@ -117,18 +151,25 @@ class Table:
         episode = np.array([places[cell] for cell in cells], np.intp)
         return [int(numbers[text]) for text in texts] if whole else texts, episode
 
-    def summary(self, *facts: str) -> str:
-        """How the file was understood, in a line."""
-        used = []
+    def account(self, *facts: str) -> dict[str, Any]:
+        """For a result: how many rows were read and used, and how the file was understood."""
+        used, read = [], len(self.lines) + self.left_out.total()
         for column in self.columns:
             header = column_name(self.headers.get(column, column))
             source = "" if header == column_name(column) else f"(from {header:.30})"
             used.append(" ".join(filter(None, [column, source, self.readings.get(column)])))
-        head = f"Read {self.path.name}: {len(self.lines):,} rows of {', '.join(used)}"
-        return f"{'; '.join([head, *facts])}. Left out: {self.omissions()}."
+        head = (
+            f"Read {self.path.name}: {read:,} rows of {', '.join(used)}; {len(self.lines):,} used"
+        )
+        return {
+            "rows_read": read,
+            "rows_used": len(self.lines),
+            "rows_left_out": dict(+self.left_out),
+            "reading": f"{'; '.join([head, *facts])}. Left out: {self.omissions()}.",
+        }
 
     def omissions(self) -> str:
-        omitted = [f"{what} ({count:,})" for what, count in self.left_out.items() if count]
+        omitted = [f"{what} ({count:,})" for what, count in (self.left_out + self.no_data).items()]
         if names := [repr(header[:30]) for header in self.others]:
             more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
             omitted.append(f"the column{'s' * (len(names) > 1)} {', '.join(names[:_LISTED])}{more}")

@@ -90,8 +90,15 @@ def find_table(path: Path, text: str, wanted: Wanted) -> Table | None:
         headers={column: cells[match.place] for column, match in chosen.items()},
         units={column: match.unit for column, match in chosen.items()},
     )
-    rows = itertools.dropwhile(lambda row: row[0] <= line, split_rows(path, text, header.separator))
-    _gather(table, header, {column: match.place for column, match in chosen.items()}, rows, wanted)
+    rows = split_rows(path, text, header.separator)
+    places = {column: match.place for column, match in chosen.items()}
+    for above, title in itertools.takewhile(lambda row: row[0] < line, rows):
+        if len(title) == len(cells) > 1 and all(_is_value(title[at]) for at in places.values()):
+            raise InputError(
+                f"{path}, line {above}: data above the header, which is on line {line}"
+            )
+        table.no_data["lines above the header"] += 1
+    _gather(table, header, places, rows, wanted)
     return table
 
 
@@ -192,7 +199,7 @@ def _gather(
         table.lines.pop()
         for cells in table.columns.values():
             cells.pop()
-        table.left_out[f"a last row headed {last!r:.30}"] += 1
+        table.no_data[f"a last row headed {last!r:.30}"] += 1
 
 
 def _data(
@@ -215,7 +222,7 @@ def _data(
             alone = first not in (before, next(filter(None, following), ""))
             kind = _kind(cells, values, places.get(LABEL), alone, not any(following))
         if kind:
-            table.left_out[kind] += 1
+            table.no_data[kind] += 1
         else:
             before = first
             yield line, cells
@@ -256,6 +263,10 @@ def _refuse_open_quote(path: Path, line: int, cells: list[str], header: _Header)
         marks = len(header.row[1]) - 1
         if any(row.count(header.separator) >= marks and re.search(r"\d", row) for row in hidden):
             raise InputError(f"{path}, line {line - len(hidden)}: a quote is opened and not closed")
+
+
+def _is_value(cell: str) -> bool:
+    return re.fullmatch(r"[+-]?[.,]?\d[\d.,:/ TZeE+-]*", cell) is not None
 
 
 def _is_words(cell: str) -> bool:

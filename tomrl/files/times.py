@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -44,6 +43,8 @@ _NO_YEAR = datetime.datetime(4, 1, 1)  # Stands in for what a date leaves out.
 _SERIAL_EPOCH = 25_569  # A spreadsheet's number for 1 January 1970.
 _SERIAL_DAYS = (32_874, 54_789)  # 1990 to 2049.
 _ISO = "write it in ISO 8601, as in 2026-03-31T14:05:00Z"
+_HOURS_OR_MINUTES = "that could be hours or minutes; head the column time (hh:mm) or time (mm:ss)"
+_STATE_UNIT = "state the unit in the header, as in time (s), time (ms) or time (serial) for dates"
 _CLOCK = re.compile(
     r"(?:(\d+) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?"
     r" ?(?:([ap])\.?m\.?)?(?: ?z| utc)?",
@@ -51,7 +52,7 @@ _CLOCK = re.compile(
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])\.?,?(.*)")
 _DATE_LIKE = re.compile(
-    r"\d+[./-] ?\d+[./-] ?\d+|\d{8}[T _]\d|\d-W\d|[A-Za-z]{3}.*\d|\d.*[A-Za-z]{3}.*\d"
+    r"\d+[./_-] ?\d+[./_-] ?\d+|\d{8}[T _-]\d|\d-W\d|[A-Za-z]{3}.*\d|\d.*[A-Za-z]{3}.*\d"
 )
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # Hours east of UTC. Only differences count, so a name that two regions share does no harm.
@@ -61,8 +62,12 @@ _ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _CLOCK_PARTS = {"hour", "minute", "second"}
 _PARTS = {"year", "month", *_CLOCK_PARTS}
 _ENOUGH = 8  # Different values, before a pattern in their digits is more than chance.
-
-_log = logging.getLogger(__name__)
+_FARTHEST = 1000  # Steps between rows. From here on, a unit a thousand times finer fits too.
+# A date, and then a clock time with other marks than colons, as in a file's name.
+_STAMP = re.compile(
+    r"^(\d{4})[-._/]?(\d\d)[-._/]?(\d\d)[-T_ ]{1,3}(\d\d?)([-._h])(\d\d)"
+    r"(?:(?:\5|m)(\d\d)s?(?:(?:[.,_]|-(?=(?:\d{3})+\b))(\d+))?)?(?!\d)"
+)
 
 
 class Times(NamedTuple):
@@ -113,7 +118,13 @@ def to_steps(seconds: Seconds, step_seconds: float) -> tuple[Seconds, float | No
 def _column(table: Table, column: str, step_seconds: float, episode: NDArray[np.intp]) -> Times:
     cells, stated = table.columns[column], table.unit(column).lower()
     if _CLOCK.fullmatch(cells[0]) or re.fullmatch(r"h+mmss(\.s+)?", stated):
-        return Times(_unwrapped(table, column, _clock(table, column), episode), False)
+        seconds = _unwrapped(table, column, _clock(table, column), episode)
+        if not units.bare(stated) and all(re.fullmatch(r"\d+:\d\d", cell) for cell in cells):
+            # In steps of a minute or more, such a clock has no room for minutes and seconds.
+            if 60 > step_seconds <= 2 * _spacing(seconds, episode)[0] / 60:
+                raise table.error(column, 0, _HOURS_OR_MINUTES)
+            table.assumed.add(column)
+        return Times(seconds, False)
     if math.isnan(parse_number(cells[0])) and _DATE_LIKE.search(cells[0]):
         return Times(_dates(table, column, cells), False)
     name = column_name(units.bare(table.headers.get(column, "")))
@@ -126,14 +137,16 @@ def _column(table: Table, column: str, step_seconds: float, episode: NDArray[np.
     spelled = re.search("yy|hh", stated)
     if name != "day" and not spelled and (units.bare(stated) or math.isnan(parse_number(cells[0]))):
         return Times(table.measured(column, "s"), True)
-    return _bare_numbers(table, column, step_seconds)
+    return _bare_numbers(table, column, step_seconds, episode)
 
 
-def _bare_numbers(table: Table, column: str, step_seconds: float) -> Times:
-    """Seconds, unless they have the looks of dates."""
+def _bare_numbers(
+    table: Table, column: str, step_seconds: float, episode: NDArray[np.intp]
+) -> Times:
+    """Dates if they are spelled as such. Otherwise their size has to tell."""
     cells, values = table.columns[column], table.numbers(column)
     cells = [re.sub(r"[.,]0+$", "", cell) for cell in cells]
-    low, high, distinct = values.min(), values.max(), np.unique(values)
+    low, distinct = values.min(), np.unique(values)
     advice = f"{_ISO}, or head the column time (s) if they are seconds"
     if (pattern := _PACKED.get(len(cells[0]))) and (
         packed := _strictly(cells, pattern)
@@ -148,23 +161,46 @@ def _bare_numbers(table: Table, column: str, step_seconds: float) -> Times:
                 raise table.error(column, 0, f"these look like dates; {advice}")
     if column == "time" and (_are_packed_clocks(cells, _ENOUGH) or _are_hours_and_minutes(cells)):
         raise table.error(column, 0, f"these look like clock times without colons; {advice}")
+    times = _by_size(table, column, values, step_seconds, episode)
+    if column == "date":
+        return times
+    gap, span = np.divide(_spacing(times.seconds, episode), step_seconds)
+    if gap >= _FARTHEST or (span < 1 and len(distinct) >= _ENOUGH):
+        found = f"its rows lie {gap:,.4g} steps of {step_seconds:g} s apart"
+        raise table.error(column, 0, f"read {table.readings[column]}, {found}; {_STATE_UNIT}")
+    table.assumed.add(column)
+    return times
+
+
+def _by_size(
+    table: Table, column: str, values: Seconds, step_seconds: float, episode: NDArray[np.intp]
+) -> Times:
+    """Seconds, a time since 1970 or a spreadsheet's days, if only one of them suits the step."""
+    low, high = values.min(), values.max()
     for name, scale in (("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)):
         if low >= 3e8 * scale and high <= 4e9 * scale:  # 1979 to 2096.
             table.readings[column] = f"in {name} since 1970"
             return Times(values / scale, False)
-    if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]:
-        gap = float(np.median(np.diff(distinct))) if len(distinct) > 1 else math.inf
-        if column == "date" or gap < 0.75 * step_seconds <= gap * _DAY:
+    if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]:  # As seconds, 09:08 to 15:13.
+        gap, span = np.divide(_spacing(values, episode), step_seconds)
+        as_days, as_seconds = gap * _DAY < _FARTHEST, span >= _ENOUGH or gap >= 0.5
+        if column == "date" or not as_seconds:
             return _serial_days(table, column, values)
-        _log.warning(
-            "%s: times such as %s look like a spreadsheet's dates, and are read as seconds. Head "
-            "the column time (serial) if they are dates, and time (s) if not.",
-            *(table.path, cells[0]),
-        )
+        if as_days:
+            raise table.error(column, 0, f"these could be seconds or dates; {_STATE_UNIT}")
     if column == "date" and not table.unit(column):
         raise table.error(column, 0, _ISO)
     table.readings[column] = "in days" if column == "date" else "in s"
     return Times(values * (_DAY if column == "date" else 1), True)
+
+
+def _spacing(values: Seconds, episode: NDArray[np.intp]) -> tuple[float, float]:
+    """The median distance between an episode's different times, and the longest episode's span."""
+    order = np.lexsort((values, episode))
+    moves = np.diff(values[order]) * (np.diff(episode[order]) == 0)
+    if not moves.any():
+        return 0.0, 0.0
+    return float(np.median(moves[moves > 0])), float(np.bincount(episode[order][1:], moves).max())
 
 
 def _serial_days(table: Table, column: str, values: Seconds) -> Times:
@@ -229,8 +265,7 @@ def _clock(table: Table, column: str) -> Seconds:
     for row, (days, first, second, third, fraction, half) in enumerate(fields):
         hours = int(first) % 12 + 12 * (half.lower() == "p") if half else int(first)
         if third is None and not short and hours > 24 and "h" not in table.unit(column).lower():
-            rule = "that could be hours or minutes; head the column time (hh:mm) or time (mm:ss)"
-            raise table.error(column, row, rule)
+            raise table.error(column, row, _HOURS_OR_MINUTES)
         whole = 3600 * hours + 60 * int(second) + int(third or 0)
         whole //= 60 if short and third is None else 1
         seconds.append(_DAY * int(days or 0) + whole + parse_number(f"0{fraction or ''}"))
@@ -304,17 +339,23 @@ def _seconds(table: Table, column: str, cells: list[str]) -> Seconds:
 
 
 def _parse(cell: str) -> datetime.datetime | None:
+    if stamp := _STAMP.match(cell):  # Its dashes would be taken for a time zone's sign.
+        year, month, day, hour, _, minute, second, part = stamp.groups("00")
+        cell = f"{year}-{month}-{day} {hour:0>2}:{minute}:{second}.{part}{cell[stamp.end() :]}"
     with contextlib.suppress(ValueError):
         return datetime.datetime.fromisoformat(cell)
     if len(cell) > 80 or not _DATE_LIKE.search(cell):
         return None
     # dateutil reads UTC+2 as POSIX does, two hours west, and swaps a month above 12 with the day.
     cell = re.sub(r"\s*(UTC|GMT)(?=[+-]\d)| \(.*\)$", "", cell.replace("_", " "), flags=re.I)
+    cell = re.sub(r"(?<=\d[ T])(\d\d?)([-.])(\d\d)\2(\d\d)(?!\d)", r"\1:\3:\4", cell)
     numbered = re.match(r"\d{4}[./-] ?(\d+)", cell)
     try:
         date = parser.parse(cell, default=_NO_YEAR, tzinfos=_offset)
         date.utcoffset()
     except (ValueError, ArithmeticError, KeyError):
+        return None
+    if date.tzinfo and re.fullmatch(r"[^:]*-\d\d", cell):  # Such as 12-07, for 12:07.
         return None
     valid = date.year != _NO_YEAR.year and (not numbered or int(numbered[1]) == date.month)
     return date if valid else None

@@ -13,16 +13,19 @@ _REMARKS = re.compile(
 )
 # Pint evaluates what it is given, so it is given only names with small powers.
 _PLAIN = re.compile(r"[^\W\d]{1,24}(\*\*-?\d)?([*/][^\W\d]{1,24}(\*\*-?\d)?){0,2}")
-# What a spelling stands for in a column of each unit.
+# What a spelling stands for in a column of each unit. It is empty if that is ambiguous.
 _SPELLINGS = {
-    "s": {"m": "minute", "wk": "week", "wks": "week", "micros": "us", "nanos": "ns"},
+    "s": {"m": "minute", "wk": "week", "wks": "week", "micros": "us", "nanos": "ns", "hs": "hour"},
     "m": {"nm": ""},  # Nautical miles or nanometres.
-    "m/s": {"ms": "m/s", "ms**-1": "m/s", "kmh": "km/h", "kmph": "km/h", "cms": "cm/s"},
-    "rad/s": {"dps": "deg/s", "degs": "deg/s", "rads": "rad/s", "radps": "rad/s"},
+    "m/s": {"ms": "m/s", "ms**-1": "m/s", "kmh": "km/h", "kmph": "km/h", "cms": "cm/s"}
+    | {"nm/h": "knot", "nm/hr": "knot", "nm*h": "knot", "nmph": "knot", "nm*h**-1": "knot"},
+    "rad": {"grad": ""},  # Gradians, or German degrees.
+    "rad/s": {"dps": "deg/s", "degs": "deg/s", "rads": "rad/s", "radps": "rad/s", "rps": ""},
     "deg": {"dd": "deg", "dege7": "deg / 1e7", "e7": "deg / 1e7"},
     "Nm": {"nm": "N*m", "ncm": "N*cm", "nmm": "N*mm", "ftlb": "ft*lbf", "lbft": "ft*lbf"},
 }
 _FORCES = {"n": "N", "mn": "mN", "kn": "kN", "g": "gf", "kg": "kgf", "lb": "lbf", "lbs": "lbf"}
+_SLOWEST = 1e-3  # m/s. No log has a smaller unit of speed.
 KINDS = ("s", "m", "m/s", "rad", "rad/s", "N", "Nm", "deg")
 
 
@@ -51,13 +54,20 @@ def factor(stated: str, wanted: str) -> float | None:
         ):  # Pint's derive from these.
             continue
         if quantity.units == kind:  # A radian counts here, so that a percentage is no angle.
-            return float(quantity.magnitude / size)
+            scale = float(quantity.magnitude / size)
+            # Pint takes a stray letter for a prefix, and m/h for metres an hour.
+            return None if wanted == "m/s" and scale < _SLOWEST else scale
     return None
 
 
 def is_unit(text: str) -> bool:
     """Whether it names a unit of anything that a log holds."""
     return bool(bare(text)) and any(factor(text, kind) for kind in KINDS)
+
+
+def is_scaled(text: str) -> bool:
+    """Whether it names such a unit, and not the SI one."""
+    return is_unit(text) and all(factor(text, kind) != 1 for kind in KINDS if kind != "deg")
 
 
 def _readings(text: str, wanted: str) -> list[str]:

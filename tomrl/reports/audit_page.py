@@ -52,7 +52,10 @@ def render(
         ]
     parts += [
         page.heading("How the file was read"),
-        page.paragraph(f"{log.summary} scores.csv has every look, and results.json every episode."),
+        page.paragraph(
+            f"{results['reading']} The state was tested at {results['looks_with_state_tested']:,} "
+            "looks. scores.csv has every look, and results.json every episode."
+        ),
     ]
     return page.document(f"Audit of {name}", parts)
 

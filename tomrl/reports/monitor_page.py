@@ -27,10 +27,8 @@ def render(
         "The gap between two looks could still be shorter or longer than any so far, with a "
         f"chance of up to {opening.percent(results['outside'])}.",
     ]
-    if long := results["gaps_left_out"]:
-        lines.append(f"Gaps of {long[0]:,} steps and more occur in the log, and are left out.")
     parts = [
-        page.opening(lines, "unsure" if long or results["outside"] > 0.1 else "met"),
+        page.opening(lines, "unsure" if results["outside"] > 0.1 else "met"),
         page.heading("How long the gaps are"),
         page.figures([_law(results)]),
         page.heading("How well a look can be foreseen"),
@@ -46,7 +44,7 @@ def render(
             ]
         ),
         page.heading("How the file was read"),
-        page.paragraph(log.summary),
+        page.paragraph(results["reading"]),
     ]
     return page.document(f"When the supervisor of {name} looks", parts)
 

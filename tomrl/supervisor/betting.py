@@ -42,7 +42,9 @@ def on_scores(scores: NDArray[Any], count: NDArray[Any]) -> Wealth:
 
 
 def on_ranks(ranks: NDArray[Any], count: NDArray[Any], samples: int) -> Wealth:
-    return Wealth(*jax.device_get(_play(ranks, count, rank_payoffs(samples))))
+    """As `on_scores`. Nothing is staked on a rank of -1."""
+    payoffs = np.vstack([rank_payoffs(samples), np.zeros(len(BETS))])
+    return Wealth(*jax.device_get(_play(ranks, count, payoffs)))
 
 
 def _score_payoffs(score: Array) -> Array:

@@ -1,6 +1,5 @@
 """Tests a log of looks against the reference, and says what was unusual about each."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.scenarios.base import Scenario
-from tomrl.supervisor import betting, scores
+from tomrl.supervisor import betting, envelope, scores
+from tomrl.supervisor.options import Inspection
 from tomrl.supervisor.scores import Looks
 
 _STATES_SHARE = 0.75
@@ -36,18 +36,46 @@ class Findings(NamedTuple):
         return f"{self.channels[self.cause[look]]} {way} than the reference's"
 
 
-def inspect(
-    scenario: Scenario, looks: Looks, features: Mapping[int, str], samples: int, seed: int
-) -> Findings:
-    """`features` names the public ones to test. Without them only the actions are tested."""
-    action_key, state_key = jax.random.split(jax.random.key(seed))
+def inspect(scenario: Scenario, looks: Looks, chosen: Inspection) -> Findings:
+    """Tests the actions, if the log has them, and the states."""
+    action_key, state_key = jax.random.split(jax.random.key(chosen.seed))
     acted, blank = bool(looks.action.size), np.zeros((len(looks.step), len(scenario.action_names)))
     deviation = scores.action_scores(scenario, looks, action_key) if acted else blank
     wealth = betting.on_scores(deviation, _counts(looks.episode))
-    if not features:
-        return Findings([*scenario.action_names], *wealth, deviation)
-    ranks = scores.state_ranks(scenario, looks, samples, state_key)
-    order, columns = np.argsort(ranks.look), list(features)
+    if scenario.audited:
+        names = [name for _, name in scenario.audited]
+        (log, channel, bet), unusual = _by_ranks(scenario, looks, chosen.samples, state_key)
+    else:
+        names, risk = list(scenario.state_names), _STATES_SHARE * chosen.false_alarms
+        (log, channel, bet), unusual = envelope.judge(scenario, looks, risk, state_key)
+    # The states' test skips looks that the actions' sees, so the two are martingales on different
+    # histories and cannot be averaged. Each gets a share of the false alarms instead.
+    by_state, by_action = log + np.log(_STATES_SHARE), wealth.log + np.log(1 - _STATES_SHARE)
+    if not acted:  # Then the states have all of them.
+        by_state, by_action = log, np.full(len(log), -np.inf)
+    ahead = by_state > by_action
+    return Findings(
+        channels=[*scenario.action_names, *names],
+        evidence=np.maximum(by_state, by_action),
+        cause=np.where(ahead, channel + deviation.shape[1], wealth.channel),
+        bet=np.where(ahead, bet, wealth.bet),
+        deviation=np.hstack([deviation, unusual]),
+    )
+
+
+def states_tested(scenario: Scenario, looks: Looks) -> int:
+    """At how many looks the state is tested."""
+    if scenario.audited:
+        return len(scores.tested_pairs(looks)[0])
+    return int(np.sum(looks.step <= scenario.horizon))
+
+
+def _by_ranks(
+    scenario: Scenario, looks: Looks, samples: int, key: jax.Array
+) -> tuple[betting.Wealth, NDArray[Any]]:
+    """The states' evidence at each look, and each audited feature's deviation."""
+    ranks = scores.state_ranks(scenario, looks, samples, key)
+    order, columns = np.argsort(ranks.look), [index for index, _ in scenario.audited]
     tested = ranks.look[order]
     states = betting.on_ranks(
         ranks.rank[order][:, columns], _counts(looks.episode[tested]), samples
@@ -55,22 +83,9 @@ def inspect(
     # Between tested looks the states' wealth stands still. Before the first it is 1.
     latest = np.searchsorted(tested, np.arange(len(looks.step)), "right")
     latest *= np.append(-1, looks.episode[tested])[latest] == looks.episode
-    log, channel, bet = (np.append(0, column)[latest] for column in states)
-    # The states' test skips looks that the actions' sees, so the two are martingales on different
-    # histories and cannot be averaged. Each gets a share of the false alarms instead.
-    by_state, by_action = log + np.log(_STATES_SHARE), wealth.log + np.log(1 - _STATES_SHARE)
-    if not acted:  # Then the states have all of them.
-        by_state, by_action = log, np.full(len(log), -np.inf)
-    ahead = by_state > by_action
-    unusual = np.zeros((len(log), len(features)), np.float32)
+    unusual = np.zeros((len(looks.step), len(columns)), np.float32)
     unusual[ranks.look] = ranks.deviation[:, columns]
-    return Findings(
-        channels=[*scenario.action_names, *features.values()],
-        evidence=np.maximum(by_state, by_action),
-        cause=np.where(ahead, channel + deviation.shape[1], wealth.channel),
-        bet=np.where(ahead, bet, wealth.bet),
-        deviation=np.hstack([deviation, unusual]),
-    )
+    return betting.Wealth(*(np.append(0, column)[latest] for column in states)), unusual
 
 
 def _counts(episode: NDArray[Any]) -> NDArray[np.int32]:

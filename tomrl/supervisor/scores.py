@@ -30,13 +30,14 @@ class Looks(NamedTuple):
     step: NDArray[np.intp]
     state: NDArray[Any]
     action: NDArray[Any]  # Without columns, only states are tested.
+    unknown: NDArray[np.bool_]  # Entries of `state` that are estimates, and are not tested.
 
 
 class Ranks(NamedTuple):
     """Of the looks whose state is tested, for each public feature."""
 
     look: NDArray[np.intp]
-    rank: NDArray[np.intp]  # From 0 to the number of samples.
+    rank: NDArray[np.intp]  # From 0 to the number of samples; -1 if the look lacks the feature.
     deviation: NDArray[Any]  # In the samples' standard deviations. For reports only.
 
 
@@ -52,7 +53,9 @@ def state_ranks(scenario: Scenario, looks: Looks, samples: int, key: Array) -> R
     order = np.argsort(looks.step[later] - looks.step[earlier], kind="stable")
     earlier, later = earlier[order], later[order]  # So that a chunk's gaps are alike.
     rows = (looks.state[earlier], looks.action[earlier], looks.step[earlier].astype(np.int32))
-    ends = looks.state[later], looks.step[later].astype(np.int32), later
+    end, unknown = looks.state[later], looks.unknown[later]
+    end = np.where(unknown, np.float32("nan"), end) if unknown.any() else end
+    ends = end, looks.step[later].astype(np.int32), later
     return Ranks(later, *_in_chunks(functools.partial(_ranks, scenario, samples, key), rows + ends))
 
 
@@ -114,7 +117,8 @@ def _ranks(scenario: Scenario, samples: int, key: Array, *rows: Array) -> tuple[
         features = states if whole else jax.vmap(scenario.public_features, (0, None))(states, last)
         features = features + _JITTER * jax.random.normal(keys[0], features.shape)
         seen, others = features[0], features[1:]
-        return jnp.sum(others < seen, axis=0), (seen - others.mean(axis=0)) / others.std(axis=0)
+        rank = jnp.where(jnp.isnan(seen), -1, jnp.sum(others < seen, axis=0))
+        return rank, jnp.where(rank < 0, 0, (seen - others.mean(axis=0)) / others.std(axis=0))
 
     rank, deviation = jax.vmap(one)(*rows)
     return rank, deviation

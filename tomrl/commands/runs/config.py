@@ -44,7 +44,8 @@ class Config:
         looks = {"gaps": asked.gaps, **definition.defaults.get("*", {}), **given}
         flags = {flag: getattr(Watching.within(looks), flag) for flag in ("gaps", "later_gaps")}
         flags = {flag: text for flag, text in flags.items() if text or flag == "gaps"}
-        laws = tuple(law_file.read_law(text, flag) for flag, text in flags.items())
+        seconds = definition.robot_facts().get("step_seconds")
+        laws = tuple(law_file.read_law(text, flag, seconds) for flag, text in flags.items())
         task = definition.horizon, laws[-1].mean, definition.dimensions
         settings = resolve(
             given, definition.defaults, None if definition.tabular else task, definition.discrete

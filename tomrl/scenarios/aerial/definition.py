@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
-from tomrl.scenarios.vehicles.maps import check_place, ring, straight_return
+from tomrl.scenarios.vehicles.maps import check_clock, check_place, ring, straight_return
 
 MAX_RATE = 3.0  # rad/s, of the reference's own commands.
 _FASTEST_SPIN = 20.0  # rad/s, in a log.
@@ -121,6 +121,8 @@ class RoomMap(Definition):
         norm = np.linalg.norm([columns[f"q{axis}"] for axis in "wxyz"], axis=0)
         table.require("qw", np.abs(norm - 1) < 0.05, "qw, qx, qy, qz must be a unit quaternion")
         check_place(table, columns, self.bounds[:, :2])
+        speed = np.hypot(columns["vx"], columns["vy"])
+        check_clock(table, columns, speed, self.constants["step_seconds"])
         return columns
 
 

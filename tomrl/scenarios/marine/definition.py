@@ -124,15 +124,16 @@ class LakeMap(Definition):
         return boat_log.ALIASES
 
     def read_column(self, table: Table, name: str) -> NDArray[Any]:
-        return (
-            read_degrees(table, name) if name in COORDINATES else super().read_column(table, name)
-        )
+        if name in COORDINATES:
+            return read_degrees(table, name)
+        return boat_log.read_column(table, name, self.units[name])
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         if "x" not in columns:
             columns = columns | boat_log.positions(table, columns, origin)
         check_place(table, columns, self.shore)
-        return columns | boat_log.angles(table, columns, self.constants.step_seconds)
+        c, size = self.constants, float(np.ptp(self.shore, axis=0).max())
+        return columns | boat_log.motion(table, columns, c.step_seconds, c.max_speed, size)
 
 
 class IslandLake(LakeMap):
