@@ -120,6 +120,15 @@ def test_fixes_that_were_not_measured_are_counted(tmp_path):
     }
 
 
+def test_blank_cells_of_a_gps_table_are_no_measurements(tmp_path):
+    lines = [row(*fix) for fix in fixes()]
+    lines[2], lines[3] = lines[2].rsplit(",", 1)[0], lines[3].rsplit(",", 2)[0] + ",-1,-1.0"
+    lines[5] = row(fixes()[5][0], 0.0, 0.0, 0, 0)
+    log = read_looks(written(tmp_path, ["time,lat,lon,speed,course", *lines]), MARINE, ORIGIN)
+    assert np.argwhere(log.unknown).tolist() == [[2, 2], [3, 2], [3, 3]]
+    assert log.account["rows_left_out"] == {"rows without a fix": 1}
+
+
 def test_a_boat_that_stops_is_detected_though_it_has_no_course(tmp_path):
     states = patrol().copy()
     states[150:] = states[150] * [1, 1, 1, 0]

@@ -1,7 +1,7 @@
 """Learns from one long log as if it were arriving live.
 
-Given the range of gaps, the belief at a step comes from earlier tokens alone, and so does the model behind it: nothing
-depends on how long the log turns out to be.
+Given the range of gaps, the belief at a step comes from earlier tokens alone, and so does the model
+behind it: nothing depends on how long the log turns out to be.
 """
 
 import functools

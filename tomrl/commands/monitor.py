@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from tomrl.backend import single_precision
 from tomrl.belief import gap_counts, law_file, laws, scoring
-from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import MAX_GAP, Monitoring
 from tomrl.belief.token_log import TokenLog, read_token_log
 from tomrl.commands.runs.folders import PathLike, claim_results

@@ -11,6 +11,7 @@ from tomrl.errors import InputError
 from tomrl.files import units
 from tomrl.files.coordinates import COORDINATES
 from tomrl.files.headers import column_name
+from tomrl.files.numerals import parse_number
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns
 from tomrl.scenarios.marine.outline import project
@@ -34,10 +35,11 @@ _LEAST_PACE = 2 / 3  # Knots that are read as m/s give a half.
 
 
 def read_column(table: Table, name: str, unit: str) -> NDArray[Any]:
-    """NaN where a GPS log gives no speed or heading, as it does not for a boat at rest."""
+    """NaN where a GPS log gives no speed or heading, as for a boat at rest. A phone writes -1."""
     if "latitude" not in table.columns or name not in ALIASES:
         return table.measured(name, unit)
-    given, values = table.filled(name), np.full(len(table.lines), np.nan)
+    given = table.filled(name) & [parse_number(cell) != -1 for cell in table.columns[name]]
+    values = np.full(len(given), np.nan)
     if given.any():
         values[given] = table.only(given).measured(name, unit)
     return values
