@@ -109,6 +109,12 @@ def test_a_column_that_the_track_belies_is_named(head, line, message, tmp_path):
         read_looks(written(tmp_path, [head, *(line(*fix) for fix in fixes())]), MARINE, ORIGIN)
 
 
+def test_fixes_that_are_far_apart_say_nothing_against_a_heading(tmp_path):
+    slow = [row(*fix[:3], 0.3, fix[4]) for fix in fixes()[::5]]
+    log = read_looks(written(tmp_path, ["time,lat,lon,speed (m/s),COG", *slow]), MARINE, ORIGIN)
+    np.testing.assert_allclose(log.state[:, 2], patrol()[::50, 2], atol=0.01)
+
+
 def test_fixes_that_were_not_measured_are_counted(tmp_path):
     lines = [rmc(*fix, mode="E" if i in (4, 5) else "D") for i, fix in enumerate(fixes())]
     lines[9] = lines[9][:40]

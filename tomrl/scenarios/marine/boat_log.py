@@ -62,17 +62,16 @@ def motion(
 
     What the log lacks is estimated from the nearer of the fixes before and after.
     """
+    near = size / max_speed  # Seconds. Between fixes further apart, the track is not known.
     check_clock(table, columns, columns["speed"], step_seconds)
-    _check_speed(
-        table, columns, pace(columns, columns["speed"], step_seconds, size / max_speed), max_speed
-    )
+    _check_speed(table, columns, pace(columns, columns["speed"], step_seconds, near), max_speed)
     order = np.lexsort((columns["step"], columns["episode"]))
     episode, step, x, y = (columns[name][order] for name in ("episode", "step", "x", "y"))
     apart = np.where((np.diff(episode) == 0) & (np.diff(step) > 0), np.diff(step), np.inf)
     between = np.append(np.diff(x + 1j * y) / apart / step_seconds, 0)
     nearer = np.arange(len(order)) - (np.append(np.inf, apart) < np.append(apart, np.inf))
     velocity = between[nearer][np.argsort(order)]
-    found = {"speed": columns["speed"]} | _angles(table, columns, step_seconds)
+    found = {"speed": columns["speed"]} | _angles(table, columns, step_seconds, near / 2)
     for name, estimate in {"speed": np.abs(velocity), "heading": np.angle(velocity)}.items():
         found[name] = np.where(np.isnan(found[name]), estimate, found[name])
     return found
@@ -85,14 +84,14 @@ def _check_speed(table: Table, columns: Columns, ratio: float, max_speed: float)
         return
     header = table.headers.get("speed", "speed")
     belied = "latitude" in columns and ratio < _LEAST_PACE
-    if belied or column_name(header) != "speed" or np.median(given) > max_speed:
+    if belied or column_name(header) != "speed" or np.quantile(given, 0.75) > max_speed:
         raise InputError(
             f"{table.path}: the column {header!r:.40} has no unit, and the boat's track does not "
             "show it to be m/s. State the unit in the header, as in speed (knots) or speed (m/s)"
         )
 
 
-def _angles(table: Table, columns: Columns, step_seconds: float) -> Columns:
+def _angles(table: Table, columns: Columns, step_seconds: float, near: float) -> Columns:
     """Heading and steering, in radians anticlockwise from east.
 
     Degrees in a GPS log are a compass's. Where the header does not say, the direction in which the
@@ -107,9 +106,11 @@ def _angles(table: Table, columns: Columns, step_seconds: float) -> Columns:
     straight = (np.diff(episode) == 0) & (np.abs(move) > np.fmax(0.8 * covered, 0.5))
     rows = np.concatenate([order[:-1][straight], order[1:][straight]])
     course = np.tile(np.angle(move[straight]), 2)
-    rows, course = (each[~np.isnan(heading[rows])] for each in (rows, course))
+    close = np.tile(np.diff(step)[straight] * step_seconds <= near, 2)
+    rows, course, close = (each[~np.isnan(heading[rows])] for each in (rows, course, close))
     found = {"heading": _from_east(table, "heading", heading, gps and degrees, rows, course)}
-    _check_heading(table, heading, speed, rows, np.cos(found["heading"][rows] - course))
+    fit = np.cos(found["heading"][rows] - course)
+    _check_heading(table, heading, speed, rows[close], fit[close])
     if "steering" in columns:
         steering, _ = _radians(table, "steering", columns["steering"], False)
         compass = found["heading"] is not heading
