@@ -60,6 +60,24 @@ def test_a_motor_gets_all_of_the_references_range(wrap, score):
     assert (trial.score, trial.longest) == (pytest.approx(score, abs=0.01), 3)
 
 
+def test_a_dictionary_without_an_entry_state_is_read_in_the_order_given():
+    class Dials(Wrapper):
+        def reset(self, rng):
+            return self.shown(self.env.reset(rng))
+
+        def step(self, state, action):
+            return self.shown(self.env.step(state, action))
+
+        def shown(self, state):
+            height = state.pipeline_state
+            return state.replace(obs={"rope": {"out": 9 - height, "in": height}, "load": 7.0})
+
+    with pytest.raises(tomrl.InputError, match=r"obs_key=\['rope.out', 'rope.in'\]"):
+        tomrl.from_brax(Dials(Winch()), pushing(2.0), horizon=10, obs_key="rope")
+    task = tomrl.from_brax(Dials(Winch()), pushing(2.0), horizon=10, obs_key=["rope.out", "load"])
+    assert task.public(task.reset(jax.random.key(0))).tolist() == [9, 7]
+
+
 def test_a_field_that_starts_as_a_whole_number_keeps_its_fractions():
     def goal(before, after):
         return tomrl.Step(after.info["wear"] - before.info["wear"])

@@ -76,9 +76,7 @@ def from_brax(
     whole = jax.eval_shape(start, key)
     if obs_key is None and isinstance(whole.obs, Mapping) and "state" in whole.obs:
         obs_key = "state"
-    read = observations.reader(
-        lambda: single.reset(jax.random.key_data(key)).obs, obs_key, fields.get("state_names")
-    )
+    read = observations.reader(lambda: start(key).obs, obs_key, fields.get("state_names"))
 
     @jax.jit
     def advance(state: Any, action: Array) -> Any:

@@ -24,22 +24,21 @@ def reader(observe: Callable[[], Any], keys: Keys, state_names: Any) -> Callable
       keys: The entries to keep, in order. A dot reaches into a nested dictionary.
       state_names: If these are the names of a dictionary's numbers, they give the order.
     """
-    written, sizes = _as_written(observe)
+    sizes = {name: entry.size for name, entry in _entries(jax.eval_shape(observe)).items()}
     names = list(state_names) if isinstance(state_names, list | tuple) else []
-    if keys is not None:
-        asked = [keys] if isinstance(keys, str) else list(keys)
-        if written == [""]:
-            raise InputError(f"obs_key is {keys!r}, and the environment's obs is no dictionary")
-        order = [name for key in asked for name in _within(key, written)]
-    elif sorted(map(str, names)) == sorted(written) and set(sizes.values()) == {1}:
-        order = names
-    elif written == list(sizes):
-        order = written
-    else:
-        raise InputError(
-            f"obs is a dictionary written in the order {written}, which JAX sorts to "
-            f"{list(sizes)}. Give the order that your reference expects, as in obs_key={written}"
-        )
+    if keys is not None and list(sizes) == [""]:
+        raise InputError(f"obs_key is {keys!r}, and the environment's obs is no dictionary")
+    if keys is None and sorted(map(str, names)) == sorted(sizes) and set(sizes.values()) == {1}:
+        keys = names
+    asked = [keys] if isinstance(keys, str) else keys
+    groups = [list(sizes)] if asked is None else [_within(key, list(sizes)) for key in asked]
+    for group in groups:
+        if len(group) > 1 and (written := [n for n in _written(observe) if n in group]) != group:
+            raise InputError(
+                f"obs is a dictionary written in the order {written}, which JAX sorts to {group}. "
+                f"Give the order that your reference expects, as in obs_key={written}"
+            )
+    order = [name for group in groups for name in group]
     columns = [name for name in order for _ in range(sizes[name])]
     for name, column in zip(names, columns, strict=False):
         if name in order and name != column:
@@ -61,8 +60,8 @@ def _within(key: str, names: list[str]) -> list[str]:
     raise unknown_name("obs_key", key, names)
 
 
-def _as_written(observe: Callable[[], Any]) -> tuple[list[str], dict[str, int]]:
-    """The names of the arrays in the order written, and their sizes in JAX's order."""
+def _written(observe: Callable[[], Any]) -> list[str]:
+    """The names of the arrays, in the order in which they were written."""
 
     def unsorted(obs: Any) -> Any:
         def ordered(part: Any) -> Any:
@@ -71,12 +70,8 @@ def _as_written(observe: Callable[[], Any]) -> tuple[list[str], dict[str, int]]:
 
         return jax.tree.map(ordered, obs, is_leaf=lambda part: isinstance(part, Mapping))
 
-    obs = jax.eval_shape(observe)
-    sizes = {name: entry.size for name, entry in _entries(obs).items()}
-    if len(sizes) > 1:
-        with jax.disable_jit():  # Under `jit` the keys would come back sorted.
-            obs = jax.eval_shape(lambda: unsorted(observe()))
-    return list(_entries(obs)), sizes
+    with jax.disable_jit():  # Under `jit` the keys would come back sorted.
+        return list(_entries(jax.eval_shape(lambda: unsorted(observe()))))
 
 
 def _entries(obs: Any) -> dict[str, Any]:
