@@ -64,6 +64,14 @@ def test_without_a_position_it_never_takes_off(craft, poses, message, fly, emula
     assert not any(thrust for thrust, *_ in robot.commands) and not robot.armed
 
 
+def test_a_craft_with_another_controller_never_takes_off(fly, emulated):
+    robot = emulated(CRAFT)
+    robot.services.parameters["stabilizer.controller"] = 2
+    with pytest.raises(tomrl.TomrlError, match=r"set stabilizer.controller to 1.*never took off"):
+        fly(robot)
+    assert not robot.commands
+
+
 def test_only_a_whole_pose_in_metres_is_taken(token_url):
     there = "127.0.0.1", int(token_url.rpartition(":")[2])
     with PosePort(token_url) as port, socket.socket(type=socket.SOCK_DGRAM) as sender:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -317,3 +318,12 @@ def test_with_a_wrong_compass_the_boat_coasts_to_rest_in_the_water(
         robot.move()
         robot.episode.ticks += 1
     assert robot.episode.state.speed < 0.01 and robot.episode.collisions == 0
+
+
+def test_the_record_keeps_all_that_a_stored_one_has(policies, emulated, tmp_path):
+    """Never regenerate the sample."""
+    flight = serve(policies[BOAT], emulated(BOAT).url, tmp_path, steps=3)
+    sample = Path(__file__).parent / "format_2"
+    assert flight.keys() >= json.loads((sample / "flight.json").read_text()).keys()
+    columns = rows_of(sample).dtype.names
+    assert rows_of(tmp_path).dtype.names[: len(columns)] == columns

@@ -25,6 +25,7 @@ CAN_ARM, ARMED, CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = (1 << b for b in (0,
 RATE_MODES = tuple(f"flightmode.stabMode{axis}" for axis in ("Roll", "Pitch", "Yaw"))
 INITIAL = tuple(f"kalman.initial{name}" for name in ("X", "Y", "Z", "Yaw"))
 ESTIMATOR, KALMAN, RESET = "stabilizer.estimator", 2, "kalman.resetEstimation"
+CONTROLLER, _PID = "stabilizer.controller", (0, 1)  # 0 is the firmware's default, which is PID.
 _STATE = ("x", "y", "z", "vx", "vy", "vz", "rateRoll", "ratePitch", "rateYaw", "quat")
 _TROUBLES = {LOCKED: "is locked", CRASHED: "has crashed", TUMBLED: "has tumbled"}
 _NO_SOURCE = "no source of position: fit a Flow, Lighthouse or Loco deck, or give --poses"
@@ -78,6 +79,14 @@ class Crazyflie:
         positioning = self._positioning
         if positioning.source is None:
             raise Fault(f"the craft has {_NO_SOURCE}")
+        if (self.radio.parameter(CONTROLLER) or 0) not in _PID:
+            raise Fault(
+                f"only the PID controller flies body rates as is assumed; set {CONTROLLER} to 1"
+            )
+        if positioning.source == FLOW:
+            _log.info(
+                "The craft is taken to stand at x = %g m, y = %g m, nose along +x.", *self.pad
+            )
         booting = "the craft is not ready; it must stand level and still"
         self.until(lambda: bool(self._status & (CAN_ARM | ARMED)), _BOOT_SECONDS, booting)
         self._set({ESTIMATOR: KALMAN, **dict(zip(INITIAL, (*self.pad, 0, 0), strict=True))})

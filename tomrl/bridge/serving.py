@@ -97,6 +97,8 @@ def _fly(loop: Loop, signals: Signals, about: dict[str, Any]) -> dict[str, Any]:
     failure, safety = _guarded(loop.run, loop.robot, signals)
     about |= {"dry_run": loop.chosen.dry_run, "fault": failure, "safety": safety}
     about |= loop.robot.report() | {"handovers": loop.learner.handovers if loop.learner else 0}
+    if about["handovers"]:  # The file's verdict is about weights that were replaced.
+        about["verdict"] = "unaudited"
     try:
         document = loop.log.close(about)
     except OSError as error:  # What became of the robot must still be said.

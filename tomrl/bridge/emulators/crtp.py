@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from tomrl.bridge.crazyflie import ESTIMATOR, INITIAL, KALMAN, RATE_MODES, RESET
+from tomrl.bridge.crazyflie import CONTROLLER, ESTIMATOR, INITIAL, KALMAN, RATE_MODES, RESET
 from tomrl.bridge.positioning import VARIANCES
 from tomrl.bridge.props_off import MOTORS
 
@@ -24,7 +24,7 @@ _VARIABLES = {
 }
 _DECKS = {"deck.bcLighthouse4": "absolute", "deck.bcFlow2": "flow", "deck.bcLoco": None}
 _PARAMETERS = {
-    **dict.fromkeys((*RATE_MODES, ESTIMATOR, RESET), _UINT8_PARAM),
+    **dict.fromkeys((*RATE_MODES, CONTROLLER, ESTIMATOR, RESET), _UINT8_PARAM),
     **dict.fromkeys(INITIAL, _FLOAT_PARAM),
     **dict.fromkeys(_DECKS, _UINT8_PARAM | _READ_ONLY),
 }
@@ -36,7 +36,7 @@ class Services:
     def __init__(self, positioning: str) -> None:
         self.parameters: dict[str, float] = {
             **dict.fromkeys(_PARAMETERS, 0),
-            **dict.fromkeys(RATE_MODES[:2], 1),
+            **dict.fromkeys((*RATE_MODES[:2], CONTROLLER), 1),
             **{name: int(kind == positioning) for name, kind in _DECKS.items()},
             ESTIMATOR: _COMPLEMENTARY if positioning == "none" else KALMAN,
         }
