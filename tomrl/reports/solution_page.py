@@ -44,6 +44,10 @@ def frontier(results: wording.Results) -> Figure:
         results["llr"], results["return"], "*", color=AGENT, markersize=14, label="this policy"
     )
     axes.set(xlabel="budget of evidence (nats a look)", ylabel="earned an episode")
+    returns = [point["return"] for point in results["frontier"]]
+    if 0 < (span := float(np.ptp(returns))) < (min(returns) - results["compliant_return"]) / 10:
+        # The reference pays a penalty that would flatten the frontier to a line.
+        axes.set_ylim(min(returns) - span / 2, max(returns) + span / 10)
     page.legend(figure)
     return figure
 
