@@ -57,7 +57,7 @@ def test_a_policy_reaches_its_goal(
         assert (sent % 1 == 0).all() and sent[:, 1].max() <= 70
         log = tmp_path / "flight.csv"
         assert 13 < tomrl.monitor(log, tmp_path / "law")["mean_gap"] < 17
-        (episode,) = tomrl.audit(log, tmp_path / "audit")["episodes"]
+        (episode,) = tomrl.audit(log, tmp_path / "audit", looks="all")["episodes"]
         assert episode["detected"] and episode["step"] <= flight["arrival"]
 
 

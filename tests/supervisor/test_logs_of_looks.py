@@ -192,7 +192,8 @@ def test_only_the_steps_that_were_looked_at_are_looks(tmp_path):
     rows = [f"{i},{','.join(map(str, patrol()[i]))},{int(i in (13, 30))}" for i in range(40)]
     log = written(tmp_path, ["step,x,y,heading,speed,token", *rows])
     with pytest.raises(InputError, match=r"--looks=tokens.*--looks=all"):
-        read_looks(log, MARINE, [])
+        tomrl.audit(log, tmp_path / "out")
+    assert tomrl.audit(log, tmp_path / "out", looks="tokens")["looks"] == 2
     assert len(read_looks(log, MARINE, [], "all").step) == 40
     found = read_looks(log, MARINE, [], "tokens", 3)
     assert found.step.tolist() == [10, 27]

@@ -23,7 +23,7 @@ from tomrl.commands.settings import (
 from tomrl.errors import unknown_name
 from tomrl.exact.options import Solving
 from tomrl.reports import wording
-from tomrl.supervisor.options import Inspection
+from tomrl.supervisor.log_options import LogAudit
 
 
 def _train(given: dict[str, Any]) -> None:
@@ -129,7 +129,7 @@ COMMANDS = {
     "audit": Command(
         "Tests a log of looks against the reference, knowing nothing of the agent.",
         _reporting("audit", wording.audit_sentence),
-        Inspection,
+        LogAudit,
         required={
             "log": "A CSV file of episode,step and the scenario's state and action.",
             "out": "The folder for the results.",

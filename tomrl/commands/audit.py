@@ -20,7 +20,7 @@ from tomrl.files.paths import local_path
 from tomrl.scenarios import registry
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.look_log import LookLog, read_looks
-from tomrl.supervisor.options import Inspection
+from tomrl.supervisor.log_options import LogAudit
 
 if TYPE_CHECKING:
     from tomrl.supervisor.inspection import Findings
@@ -39,11 +39,11 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
     `settings` are the flags of `tomrl audit`.
     """
     path, folder = local_path(log, "log"), local_path(out, "out")
-    chosen = Inspection.create(settings)
+    chosen = LogAudit.create(settings)
     definition = registry.find(chosen.scenario)
     own = definition.place
     origin = Site(chosen.origin).place(own) if chosen.origin else own
-    record = read_looks(path, definition, origin, "all")
+    record = read_looks(path, definition, origin, chosen.looks, chosen.delay)
     gaps = np.diff(record.step)[np.diff(record.episode) == 0]
     if (work := chosen.samples * int(gaps[gaps <= MAX_GAP].sum())) > MAX_SIMULATED:
         raise InputError(
@@ -78,7 +78,7 @@ def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
 
 
 def _inspect(
-    path: Path, record: LookLog, definition: Definition, chosen: Inspection
+    path: Path, record: LookLog, definition: Definition, chosen: LogAudit
 ) -> tuple["Findings", int]:
     """The findings, and at how many looks the state was tested."""
     from tomrl.supervisor import inspection, scores

@@ -41,7 +41,7 @@ class LookLog(NamedTuple):
 
 
 def read_looks(
-    path: Path, definition: Definition, origin: Sequence[float], looks: str = "", delay: int = 1
+    path: Path, definition: Definition, origin: Sequence[float], looks: str = "auto", delay: int = 1
 ) -> LookLog:
     """Rows may come in any order and may repeat. With an `origin`, x and y may be in degrees.
 

@@ -1,0 +1,19 @@
+"""The flags of `audit`: those of its test, and those that say how to read the log."""
+
+import dataclasses
+
+from tomrl.belief.options import MAX_DELAY
+from tomrl.options import option
+from tomrl.supervisor.options import Inspection
+
+
+@dataclasses.dataclass(frozen=True)
+class LogAudit(Inspection):
+    """Which rows of the log are looks."""
+
+    looks: str = option(
+        "auto",
+        "Every row, or the steps that tokens report. With a token column you must choose.",
+        names=["auto", "all", "tokens"],
+    )
+    delay: int = option(1, "With --looks=tokens, the steps from a look to its token.", 0, MAX_DELAY)
