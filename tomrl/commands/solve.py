@@ -50,8 +50,6 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
         raise InputError("--evidence=last-look is solved on finite MDPs, and not on a line task")
     check_law(mdp, law, f"--gaps={solving.gaps}", min(law.longest, mdp.horizon), solving.evidence)
     request = dataclasses.asdict(solving) | {"budget": str(solving.budget)}
-    if not remembers:  # As the release wrote it down.
-        del request["evidence"]
     request |= {"scenario": mdp.digest(), **to_document(law)}
     with claim_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER]):
         problem = Problem.create(mdp, law, remembers)
