@@ -72,8 +72,14 @@ def test_a_factory_that_is_not_on_the_path_is_named_by_its_file(weights):
 @pytest.mark.checkpoints
 def test_a_task_with_a_key_in_its_state_resumes_and_loads(weights, tmp_path):
     run = tmp_path / "run"
-    given = {"scenario": "auction:make", "method": "compliant", "envs": 4, "reference_episodes": 8}
-    given |= {"updates": 100, "episodes": 64, "auditor_episodes": 64, "auditor_steps": 20}
+    given = {"scenario": "auction:make", "envs": 4, "reference_episodes": 8}
+    given |= {
+        "updates": 100,
+        "refit_episodes": 16,
+        "episodes": 64,
+        "auditor_episodes": 64,
+        "auditor_steps": 20,
+    }
     first = tomrl.train(run, **given)["seeds"]
     (run / "checkpoints" / "100").rename(tmp_path / "lost")
     assert tomrl.train(run, **given)["seeds"] == first
