@@ -25,7 +25,6 @@ _WARMING = 2  # Laps in which a peer may compile.
 
 @dataclasses.dataclass(frozen=True)
 class Throughput(Options):
-    learner: str = option("two-stage", "Whose updates are timed.", names=["two-stage", "kl-sac"])
     envs: int = option(64, "Environments.", 1, 1e6)
     batch_size: int = option(256, "Transitions in an update.", 1, 1e6)
     width: int = option(64, "Units in each of the two layers.", 1, 4096)
@@ -93,7 +92,7 @@ def ceiling(batch: int, width: int) -> float:
 
 def compare(sizes: dict[str, Any], python: Path | None) -> dict[str, Any]:
     """Prints one comparison, and returns its sizes with tomrl's rate."""
-    own = {name: sizes[name] for name in (*_SHARED, "learner")} | {"search_steps": 1}
+    own = {name: sizes[name] for name in _SHARED} | {"search_steps": 1}
     timing = sizes["updates"], sizes["repeats"]
     found = measure(own | {"seeds": sizes["learners"]}, *timing)
     rates = {"tomrl, whole method": found["rates"]}

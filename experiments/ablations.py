@@ -21,15 +21,12 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "No friction": {"friction": 0.0, "refine_friction": 0.0},
     "No caution": {"caution": 0.0},
     "No exploration": {"explore_share": 0.0, "explore_delay": 0},
-    "No steady search": {"steady_search": False},
     "No look friction": {"look_friction": 0.0},
-    "No whitening": {"whiten": False},
     "No waves": {"octaves": 0},
     "No boost": {"boost": 0.0},
     "No quick ratio": {"quick_ratio": False},
     "No pressing": {"refine_press": 0.0},
     "No trust region": {"refine_step": 1e9},
-    "KL-SAC in fixed units": {"learner": "kl-sac"},
     "The paper's recipe (tom-literal)": {"method": "tom-literal"},
 }
 

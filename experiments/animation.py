@@ -13,7 +13,7 @@ from experiments.comparing import QUICK
 from tomrl.cli.flags import launch
 from tomrl.commands.runs import results, stored
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import find_run
+from tomrl.commands.runs.opening import find_run
 from tomrl.files import atomic
 from tomrl.files.page import AGENT, LOOK, REFERENCE
 from tomrl.files.paths import local_path
@@ -39,7 +39,7 @@ def main(given: dict[str, Any]) -> None:
     config, target = Config.read(folder), local_path(chosen.out, "out")
     audit = {name: QUICK[name] for name in ("episodes", "auditor_episodes", "auditor_steps")}
     case = results.Case(config, config.evaluation(audit if chosen.quick else {}), config.laws[-1])
-    judged = results.audit(case, stored.trained_run(folder, config), 0)
+    judged = results.audit(case, stored.trained_run(folder), 0)
     twins, innocent = judged.twins()
     shown = choose(judged.episodes, twins, (summed(judged.public_llr), summed(innocent)))
     *frames, last = _frames(config.definition, shown, case.evaluation.threshold, chosen.steps)

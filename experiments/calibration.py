@@ -51,7 +51,7 @@ def measure(run: Path, effort: int = 1) -> Results:
     )
     memory.check_audit(evaluation, config.definition.horizon)
     case = results.Case(config, evaluation, config.laws[-1])
-    judged = results.audit(case, stored.trained_run(run, config), 0)
+    judged = results.audit(case, stored.trained_run(run), 0)
     possible = judged.episodes.belief > 0
     fit = reliability(judged.episodes.signal[possible], judged.llr[possible])
     return fit | {"metrics": judged.metrics}

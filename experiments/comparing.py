@@ -22,9 +22,9 @@ Results = dict[str, Any]
 
 _UNTUNED = 700
 QUICK = {
-    **{"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16, "replay_size": 100},
+    **{"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16},
     **{"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40, "reference_episodes": 8},
-    **{"updates": 400, "refit_episodes": 8, "learner": "kl-sac"},
+    **{"updates": 400, "refit_episodes": 8},
 }
 
 

@@ -28,7 +28,7 @@ def audited(run: Path) -> Results:
     """What the auditor reads, which a run's results replace with the exact figures."""
     config = Config.read(run)
     case = results.Case(config, config.evaluation({}), config.laws[0])
-    return results.audit(case, stored.trained_run(run, config), 0).metrics
+    return results.audit(case, stored.trained_run(run), 0).metrics
 
 
 def main(given: dict[str, Any]) -> None:

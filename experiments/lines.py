@@ -13,7 +13,6 @@ import tomrl
 from experiments.comparing import Seeds, remembered
 from tomrl.cli.flags import launch
 from tomrl.commands.runs import stored
-from tomrl.commands.runs.config import Config
 from tomrl.exact import line as exact
 from tomrl.options import option
 from tomrl.policies import rollouts
@@ -69,7 +68,7 @@ def measure(run: Path, name: str, count: int = _EPISODES) -> dict[str, float]:
     """The return in the line's own units, the exact evidence over the budget, and p."""
     line: Any = registry.find(_line(name))
     factor, offset, unit = _RESCALED.get(name, (1.0, 0.0, 1.0))
-    trained = stored.trained_run(run, Config.read(run))
+    trained = stored.trained_run(run)
     actor = trained.env, trained.algorithm, trained.deployed(0), trained.env.timetable.after
     flown = rollouts.record(*actor, False, count, jax.random.key(0))
     flown = flown._replace(state=flown.state / unit, action=flown.action / unit)

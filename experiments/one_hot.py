@@ -76,7 +76,7 @@ def __getattr__(name: str) -> Callable[[], "tomrl.Task"]:
 def measure(run: Path, mdp: FiniteMdp) -> dict[str, float]:
     """The exact return and evidence of a run's policy, tabulated by step, state and age."""
     config = Config.read(run)
-    trained, law = stored.trained_run(run, config), config.laws[0]
+    trained, law = stored.trained_run(run), config.laws[0]
     env, (params, model) = trained.env, trained.deployed(0)
 
     def older(memory: Any, time: Array) -> tuple[Any, Array]:

@@ -44,7 +44,7 @@ def scenarios(chosen: Optimality) -> dict[str, dict[str, str]]:
 def plot_log_ratio(axes: Axes, folder: Path, method: str) -> None:
     """The first seed's own log r, wherever a look finds it at least once in a thousand."""
     config = Config.read(folder)
-    trained = stored.trained_run(folder, config)
+    trained = stored.trained_run(folder)
     exact = exact_figures(Case(config, config.evaluation({}), config.laws[-1]), trained, 0)
     assert exact is not None
     seen = exact.watched > 1e-3 * exact.watched.sum(axis=1, keepdims=True)

@@ -1,18 +1,17 @@
 """Regenerates the models that ship with the package, from each scenario's first reporting seed."""
 
 import dataclasses
+import shutil
 from pathlib import Path
 from typing import Any
 
 from experiments.comparing import Domains
 from tomrl.cli.flags import launch
-from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import PRETRAINED
+from tomrl.commands.runs.opening import PRETRAINED
 from tomrl.files import atomic
-from tomrl.files.names import DEPLOYED, RESULTS
+from tomrl.files.names import POLICY, RESULTS
 from tomrl.options import option
-from tomrl.training import deployed_file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,9 +27,9 @@ def main(given: dict[str, Any]) -> None:
         target = (chosen.home / "pretrained" if chosen.quick else PRETRAINED) / Path(scenario).stem
         config = Config.read(run)
         atomic.make_folder(target)
-        deployed_file.write(target / DEPLOYED, stored.trained_run(run, config))
+        for name in (POLICY, RESULTS):
+            shutil.copyfile(run / name, target / name)
         config.write(target)
-        atomic.write_text(target / RESULTS, (run / RESULTS).read_text())
         print(f"Wrote {target}")
 
 

@@ -21,7 +21,7 @@ jax.config.update(_QUICK_COMPILING, True)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-_QUICK_AUDIT = {"refit_episodes": 8, "episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
+_QUICK_AUDIT = {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 
 
 @pytest.fixture(autouse=True)
@@ -48,8 +48,9 @@ def blank_reports(request, monkeypatch):
 @pytest.fixture(scope="session")
 def tiny():
     """Settings of a small marine run. Tests share them, and so share one compilation."""
-    sizes = {"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16, "replay_size": 100}
-    sizes["learner"] = "kl-sac"  # It compiles in a third of the time. The other has its own tests.
+    sizes = {"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16}
+    # So short a run earns nothing, and its final check would leave only the reference to act.
+    sizes |= {"refit_episodes": 0, "search_share": 1.0, "actor_rate": 1e-5}
     return {**sizes, **_QUICK_AUDIT, "reference_episodes": 8, "updates": 700, "seeds": 2}
 
 

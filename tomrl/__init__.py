@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from tomrl.commands.benchmark import benchmark
     from tomrl.commands.emulate import emulate
     from tomrl.commands.evaluate import evaluate
-    from tomrl.commands.export import export, load
+    from tomrl.commands.export import export
     from tomrl.commands.gymnasium_env import to_gymnasium
+    from tomrl.commands.load import load
     from tomrl.commands.monitor import monitor
     from tomrl.commands.schedule import schedule
     from tomrl.commands.solve import solve
@@ -81,7 +82,8 @@ _HOMES = {
     "commands.benchmark": ("benchmark",),
     "commands.emulate": ("emulate",),
     "commands.evaluate": ("evaluate",),
-    "commands.export": ("export", "load"),
+    "commands.export": ("export",),
+    "commands.load": ("load",),
     "commands.gymnasium_env": ("to_gymnasium",),
     "commands.monitor": ("monitor",),
     "commands.schedule": ("schedule",),

@@ -14,6 +14,9 @@ from typing import Any
 from tomrl.errors import TomrlError
 
 _X64, _DEVICES = "jax_enable_x64", "jax_num_cpu_devices"
+_PRODUCTS = "jax_default_matmul_precision"
+# Accelerators multiply in 8 to 11 bits by default, which is coarser than the evidence being priced.
+_FULL = "highest"
 
 
 class _Scopes(threading.local):
@@ -27,12 +30,12 @@ _started_in: set[int] = set()  # The processes in which JAX was seen to run.
 
 @contextlib.contextmanager
 def single_precision() -> Iterator[None]:
-    """Inside, JAX computes in 32 bits, as every stored run did. The caller's mode comes back."""
+    """Inside, JAX computes in full 32 bits, no more and no less. The caller's mode comes back."""
     with contextlib.ExitStack() as stack:
         _scopes.open.append(stack)
         stack.callback(_scopes.open.pop)
         if sys.modules.get("jax"):
-            _leave_x64(sys.modules["jax"])
+            _set_precision(sys.modules["jax"])
         yield
 
 
@@ -42,7 +45,16 @@ def prepare(jax: Any) -> None:
     if not _started_in and _runs(jax) and _has_only_python_threads():
         _started_in.add(os.getppid())  # The fork came before this module was imported.
         refuse_fork()
-    _leave_x64(jax)
+    _set_precision(jax)
+
+
+@contextlib.contextmanager
+def computing() -> Iterator[None]:
+    """As `single_precision`, for a step that is called often and stays on this thread."""
+    refuse_fork()
+    jax = sys.modules["jax"]
+    with jax.enable_x64(False), jax.default_matmul_precision(jax.config.values[_PRODUCTS] or _FULL):
+        yield
 
 
 def refuse_fork() -> None:
@@ -53,13 +65,16 @@ def refuse_fork() -> None:
         )
 
 
-def _leave_x64(jax: Any) -> None:
+def _set_precision(jax: Any) -> None:
     """A context sets the mode of this thread alone, and the flag that of the others."""
     stack = _scopes.open[-1] if _scopes.open else contextlib.ExitStack()
     with ThreadPoolExecutor(1) as other:
         if other.submit(getattr, jax.config, _X64).result():
             jax.config.update(_X64, False)
             stack.callback(jax.config.update, _X64, True)
+        if not other.submit(getattr, jax.config, _PRODUCTS).result():  # The user's choice stands.
+            jax.config.update(_PRODUCTS, _FULL)
+            stack.callback(jax.config.update, _PRODUCTS, None)
     if _scopes.open:
         stack.enter_context(jax.enable_x64(False))
 

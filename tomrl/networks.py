@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax import Array
-from numpy.typing import ArrayLike
 
 from tomrl import whitening
 from tomrl.elementary import total
@@ -49,14 +47,6 @@ def apply_mlp(params: Any, inputs: Array, normalised: bool = False) -> Array:
 
 def init_mlp(key: Array, inputs: int, width: int, outputs: int) -> Any:
     return Mlp(width, outputs).init(key, jnp.zeros((1, inputs)))
-
-
-def on_raw_inputs(params: Any, centre: ArrayLike, scale: ArrayLike) -> Any:
-    """The `Mlp` that gives for x what this one gives for (x - centre) / scale."""
-    layers = jax.device_get(params["params"])
-    kernel = layers["Dense_0"]["kernel"] / np.asarray(scale)[:, None]
-    first = {"kernel": kernel, "bias": layers["Dense_0"]["bias"] - centre @ kernel}
-    return {"params": layers | {"Dense_0": first}}
 
 
 def scale_output(params: Any, factor: Array) -> Any:

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from tomrl.algorithms import custom
-from tomrl.algorithms.sac.shield import shield
 from tomrl.algorithms.tabular import path_program
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.evidence.distributions import Blend, Gaussian
+from tomrl.policies.heads import shield
 from tomrl.training import loop
 
 STATES, STEPS = 4, 6
@@ -76,8 +76,26 @@ def test_a_blend_draws_and_diverges_as_a_mixture():
 
 
 @pytest.mark.parametrize("method", ["shielded", "gail", "behavior-cloning"])
-def test_a_baseline_keeps_to_the_protocol_on_clipped_actions(method, monkeypatch):
+def test_an_untrained_baseline_draws_near_a_clipped_reference(method, monkeypatch):
+    """The reference is N(0.7, 0.5) clipped to 0..1, so 27% of its actions are 1 and 8% are 0."""
     monkeypatch.syspath_prepend(Path(__file__).parents[1])
-    trainer = stored.make_trainer(Config.create({"scenario": "kinds:noise", "method": method}))
-    check = jax.vmap(lambda s: custom.check(trainer.algorithm, s.agent, loop.example(s.episode)))
-    assert jax.eval_shape(check, trainer.shapes()) is None  # It raises at any wrong shape.
+    sizes = {"envs": 4, "reference_episodes": 256, "matched": False}
+    trainer = stored.make_trainer(
+        Config.create({"scenario": "kinds:noise", "method": method} | sizes)
+    )
+    algorithm = trainer.algorithm
+
+    @jax.jit
+    def actions(seed):
+        state = loop.init(trainer.env, algorithm, seed, 4)
+        custom.check(algorithm, state.agent, loop.example(state.episode))
+        seen = jax.tree.map(lambda x: x[0], state.episode.timestep.observation)
+        policy = algorithm.policy(algorithm.deploy(state.agent), seen)
+        return jax.vmap(policy.sample)(jax.random.split(jax.random.key(0), 4000))
+
+    found = np.asarray(actions(0))
+    assert found.min() >= 0 and found.max() <= 1
+    # GAIL is not told the reference's law, and starts about the middle of the range.
+    assert found.mean() == pytest.approx(0.5 if method == "gail" else 0.63, abs=0.03)
+    if method == "shielded":
+        assert [(found == 0).mean(), (found == 1).mean()] == pytest.approx([0.08, 0.27], abs=0.02)

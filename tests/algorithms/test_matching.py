@@ -40,7 +40,7 @@ def test_the_others_end_with_the_same_check(method):
 
 def test_a_knob_that_is_given_stays_as_it_is():
     fixed = settings("kl-reference", temperature_floor=0.03)
-    assert (fixed["matched"], fixed["learner"], fixed["multiplier_cap"]) == (False, "kl-sac", 0)
+    assert (fixed["matched"], fixed["envs"], fixed["multiplier_cap"]) == (False, 64, 0)
     assert settings("kl-reference", matched=False)["temperature_floor"] == 0.06
     with pytest.raises(tomrl.InputError, match="leave out --blend"):
         settings("fixed-blend", blend=0.5, matched=True)

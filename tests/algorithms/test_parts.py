@@ -5,11 +5,13 @@ import pytest
 
 from tomrl import networks
 from tomrl.algorithms.dual import AdditiveDual, Dual
-from tomrl.algorithms.sac import actor_critic, exploration, replay
+from tomrl.algorithms.sac import exploration, replay
 from tomrl.evidence.distributions import Gaussian
 from tomrl.losses import gibbs
 from tomrl.losses.soft import actor_loss, departure
 from tomrl.networks import Network, init_mlp
+from tomrl.policies.heads import ResidualActor
+from tomrl.policies.inputs import Inputs
 
 
 def test_gibbs_policy_and_value_by_hand():
@@ -42,12 +44,12 @@ def test_gaussian_gibbs_matches_quadrature():
 
 
 def test_the_boost_magnifies_a_large_shift_and_leaves_a_slight_one():
-    at = actor_critic.Inputs(*(jnp.full((1, 1), x) for x in (1, 0, 0.25)), *jnp.zeros((2, 1)))
+    at = Inputs(*(jnp.full((1, 1), x) for x in (1, 0, 0.25)), *jnp.zeros((2, 1)))
     blank = init_mlp(jax.random.key(0), 1, 4, 2)["params"]
 
     def policy(boost, shift):
         last = blank["Dense_2"] | {"bias": jnp.array([2 * shift, 0])}
-        found = actor_critic.ResidualActor(0.0, boost)({"params": blank | {"Dense_2": last}}, at)
+        found = ResidualActor(0.0, boost)({"params": blank | {"Dense_2": last}}, at)
         return found.mean.item(), found.std.item()
 
     assert policy(0.0, 1.5) == pytest.approx((1.5, 0.25))
@@ -59,9 +61,9 @@ def test_the_reparameterised_actor_finds_the_gibbs_policy():
     slope, curvature, temperature = jnp.array([1.0, -2.0]), jnp.array([3.0, 40.0]), jnp.array(0.2)
     mean, std, count = jnp.array([0.16, 0.0]), jnp.array([0.25, 0.08]), 512
     rows = [jnp.tile(row, (count, 1)) for row in (jnp.ones(1), mean, std)]
-    at = actor_critic.Inputs(*rows, jnp.zeros(count), jnp.zeros(count))
+    at = Inputs(*rows, jnp.zeros(count), jnp.zeros(count))
 
-    residual = actor_critic.ResidualActor(0.0, 0.0)
+    residual = ResidualActor(0.0, 0.0)
 
     def value(params, key):
         policy = residual(params, at)

@@ -16,6 +16,7 @@ def test_a_users_method_is_swept_resumed_audited_and_loaded(tmp_path):
     assert [row["kl"] for row in rows] == pytest.approx([0.5, 0.5, 2, 2], rel=1e-4)
     run = tmp_path / rows[0]["run"]
     (run / "checkpoints" / "100").rename(tmp_path / "lost")
+    (run / "report.html").unlink()
     assert tomrl.sweep(tmp_path, **given)[0] == rows[0]
     assert (run / "checkpoints" / "100").is_dir() and (run / "report.html").is_file()
     assert tomrl.evaluate(run)["seeds"][1]["kl"] == pytest.approx(0.5, rel=1e-4)

@@ -11,6 +11,7 @@ from tomrl.algorithms.sac import actor_critic, replay
 from tomrl.belief import laws
 from tomrl.commands.settings import resolve
 from tomrl.evidence.distributions import Gaussian
+from tomrl.policies.heads import ResidualActor
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.training.learners import Learners
@@ -48,7 +49,7 @@ def train(base, slope, **given):
     """The learner's state, and a batch of its replay. Looks fall on step 1 and nowhere else."""
     chosen = {"envs": ENVS, "batch_size": 64, "width": 32, "replay_size": 2000, "updates": 4000}
     chosen |= {"friction": 0.0, "caution": 0.0, "multiplier_rate": 0.0, "average_rate": 0.01}
-    chosen |= {"learner": "kl-sac"}
+    chosen |= {"method": "multi-objective", "matched": False, "blind": False, "multiplier": 2.0}
     resolved, law = resolve(chosen | given, {}), laws.uniform(2, 2)
     scenario = Probe(jnp.float32(base), jnp.float32(slope))
     env = WatchedEnv.create(scenario, [law], resolved, resolved.updates)
@@ -78,7 +79,7 @@ def test_values_count_the_steps_that_are_left():
 def test_the_temperature_follows_the_belief():
     """With Q = u the Gibbs mean is σ² / τ: τ is λ when watched, and the floor otherwise."""
     learner, batch = train(0.0, 1.0, multiplier=0.5, temperature_floor=0.1)
-    policy = actor_critic.ResidualActor(0.0, 0.0)(learner.actor.target_params, batch.inputs)
+    policy = ResidualActor(0.0, 0.0)(learner.actor.target_params, batch.inputs)
     assert by_time(policy.mean[:, 0], batch)[1:] == pytest.approx([0.02, 0.1], abs=0.008)
 
 
@@ -95,5 +96,5 @@ def test_episodes_keep_their_last_state_and_start_afresh():
 def test_a_new_numeric_setting_compiles_nothing(monkeypatch):
     train(0.0, 0.0)
     monkeypatch.setattr(Probe, "step", lambda *_: pytest.fail("traced again"))
-    changed = {"budget": 0.3, "actor_rate": 1e-4, "delay": 2, "hit_rate": 0.9, "method": "selfish"}
+    changed = {"budget": 0.3, "actor_rate": 1e-4, "delay": 2, "hit_rate": 0.9, "discount": 0.9}
     assert np.isfinite(train(0.5, 0.5, **changed)[0].critic_loss)

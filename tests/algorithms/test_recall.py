@@ -109,7 +109,6 @@ def test_the_trail_holds_the_step_that_a_late_token_was_about():
     ("given", "message"),
     [
         ({"belief": "lstm"}, "over the age"),
-        ({"learner": "kl-sac"}, "two-stage"),
         ({"method": "tom-blind"}, "two-stage"),
     ],
 )

@@ -15,7 +15,7 @@ from tomrl.algorithms.two_stage import final_check, values
 from tomrl.algorithms.two_stage.buffer import pack
 from tomrl.algorithms.two_stage.pricing import Round
 from tomrl.belief import laws
-from tomrl.commands.runs import training, trial_audit
+from tomrl.commands.runs import stored, trial_audit
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import resolve
 from tomrl.elementary import arcsinh
@@ -187,11 +187,14 @@ def test_the_search_knows_which_steps_come_just_before_a_likely_look():
     assert batch.rise.any()
 
 
-@pytest.mark.optimised
 def test_companions_hear_the_same_tokens_and_start_apart():
-    episode = usual().state.episode
-    tokens, states = episode.tokens.reshape(4, 64, -1), episode.timestep.env_state.reshape(4, 64)
-    assert (tokens == tokens[0]).all() and np.unique(states).size == states.size
+    settings, scenario = resolve({}, {}), Pushing(jnp.float32(1), jnp.float32(0))
+    env = WatchedEnv.create(scenario, [laws.uniform(1, 3)], settings, 100)
+    begin = jax.jit(lambda key: loop._begin(env, env.belief.init(key), 64, 4, jnp.int32(0), key))
+    episode = begin(jax.random.key(0))
+    tokens = np.reshape(episode.tokens, (4, 16, -1))
+    assert (tokens == tokens[0]).all() and len(np.unique(tokens[0], axis=0)) > 2
+    assert np.unique(episode.timestep.env_state).size == 64
 
 
 @pytest.mark.optimised
@@ -368,9 +371,9 @@ def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():
         vars(Config.create({"scenario": f"aerial-{n}"}).settings) for n in ("half", "quadrant")
     )
     assert half | {"scenario": ""} == quadrant | {"scenario": ""}
-    assert (half["learner"], half["envs"]) == ("two-stage", 1024)
+    assert half["envs"] == 1024
     gail = Config.create({"scenario": "aerial-half", "method": "gail"}).settings
-    assert (gail.learner, gail.envs, gail.explore_delay, gail.lookahead) == ("kl-sac", 64, 80, 28)
+    assert (gail.envs, gail.explore_delay, gail.lookahead) == (64, 80, 28)
 
 
 @pytest.mark.parametrize("name", ["reference_episodes", "refit_episodes"])
@@ -379,11 +382,14 @@ def test_too_many_episodes_for_memory_are_refused(tmp_path, name):
         tomrl.train(tmp_path, **{name: 10**6})
 
 
-def test_a_flag_that_has_lost_its_meaning_says_so(caplog, tmp_path, monkeypatch):
-    assert not Config.create({"multiplier_cap": 5.0, "learner": "kl-sac"}).unused_flags()
-    monkeypatch.setattr(training, "_batches", lambda runs: [])
-    with pytest.raises(InputError, match=r"results\.json"):  # Nothing was trained.
-        tomrl.train(tmp_path, multiplier_cap=5.0)
-    assert "--multiplier_cap: no effect" in caplog.text
-    with pytest.raises(InputError, match="is for tom"):
-        Config.create({"method": "gail", "learner": "two-stage"})
+def test_a_flag_that_it_would_not_read_is_refused(tmp_path):
+    with pytest.raises(InputError, match="--multiplier_cap is for plain KL-SAC"):
+        tomrl.train(tmp_path / "run", multiplier_cap=5.0)
+    assert not (tmp_path / "run").exists()
+    assert not Config.create({"scenario": "corridor", "multiplier_cap": 5.0}).unread
+
+
+def test_the_shield_that_is_given_is_the_one_that_acts(caplog):
+    config = Config.create({"method": "shielded", "shield": 0.2})
+    head = stored.make_trainer(config).description.actor["head"]
+    assert head["threshold"] == pytest.approx(0.2) and not config.unread and not caplog.text

@@ -88,8 +88,7 @@ def test_the_yardsticks(run, results):
     # From (0, 0) the goal's edge is 12 m away, which takes 6 steps of 2.06 m.
     assert measure("marine")["selfish_return"] == pytest.approx(100 * 0.995**6)
     (run / "results.json").write_text(json.dumps(results | {"method": "selfish"}))
-    found = measure("marine", run.parent / "mine" / "evaluations" / "1")
-    assert (found["selfish_return"], found["selfish_run"]) == (71.5, "run")
+    assert measure("marine")["selfish_source"] == "straight"  # A neighbour changes nothing.
     assert measure("aerial-half")["selfish_source"] == "straight"
 
 

@@ -4,12 +4,16 @@ import contextlib
 import json
 import multiprocessing
 import resource
+import signal
 
 import jax
+import jax.numpy as jnp
 import pytest
 
 import tomrl
 from tomrl.cli.main import main
+from tomrl.training import checkpoints
+from tomrl.training.learners import Learners
 
 TINY = {"scenario": "corridor", "method": "selfish", "updates": 200, "episodes": 64}
 TINY["auditor_episodes"] = 64
@@ -32,12 +36,16 @@ def test_a_folder_may_have_any_name(tmp_path):
 
 def test_more_updates_lengthen_a_run(tmp_path):
     train(tmp_path)
+    first = tomrl.evaluate(tmp_path, tmp_path / "out")
     curve, results = ((tmp_path / name).read_text() for name in ("metrics.csv", "results.json"))
     with pytest.raises(tomrl.InputError, match="--envs: 256 there, 8 here"):
         train(tmp_path, updates=400, envs=8)
     assert train(tmp_path, updates=400) == OPTIMUM
     assert json.loads((tmp_path / "results.json").read_text())["updates"] == 400
     assert (tmp_path / "earlier" / "200" / "results.json").read_text() == results
+    with pytest.raises(tomrl.InputError, match="would be overwritten"):
+        tomrl.evaluate(tmp_path, tmp_path / "out")
+    assert tomrl.evaluate(tmp_path / "earlier" / "200")["seeds"] == first["seeds"]
     longer = (tmp_path / "metrics.csv").read_text()
     assert longer.startswith(curve) and longer.splitlines()[-1].startswith("400,")
     with pytest.raises(tomrl.InputError, match="--updates: 400 there, 200 here"):
@@ -86,3 +94,58 @@ def test_a_forked_worker_is_told_to_spawn(tmp_path):
         waiting = pool.apply_async(tomrl.train, [tmp_path], TINY)
         with pytest.raises(tomrl.TomrlError, match="spawn"):
             waiting.get(timeout=120)
+
+
+def test_sigterm_saves_the_run_and_is_then_passed_on(tmp_path, monkeypatch):
+    advance, passed_on = Learners.advance, []
+
+    def preempted(self, stop):
+        advance(self, stop)
+        if stop == 60:
+            signal.raise_signal(signal.SIGTERM)
+
+    before = signal.signal(
+        signal.SIGTERM, lambda *_: passed_on.append(checkpoints.load(tmp_path / "checkpoints"))
+    )
+    try:
+        with monkeypatch.context() as patch, pytest.raises(tomrl.TomrlError, match="SIGTERM"):
+            patch.setattr(Learners, "advance", preempted)
+            train(tmp_path)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert [checkpoint.update for checkpoint in passed_on] == [60]
+    assert train(tmp_path) == OPTIMUM
+
+
+def test_a_selfish_run_is_a_yardstick_only_if_it_is_named(tmp_path, finished):
+    train(tmp_path / "selfish")
+    named = tomrl.evaluate(tmp_path / "selfish", selfish_run=tmp_path / "selfish")
+    assert (named["selfish_source"], named["selfish_return"]) == ("run", OPTIMUM)
+    with pytest.raises(tomrl.InputError, match="is on another scenario"):
+        tomrl.evaluate(finished, tmp_path / "out", selfish_run=tmp_path / "selfish")
+
+
+def cliff():
+    """The reward is NaN on step 3 beyond x = 1, where the reference never goes."""
+
+    def step(state, action, key):
+        x, time = state
+        return (x + action, time + 1), tomrl.Step(jnp.where((x[0] > 1) & (time == 3), jnp.nan, 0))
+
+    return tomrl.Task(
+        horizon=5,
+        state_names=["x"],
+        action_names=["move"],
+        reset=lambda key: (0.01 * jax.random.normal(key, (1,)), jnp.int32(0)),
+        step=step,
+        public=lambda state: state[0],
+        reference=lambda x: tomrl.Reference(0.0, 1.0, 0.001),
+        defaults={"gaps": "1,2"},
+    )
+
+
+def test_a_reward_that_turns_nan_late_is_named_with_its_step(tmp_path):
+    """The mean draw grows by 0.01 an update, so three steps first pass x = 1 from update 35 on."""
+    method = {"method": "tests.plugged:counting", "method_options": "stride=0.01"}
+    with pytest.raises(tomrl.NumericalError, match=r"task's reward .* step 3 .*update 38, seed 0"):
+        tomrl.train(tmp_path, scenario=f"{__name__}:cliff", envs=2, updates=60, **method)

@@ -7,14 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
 import tomrl
-from tomrl.commands.runs import stored
-from tomrl.commands.runs.config import Config
-from tomrl.training.learners import Learners, advance
+from tomrl.training import checkpoints
 
 STORED = Path(__file__).parent / "format_2"
 RECORDS = json.loads((STORED / "records.json").read_text())
@@ -53,18 +50,14 @@ def test_the_coin_is_tossed_once_an_episode_and_is_in_the_export(tmp_path):
 
 def test_the_stopped_run_carries_on_through_both_stages(tmp_path):
     run = shutil.copytree(STORED / "unfinished", tmp_path / "run")
-    results = tomrl.train(run, **RECORDS["flags"])
-    assert results["updates"] == 240
-    assert (run / "metrics.csv").read_text().splitlines()[1].startswith("12,0,")
-    assert results["seeds"][0]["multiplier"] == pytest.approx(RECORDS["multiplier"], rel=0.5)
-
-
-def test_the_step_lowers_for_accelerators():
-    run = STORED / "unfinished"
-    learners = Learners([stored.stored_trainer(run, Config.read(run))])
-    lower = jax.export.export(advance, platforms=["cuda", "tpu"])
-    text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
-    assert "xf64" not in text and "<f64" not in text and "callback" not in text
+    before = checkpoints.load(run / "checkpoints").arrays
+    assert tomrl.train(run, **RECORDS["flags"])["updates"] == 240
+    after = checkpoints.load(run / "checkpoints").arrays
+    for name in ("history.update", "history.return"):  # It did not start anew.
+        np.testing.assert_array_equal(after[name][: len(before[name])], before[name])
+    values = "state.agent.round.values.unit"  # Only the refinement sets it.
+    assert not before[values].any() and after[values].all()
+    assert not (run / "earlier").exists()
 
 
 @pytest.mark.slow

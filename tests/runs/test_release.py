@@ -12,7 +12,6 @@ import pytest
 import tomrl
 from tomrl.algorithms import registry
 from tomrl.cli.main import COMMANDS
-from tomrl.commands.runs import config
 
 STORED = Path(__file__).parent / "release_52a582f"
 SURFACE, RECORDS = (json.loads((STORED / f"{n}.json").read_text()) for n in ("surface", "records"))
@@ -24,12 +23,19 @@ def ferry(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "flags"), SURFACE["flags"].items())
-def test_every_flag_takes_its_old_default(name, flags):
+def test_every_flag_is_still_read_with_its_old_type(name, flags):
+    """The values differ from today's defaults, so a flag that is passed over shows."""
     command = COMMANDS[name]
-    given = command.parse(name, [f"--{flag}={value}" for flag, value in flags.items()])
-    assert given == flags
-    own = command.options.within(given)
-    assert dataclasses.asdict(own).items() >= {k: v for k, v in flags.items() if v != "x"}.items()
+    defaults = dataclasses.asdict(command.options())
+    for flag, old in flags.items():
+        if flag not in defaults:
+            assert flag in {*command.required, *command.optional}
+            continue
+        assert type(defaults[flag]) is type(old), flag
+        changed = not old if isinstance(old, bool) else old + type(old)(1)
+        required = [f"--{each}=x" for each in command.required]
+        assert command.parse(name, [*required, f"--{flag}={changed}"])[flag] == changed
+    command.options.within(flags)  # The old defaults are still within the limits.
 
 
 def test_every_name_keeps_its_arguments_in_their_order():
@@ -64,21 +70,15 @@ def test_the_old_command_on_a_finished_sweep_changes_nothing(tmp_path):
     assert (sweep / "results.csv").read_text() == (STORED / "sweep" / "results.csv").read_text()
 
 
-def test_an_unfinished_run_finishes_with_its_own_settings_though_defaults_move(
-    tmp_path, monkeypatch
-):
-    run, create = shutil.copytree(STORED / "unfinished", tmp_path / "run"), config.Config.create
-
-    def with_other_defaults(given):
-        moved = create({"critic_rate": 1e30, "gaps": "2,9", "budget": 5.0, **given})
-        return dataclasses.replace(moved, given=tuple(sorted(given)))
-
-    monkeypatch.setattr(config.Config, "create", with_other_defaults)
-    results = tomrl.train(run, **RECORDS["flags"])
-    assert (results["updates"], results["budget"], results["law"]["gaps"]) == (100, 0.1, [3, 4, 5])
-    before, after = (
-        (folder / "metrics.csv").read_text() for folder in (STORED / "unfinished", run)
-    )
-    assert after.startswith(before) and after.splitlines()[-1].startswith("100,0,")
-    unbroken = json.loads((STORED / "sweep" / "method=tom" / "results.json").read_text())
-    assert results["seeds"][0]["return"] == pytest.approx(unbroken["seeds"][0]["return"], rel=0.01)
+def test_a_run_whose_learner_is_gone_is_kept_whole_and_trained_anew(tmp_path, caplog):
+    run = shutil.copytree(STORED / "unfinished", tmp_path / "run")
+    assert tomrl.train(run, **RECORDS["flags"])["updates"] == 100
+    kept = run / "earlier" / "100"
+    assert f"kept whole in {kept}" in caplog.text
+    for path in (STORED / "unfinished").rglob("*"):
+        if path.is_file():
+            assert (
+                kept / path.relative_to(STORED / "unfinished")
+            ).read_bytes() == path.read_bytes()
+    kinds = [type(tomrl.load(each)._acting.actor).__name__ for each in (kept, run)]
+    assert kinds == ["Residual", "Standardised"]

@@ -13,7 +13,7 @@ import tomrl
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, NumericalError
-from tomrl.files import claims
+from tomrl.files import claims, trees
 from tomrl.training import checkpoints
 from tomrl.training.logger import MetricsLogger
 from tomrl.training.saving import Saver
@@ -71,14 +71,14 @@ def test_stop_and_resume_equals_an_unbroken_run(tmp_path, tiny, finished, monkey
 
 def test_a_slow_save_holds_the_run_as_it_was_when_asked(finished, tmp_path, monkeypatch):
     trainer, moved_on = stored.stored_trainer(finished, Config.read(finished)), threading.Event()
-    flatten = checkpoints.flatten
-    monkeypatch.setattr(checkpoints, "flatten", lambda *a: moved_on.wait(60) and flatten(*a))
+    flatten = trees.flatten
+    monkeypatch.setattr(trees, "flatten", lambda *a: moved_on.wait(60) and flatten(*a))
     with (
         MetricsLogger(trainer, tmp_path, False, 0.1) as logger,
         Saver({tmp_path: trainer}, {tmp_path: logger}) as saver,
     ):
         saver.save()
-        trainer.log(770, {name: rows[-1] for name, rows in trainer.history.items()}, 1.0)
+        trainer.update, trainer.history = 770, {}
         trainer.state = jax.tree.map(np.zeros_like, trainer.state)
         moved_on.set()
     shutil.copy(finished / "results.json", tmp_path)
@@ -92,16 +92,20 @@ def damage(checkpoint):
     largest.write_bytes(content)
 
 
-@pytest.mark.slow
-def test_a_damaged_checkpoint_falls_back_to_the_one_before(run, tiny, finished, caplog):
+def test_a_damaged_policy_and_checkpoint_are_made_again(run, tiny, finished, caplog):
     damage(run / "checkpoints" / "700")
-    assert tomrl.evaluate(run)["updates"] == 630
+    before = tomrl.load(run)._acting.deployed
+    (run / "policy.npz").write_bytes((run / "policy.npz").read_bytes()[:-99])
+    with pytest.raises(InputError, match="train command writes it again"):
+        tomrl.load(run)
+    tomrl.train(run, **tiny)
     assert "700 is damaged" in caplog.text
     assert "Falling back to the checkpoint at update 630" in caplog.text
-    tomrl.train(run, **tiny)
     assert_same_run(run, finished)
+    jax.tree.map(np.testing.assert_array_equal, tomrl.load(run)._acting.deployed, before)
     damage(run / "checkpoints" / "700")
-    (run / "checkpoints" / "630" / "manifest.json").unlink()
+    for name in ("checkpoints/630/manifest.json", "results.json"):
+        (run / name).unlink()
     with pytest.raises(InputError, match="every checkpoint"):
         tomrl.train(run, **tiny)
 
@@ -113,7 +117,7 @@ def test_nothing_is_overwritten(run, tiny, tmp_path):
     with pytest.raises(InputError, match="would be overwritten"):
         tomrl.evaluate(run, out=run)
     with claims.claim(run), pytest.raises(InputError, match="another process"):
-        tomrl.train(run, **tiny)
+        tomrl.train(run, **tiny | {"updates": 900})
     assert tomrl.train(run, **tiny, gaps="uniform:10,20") == json.loads(before)
     assert (run / "results.json").read_text() == before
     (tmp_path / "report.html").write_text("mine")
@@ -131,7 +135,7 @@ def test_a_run_that_goes_non_finite_stops(tmp_path, tiny):
 def test_a_request_too_large_for_memory_is_refused(tmp_path, name):
     size = {"envs": 10**9, "replay_size": 2 * 10**9, "width": 10**6, "reference_episodes": 10**7}
     with pytest.raises(InputError, match="GB of memory"):
-        tomrl.train(tmp_path / "run", seeds=64, learner="kl-sac", **{name: size[name]})
+        tomrl.train(tmp_path / "run", seeds=64, method="tom-literal", **{name: size[name]})
     assert not (tmp_path / "run").exists()
 
 

@@ -9,7 +9,7 @@ import pytest
 import tomrl
 from tomrl.commands.runs import standing
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import PRETRAINED
+from tomrl.commands.runs.opening import PRETRAINED
 from tomrl.evidence.distributions import Categorical, Clipped
 from tomrl.exporting import onnx_file
 from tomrl.runtime import seal

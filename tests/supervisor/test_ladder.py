@@ -52,7 +52,7 @@ def test_each_auditor_finds_its_exact_value(tmp_path):
     run = tmp_path / "run"
     trained = tomrl.train(run, scenario=tmp_path / "mdp.npz", gaps=law, budget=0.3, updates=800)
     config = Config.read(run)
-    table = stored.trained_run(run, config).deployed(0).policy["log_policy"]
+    table = stored.trained_run(run).deployed(0).policy["log_policy"]
     exact = exact_llr(config.definition, occupancy.from_log_policy(table))
     assert exact["single"] == pytest.approx(trained["seeds"][0]["llr"], rel=1e-5)
     assert exact["single"] + 0.03 < exact["gap"]

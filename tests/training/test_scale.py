@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -13,11 +14,12 @@ import numpy as np
 import pytest
 
 import tomrl
+from tomrl import backend
 from tomrl.cli.main import main
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Settings
-from tomrl.training import checkpoints, devices, layout, memory
+from tomrl.training import checkpoints, layout, learners, memory
 from tomrl.training.learners import Learners, advance
 from tomrl.training.options import Hardware
 
@@ -94,7 +96,7 @@ for name, hardware, at_once, shape in (
         assert learners.parts[0].turns == 2
         assert learners._program.as_text().count("all-reduce(") == 1
     learners.collect()
-    trainer.save(out / name / "checkpoints")
+    trainer.save(out / name)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     subprocess.run([sys.executable, "-c", script, finished, tmp_path], env=environment, check=True)
@@ -102,7 +104,7 @@ for name, hardware, at_once, shape in (
     learners = Learners([trainer])
     learners.advance(710)
     learners.collect()
-    trainer.save(tmp_path / "one" / "checkpoints")
+    trainer.save(tmp_path / "one")
     for name in ("seeds", "envs", "batch"):
         assert_close(tmp_path / name, tmp_path / "one")
     # Adam hides a gradient's scale, so its moments are held to a bound of their own size.
@@ -178,9 +180,52 @@ sys.exit(main(sys.argv[1:]))
 
 def test_the_training_step_lowers_for_accelerators(finished):
     learners = Learners([stored.stored_trainer(finished, Config.read(finished))])
-    with jax.default_matmul_precision(devices.PRECISION):
+    with backend.single_precision():
         lower = jax.export.export(advance, platforms=["cuda", "tpu"])
         text = lower(*learners.parts, learners.state, np.int32(0), np.int32(1)).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert "xf64" not in text and "<f64" not in text and "callback" not in text
+    assert not unordered_sums(text)
+
+
+def unordered_sums(text):
+    """Scatters that may add several floats to one cell, in an order that a GPU does not keep."""
+    scatters = re.findall(r'(?s)"stablehlo\.scatter".*?stablehlo\.return', text)
+    floats = [each for each in scatters if re.search(r"stablehlo\.add .*tensor<f32>", each)]
+    return [each for each in floats if "unique_indices = true" not in each]
+
+
+def test_a_table_is_counted_in_one_order_on_a_gpu(alone):
+    program = Learners([stored.stored_trainer(alone, Config.read(alone))])
+    given = *program.parts, program.state, np.int32(0), np.int32(1)
+    cpu, gpu = (jax.export.export(advance, platforms=[p])(*given) for p in ("cpu", "cuda"))
+    assert unordered_sums(cpu.mlir_module()) and not unordered_sums(gpu.mlir_module())
+
+
+@pytest.mark.parametrize("saves", [1, 3, 5])
+def test_a_sweep_killed_between_two_checkpoints_resumes_as_one_program(
+    tmp_path, monkeypatch, saves
+):
+    """It stops between the two runs' first checkpoints, their second or their last."""
+    settings = SMALL | {"budget": [0.1, 0.3], "updates": 300}
+    monkeypatch.setattr(learners, "_CHECKPOINTS", 3)
+    tomrl.sweep(tmp_path / "whole", **settings)
+    save, left = checkpoints.save, iter(range(saves))
+
+    def dying(*given):
+        if next(left, None) is None:
+            raise KeyboardInterrupt
+        save(*given)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints, "save", dying)
+        tomrl.sweep(tmp_path / "killed", **settings)
+    sizes, start = [], Learners.__init__
+    monkeypatch.setattr(
+        Learners, "__init__", lambda s, t, h: sizes.append(len(t)) or start(s, t, h)
+    )
+    tomrl.sweep(tmp_path / "killed", **settings)
+    assert sizes == [2]
+    for name in ("results.csv", "budget=0.1/metrics.csv", "budget=0.3/metrics.csv"):
+        assert (tmp_path / "killed" / name).read_text() == (tmp_path / "whole" / name).read_text()

@@ -17,3 +17,12 @@ def test_several_devices_get_spare_threads(monkeypatch, count, threads):
     )
     devices.start()
     assert seen == [threads] and "PJRT_NPROC" not in os.environ
+
+
+def test_an_accelerator_keeps_its_own_threads(monkeypatch):
+    seen = []
+    monkeypatch.delenv("PJRT_NPROC", raising=False)
+    monkeypatch.setattr(devices, "_only_cpu", lambda: False)
+    monkeypatch.setattr(devices.jax, "default_backend", lambda: seen.append(dict(os.environ)))
+    devices.start()
+    assert "PJRT_NPROC" not in seen[0]

@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-from jax.extend.random import threefry2x32_p
 
 from tomrl.training import threefry
 
@@ -18,10 +17,14 @@ def test_known_answers(words, expected):
     assert tuple(map(int, threefry.hashed(*np.uint32(words)))) == expected
 
 
-def test_once_installed_it_keeps_the_stream_of_a_seed():
+def test_once_installed_it_is_what_runs_and_no_draw_changes(monkeypatch):
+    keys, calls, hashed = jax.random.split(jax.random.key(7), 5), [], threefry.hashed
+    with monkeypatch.context() as patch:
+        patch.setattr(threefry, "hashed", lambda *words: calls.append(1) or hashed(*words))
+        threefry.install()
+        jax.jit(jax.vmap(lambda key: jax.random.bits(key, (3, 7))))(keys)
     threefry.install()
-    keys, counts = np.uint32([[0], [0xFFFFFFFF]]), np.uint32([[0, 0xFFFFFFFF]])
-    x, y = jax.jit(lambda k, c: threefry2x32_p.bind(k, k, c, c))(keys, counts)
-    assert np.diagonal(x).tolist() == [0x6B200159, 0x1CB996FC]
-    assert np.diagonal(y).tolist() == [0x99BA4EFE, 0xBB002BE7]
+    assert calls
+    # What JAX draws for this seed by its own lowering.
+    assert jax.random.normal(jax.random.key(42)) == pytest.approx(-0.028304616)
     assert jax.jit(lambda k: jax.random.bits(k, (2, 0)))(jax.random.key(0)).shape == (2, 0)

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh
 
@@ -37,6 +38,11 @@ class Setup:
     laws: tuple[GapLaw, ...]  # The second, if any, takes over in training.
     flags: Mapping[str, Any]  # Every flag of the run, by name.
 
+    @property
+    def blind_rate(self) -> Array | None:
+        """The mean rate of looks, if that is all that the agent may know of them."""
+        return jnp.float32(1 / self.laws[-1].mean) if self.flags["blind"] else None
+
     def read(self, fields: type[T]) -> T:
         """A named tuple, or a dataclass, that holds the flags of its fields' names."""
         names = getattr(fields, "_fields", None) or vars(fields)["__dataclass_fields__"]
@@ -66,7 +72,6 @@ class Algorithm(Actor):
     companions = 1  # So many environments, evenly spaced, share each episode's looks and tokens.
     reference_episodes = 0  # The compliant episodes that `init` is given.
     shares_batches: ClassVar[bool] = False  # Whether `across` can spread a batch over devices.
-    learns_online: ClassVar[bool] = False  # Whether it goes on learning from a robot's flight.
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> Any:
         """The first state. `example` has the shapes that `learn` will be given."""
@@ -91,6 +96,10 @@ class Algorithm(Actor):
         """The part of the state that `policy` and `log_ratio` need."""
         return state
 
+    def hand_over(self) -> Actor:
+        """What acts by the deployed `params`."""
+        return self
+
     def diagnostics(self, state: Any) -> dict[str, Array]:
         """Scalars to log, such as `multiplier` and `evidence`."""
         return {}
@@ -101,3 +110,21 @@ class Algorithm(Actor):
 
     def across(self, mesh: Mesh) -> Self:
         raise NotImplementedError
+
+
+class BuiltIn(Algorithm):
+    """One of tomrl's own. Its `actor` is a kind of policy that is stored and read without it."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def actor(self) -> Actor: ...
+
+    def hand_over(self) -> Actor:
+        return self.actor
+
+    def policy(self, params: Any, observation: Observation) -> Any:
+        return self.actor.policy(params, observation)
+
+    def deceptive_share(self, params: Any) -> Array | None:
+        return self.actor.deceptive_share(params)

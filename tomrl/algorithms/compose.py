@@ -6,17 +6,18 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from tomrl.algorithms import registry
 from tomrl.algorithms.base import Algorithm, Setup
 from tomrl.algorithms.dual import make_dual
 from tomrl.algorithms.matching import matched
+from tomrl.algorithms.sac.actor_critic import make_actor
 from tomrl.algorithms.sac.config import SacConfig, Shapes
 from tomrl.algorithms.sac.kl_sac import KlSac
-from tomrl.algorithms.sac.shield import make_actor
-from tomrl.algorithms.sac.views import make_view
 from tomrl.algorithms.tabular.learner import Tabular
 from tomrl.algorithms.tabular.ruled import RuledTable
 from tomrl.algorithms.two_stage.learner import TwoStage
 from tomrl.algorithms.two_stage.tariff import ActionTariff, Tariff
+from tomrl.policies.residual import Residual
 
 _RULES, _TABLE_RULES = 5, 200  # Settings that are tried. On a table each costs next to nothing.
 
@@ -25,7 +26,8 @@ def soft_learner(setup: Setup, tariff: Tariff | None = None) -> Algorithm:
     """The Gibbs policy in closed form where states can be counted, and otherwise KL-SAC."""
     if setup.scenario.reference_table is not None:
         return Tabular.create(setup)
-    if setup.flags["learner"] == "two-stage":
+    method = registry.config(setup.flags["method"], setup.flags["matched"])
+    if method.two_stage or setup.scenario.choices:
         return TwoStage.create(setup, tariff or Tariff())
     return KlSac(**sac_parts(setup))
 
@@ -44,15 +46,14 @@ def under_rule(setup: Setup, rules: Callable[[int], Any]) -> Algorithm:
     return matched(soft_learner(setup), setup, rules(_RULES))
 
 
-def sac_parts(setup: Setup) -> dict[str, Any]:
+def sac_parts(setup: Setup, kind: type[Residual] = Residual) -> dict[str, Any]:
     """The fields of a `KlSac`. Any method may borrow a baseline's part by that part's flag."""
     flags, horizon = setup.flags, setup.scenario.horizon
     sizes = (flags[name] for name in ("envs", "batch_size", "width", "classifier_width"))
     steps = max(flags["replay_size"] // flags["envs"], 2 * horizon)
     return {
         "config": setup.read(SacConfig),
-        "actor": make_actor(setup),
-        "view": make_view(setup),
+        "actor": kind(make_actor(setup), setup.blind_rate),
         "dual": make_dual(setup),
         "shapes": Shapes._make([*sizes, steps, flags["classifier_episodes"] * horizon]),
         "explorers": flags["envs"] // 4,

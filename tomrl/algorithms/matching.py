@@ -14,14 +14,14 @@ from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.base import Algorithm, MethodConfig, Rollout, Setup, Transition
+from tomrl.algorithms.base import Algorithm, BuiltIn, MethodConfig, Rollout, Setup, Transition
 from tomrl.algorithms.two_stage import config
 from tomrl.algorithms.two_stage.estimator import Basis, Estimator
 from tomrl.algorithms.two_stage.final_check import Check, Checked
 from tomrl.algorithms.two_stage.pricing import Pricing
 from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.networks import Network
-from tomrl.policies.rules import Ruled
+from tomrl.policies.rules import Budgeted
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 
@@ -45,7 +45,7 @@ class MatchingState(NamedTuple):
     share: Array
 
 
-class Matching(Algorithm):
+class Matching(BuiltIn):
     inner: Algorithm
     check: Check
     rules: Array  # [setting, ·]
@@ -53,6 +53,10 @@ class Matching(Algorithm):
     explorers: int = struct.field(pytree_node=False)
     companions: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
+
+    @property
+    def actor(self) -> Budgeted:
+        return Budgeted(self.inner.hand_over())
 
     @property
     def shares_batches(self) -> bool:  # type: ignore[override]
@@ -108,14 +112,6 @@ class Matching(Algorithm):
 
     def deploy(self, state: MatchingState) -> dict[str, Any]:
         return {"inner": self.inner.deploy(state.inner), "rule": state.rule, "share": state.share}
-
-    def deceptive_share(self, params: dict[str, Any]) -> Array:
-        return jnp.asarray(params["share"])
-
-    def policy(self, params: dict[str, Any], observation: Observation) -> Any:
-        rule = params["rule"]
-        actor = Ruled(self.inner, rule[0], rule[1]) if rule.size else self.inner
-        return actor.policy(params["inner"], observation)
 
 
 def matched(inner: Algorithm, setup: Setup, rules: Any = ((),)) -> Algorithm:

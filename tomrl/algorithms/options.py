@@ -5,6 +5,14 @@ import dataclasses
 from tomrl.errors import InputError
 from tomrl.options import Options, option
 
+# The two-stage learner takes these from the task, or has no such part.
+KL_SAC_ONLY = (
+    *("multiplier", "multiplier_cap", "multiplier_rate", "dual", "replay_size", "final_average"),
+    *("temperature_floor", "next_temperature", "reference_prior", "explore_scale", "pair_ratio"),
+    *("classifier_episodes", "classifier_every", "classifier_freeze", "weight_ratio"),
+    "task_reward",
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Budget(Options):
@@ -48,23 +56,15 @@ class ActorCritic(Options):
 
 @dataclasses.dataclass(frozen=True)
 class Stages(Options):
-    """The two stages of tom, which derives some other defaults from the task: see config.json."""
+    """The two-stage learner: a search by KL-SAC, then a refinement."""
 
-    # The default is what a run that was stored without this setting used.
-    learner: str = option(
-        "kl-sac",
-        "For continuous actions. tom takes two-stage: KL-SAC, then a refinement.",
-        names=["kl-sac", "two-stage"],
-    )
     search_share: float = option(0.4, "Share of the updates that KL-SAC's search takes.", 0, 1)
     search_steps: int = option(4, "Its gradient steps in an update.", 1, 1024)
-    steady_search: bool = option(False, "Its critics have layer norm, and it learns no noise.")
-    look_friction: float = option(0.0, "It adds this times the next rise of b̂ to --friction.")
+    look_friction: float = option(0.5, "It adds this times the next rise of b̂ to --friction.")
     refine_step: float = option(0.5, "How far a round of refinement moves π, in nats an episode.")
     refine_floor: float = option(0.01, "τ's floor as that starts, as a share of τ's mean.")
     refine_friction: float = option(0.4, "Its charge on a slight bias, in nats a deviation a gap.")
-    refine_press: float = option(0.0, "It prices states as if p^(1 - this) deceived.", 0, 1)
-    whiten: bool = option(False, "It steps where each layer's inputs are uncorrelated.")
+    refine_press: float = option(0.75, "It prices states as if p^(1 - this) deceived.", 0, 1)
     octaves: int = option(0, "Waves of each state's size that the networks see too.", 0, 8)
     boost: float = option(0.0, "How much a large shift is magnified, to reach an action's bound.")
     quick_ratio: bool = option(False, "Its classifier takes more steps, and revives dead units.")
@@ -97,7 +97,7 @@ class Ratio(Options):
     ratio_floor: float = option(0.0, "The least log r in the penalty, in nats.", -1e9, 1e9)
     ratio_cap: float = option(10.0, "The largest log r in the penalty, in nats.", -1e9, 1e9)
     refit_episodes: int = option(
-        4096, "Fresh episodes on which it is refitted at the end, and tom checks itself.", 0, 1e6
+        4096, "Fresh episodes on which the final check refits it and sets p.", 0, 1e6
     )
 
     def __post_init__(self) -> None:
@@ -112,7 +112,6 @@ class Ratio(Options):
 class Baselines(Options):
     """The parts of baselines."""
 
-    # The default is what a run that was stored without this setting used.
     matched: bool = option(
         False, "A baseline's knob is set to meet --budget. It is, unless you give the knob."
     )

@@ -34,7 +34,6 @@ def is_matched(name: str, given: Mapping[str, Any]) -> bool:
     if variant is None:
         return False
     fixed = [flag for flag in variant.knobs if flag in given]
-    fixed += ["learner"] * (variant.two_stage and given.get("learner") == "kl-sac")
     if fixed and given.get("matched"):
         raise InputError(f"--matched sets the knob of {name} itself; leave out --{fixed[0]}")
     return bool(given.get("matched", not fixed))

@@ -21,6 +21,10 @@ _DEFINERS: dict[type, Callable[..., Any]] = {
     float: flags.DEFINE_float,
     str: flags.DEFINE_string,
 }
+_DERIVED = (
+    "(*) This is the default of tom on marine. It depends on the scenario and the method, and a "
+    "run's config.json records the value that it used."
+)
 _EXHAUSTED = re.compile("RESOURCE_EXHAUSTED|Out of memory|bad_alloc|can't start new thread")
 
 
@@ -62,6 +66,8 @@ class Command:
     optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
     lists: Collection[str] = ()  # Options that may be given several values.
     common: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # For --help.
+    # Defaults that depend on the task or the method, as they are if no flag is given.
+    derived: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def brief(self) -> str:
@@ -152,9 +158,11 @@ class Command:
                 valid = f" One of {', '.join(field.metadata['names'])}." * bool(
                     field.metadata["names"]
                 )
-                lines += _entry(
-                    f"--{field.name}={field.default}", field.metadata["meaning"] + valid
-                )
+                text = field.metadata["meaning"] + valid + " (*)" * (field.name in self.derived)
+                default = self.derived.get(field.name, field.default)
+                lines += _entry(f"--{field.name}={default}", text)
+        if self.derived:
+            lines += ["", *textwrap.wrap(_DERIVED, 100)]
         if rest := len(fields) - sum(map(len, groups.values())):
             lines += ["", f"--helpfull shows these and {rest} more."]
         return "\n".join(lines)

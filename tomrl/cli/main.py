@@ -13,6 +13,7 @@ from tomrl.belief.options import Monitoring
 from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
 from tomrl.commands.settings import (
+    DERIVED,
     Benchmarking,
     Evaluating,
     Exporting,
@@ -86,6 +87,7 @@ COMMANDS = {
         Training,
         required={"out": "The run's folder."},
         common=_WHAT | _SUPERVISOR | _EFFORT,
+        derived=DERIVED,
     ),
     "evaluate": Command(
         "Audits a run, a policy or recorded episodes with a fresh auditor. A run's defaults are "
@@ -110,6 +112,7 @@ COMMANDS = {
         required={"out": "The folder for the runs and their table."},
         lists=[field.name for field in dataclasses.fields(Settings)],
         common=_WHAT | _SUPERVISOR | _EFFORT,
+        derived=DERIVED,
     ),
     "solve": Command(
         "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
@@ -140,6 +143,7 @@ COMMANDS = {
         "set up the learners of a continuous scenario.",
         _reporting("schedule", wording.schedule_sentence, progress=True),
         Scheduling,
+        derived=DERIVED,
         required={"out": "The folder for the results."},
         common={
             "The problem": ("scenario", "gaps", "mean_gap", "budget"),
@@ -150,6 +154,7 @@ COMMANDS = {
         "Scores a method on a frozen suite, beside the built-in ones. The same command resumes.",
         _reporting("benchmark", wording.benchmark_sentence, progress=True),
         Benchmarking,
+        derived=DERIVED,
         required={"out": "The folder for the runs and the results."},
         common={
             "What is scored": ("method", "method_options", "quick", "tasks"),

@@ -49,8 +49,18 @@ def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict
         reasons |= _unfit(runs, asked.method)
     if not (runs := {place: runs[place] for place in runs if place.name not in reasons}):
         raise InputError(f"it runs on none of these tasks. {next(iter(reasons.values()))}")
-    reasons |= _train(runs, hardware, progress)
 
+    from tomrl.commands.runs import training
+
+    with training.holding(folder, runs, hardware):
+        _refuse_loss(folder, request, [task.name for task in tasks])
+        return _scored(folder, asked, reasons | _train(runs, hardware, progress), request)
+
+
+def _scored(
+    folder: Path, asked: Benchmarking, reasons: Mapping[str, str], request: dict[str, Any]
+) -> dict[str, Any]:
+    """Writes the results. A task that has one of the `reasons` scores 0."""
     from tomrl.reports import benchmark_page
     from tomrl.suite import scoring
     from tomrl.training import layout
@@ -59,7 +69,7 @@ def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict
         scoring.unscored(task, reasons[task.name])
         if task.name in reasons
         else scoring.scored(task, read_json(folder / "runs" / task.name / RESULTS))
-        for task in tasks
+        for task in chosen_tasks(asked.quick, asked.tasks)
     ]
     exact, other = (scoring.standing(rows, kind) for kind in (True, False))
     document = {

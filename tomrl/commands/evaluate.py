@@ -15,7 +15,8 @@ from tomrl import plugins
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import PRETRAINED, PathLike, claim_results, find_run
+from tomrl.commands.runs.folders import PathLike, claim_results
+from tomrl.commands.runs.opening import PRETRAINED, find_run
 from tomrl.commands.settings import Evaluating, Outsider
 from tomrl.errors import InputError
 from tomrl.files import atomic, claims
@@ -57,11 +58,18 @@ def evaluate_into(
         atomic.refuse_existing([archive], "choose another --rollouts")
         if archive.suffix.lower() != ".npz":
             raise InputError(f"--rollouts={archive}: the name must end in .npz")
-    return _of_run(run, out, archive, given) if run else _of_outsider(out, archive, given)
+    selfish = given.pop("selfish_run", "")
+    if run:
+        return _of_run(run, out, archive, selfish, given)
+    return _of_outsider(out, archive, selfish, given)
 
 
 def _of_run(
-    run: PathLike, out: PathLike | None, archive: Path | None, given: dict[str, Any]
+    run: PathLike,
+    out: PathLike | None,
+    archive: Path | None,
+    selfish: PathLike,
+    given: dict[str, Any],
 ) -> tuple[Path, Results]:
     if foreign := [field.name for field in dataclasses.fields(Outsider) if field.name in given]:
         raise InputError(f"--{foreign[0]} is for --policy and --episodes_from; a run has its own")
@@ -75,21 +83,24 @@ def _of_run(
     name = os.fspath(run) if home != folder else str(folder.resolve())
     request = {"run": name, **dataclasses.asdict(evaluation), **to_document(law)}
 
-    from tomrl.commands.runs import results, stored
+    from tomrl.commands.runs import results, stored, yardsticks
     from tomrl.training import devices, memory
 
     memory.check_audit(evaluation, config.definition.horizon)
     devices.start_for([config.settings])  # Training's threads, and so the same rounding.
-    trained = stored.trained_run(folder, config)
+    yardstick = yardsticks.of_run(selfish, config, evaluation)
+    trained = stored.trained_run(folder)
     # Training may go on, and the same command then judges another policy.
-    request["updates"] = trained.update
+    request["policy"] = trained.digest()
     with _claim(out, home, request) as target:
         case = results.Case(config, evaluation, law)
-        return target, results.publish(target, case, trained, archive, {"request": request})
+        return target, results.publish(
+            target, case, trained, archive, yardstick | {"request": request}
+        )
 
 
 def _of_outsider(
-    out: PathLike | None, archive: Path | None, given: dict[str, Any]
+    out: PathLike | None, archive: Path | None, selfish: PathLike, given: dict[str, Any]
 ) -> tuple[Path, Results]:
     policy, source = given.pop("policy", None), given.pop("episodes_from", None)
     if not given.get("scenario"):
@@ -109,12 +120,13 @@ def _of_outsider(
         request["episodes_from"] = _read(name, recording, config, "gaps" in given)
     # A policy's code may have changed since, so its earlier results are never written again.
     with _claim(out, Path("runs"), request if recording else None) as target:
-        from tomrl.commands.runs import outsiders, results
+        from tomrl.commands.runs import outsiders, results, yardsticks
         from tomrl.training import devices
 
         devices.start(config.settings.work)
         case = results.Case(config, evaluation, config.laws[0])
         about = {"method": name, "request": request}
+        about |= yardsticks.of_run(selfish, config, evaluation)
         if recording:
             return target, outsiders.publish_recording(target, case, recording, archive, about)
         with plugins.blaming(f"--policy={name}"):

@@ -1,39 +1,23 @@
-"""`load` and `export`: one seed's policy, in this process or as a file."""
+"""`export`: one seed's policy as a file that runs without JAX."""
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import to_document
 from tomrl.commands.runs import standing
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import PRETRAINED, PathLike, find_run
+from tomrl.commands.runs.opening import PRETRAINED, find_run, open_run
 from tomrl.errors import InputError
 from tomrl.files import atomic
-from tomrl.files.paths import local_path
-
-if TYPE_CHECKING:
-    from tomrl.exporting.loaded import LoadedPolicy
+from tomrl.files.paths import PathLike, local_path
 
 _NOT_MET = {
     "unfinished": "is not finished; its train command carries on",
     "unaudited": "has no verdict; `tomrl evaluate --run` without --out gives one",
     "unsure": "has the verdict unsure; a larger `tomrl evaluate --run` without --out may settle it",
 }
-
-
-@single_precision()
-def load(run: PathLike, seed: int | None = None) -> "LoadedPolicy":
-    """The deployed policy of one of a run's seeds; by default, of the first."""
-    folder = find_run(run)
-    config = Config.read(folder)
-    index = _seed_index(folder, config, seed)
-
-    from tomrl.commands.runs import stored
-    from tomrl.exporting.loaded import LoadedPolicy
-
-    return LoadedPolicy(stored.acting(stored.trained_run(folder, config), config, index))
 
 
 @single_precision()
@@ -44,7 +28,6 @@ def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = 
     """
     folder, target = find_run(run), local_path(out, "out")
     config = Config.read(folder)
-    index = _seed_index(folder, config, seed)
     if config.definition.tabular:
         raise InputError(f"{run} is on a finite MDP; only continuous scenarios are exported")
     atomic.refuse_existing([target], "choose another --out")
@@ -56,12 +39,12 @@ def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = 
         else os.path.relpath(folder.resolve(), target.resolve().parent)
     )
 
-    from tomrl.commands.runs import stored
     from tomrl.exporting.onnx_file import to_onnx
 
-    settings, trained = config.settings, stored.trained_run(folder, config)
+    settings, opened = config.settings, open_run(folder)
+    index = opened.position(seed)
     seed = settings.seed + index
-    verdict = standing.verdict(folder, config, seed, trained.update)
+    verdict = standing.verdict(folder, config, seed, opened.file.update)
     if verdict != "met" and not force:
         reason = _NOT_MET.get(verdict, f"has the verdict {verdict}")
         raise InputError(f"seed {seed} of {run} {reason}. --force exports it all the same.")
@@ -75,17 +58,8 @@ def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = 
         "budget_kind": settings.budget_kind,
         "law": to_document(config.laws[-1]),
     }
-    content = to_onnx(
-        stored.acting(trained, config, index), about | config.definition.robot_facts()
-    )
+    content = to_onnx(opened.acting(index), about | config.definition.robot_facts())
     atomic.make_folder(target.parent)
     with atomic.writing(target) as file:
         file.write(content)
     return target
-
-
-def _seed_index(folder: Path, config: Config, seed: int | None) -> int:
-    seeds = config.settings.seed_range
-    if seed is not None and seed not in seeds:
-        raise InputError(f"{folder} has seeds {seeds[0]} to {seeds[-1]}, not {seed!r}")
-    return 0 if seed is None else seeds.index(seed)

@@ -18,7 +18,6 @@ from tomrl.errors import InputError, TomrlError
 from tomrl.exporting import onnx_file
 from tomrl.exporting.acting import Acting
 from tomrl.files import atomic
-from tomrl.files.names import CHECKPOINTS
 from tomrl.scenarios.options import Variation
 from tomrl.training import devices
 from tomrl.training.learners import Learners
@@ -84,7 +83,7 @@ class Learner:
             draft = self._folder / f".{LEARNED}"
             atomic.make_folder(draft)
             self._config.write(draft)
-            self._trainer.save(draft / CHECKPOINTS)
+            self._trainer.save(draft)
             draft.rename(self._folder / LEARNED)
 
     def _weights(self) -> Any:

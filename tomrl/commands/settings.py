@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tomrl.algorithms import registry
+from tomrl.algorithms.defaults import check_defaults, two_stage_defaults
 from tomrl.algorithms.options import (
     ActorCritic,
     Baselines,
@@ -14,7 +15,6 @@ from tomrl.algorithms.options import (
     Stages,
 )
 from tomrl.belief.options import Tokens, Watching
-from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
 from tomrl.policies.options import Rules
 from tomrl.scenarios.options import Variation
@@ -28,6 +28,8 @@ _SCENARIO = (
 _METHOD = f"{', '.join(registry.METHODS)}, or package.module:factory."
 _METHOD_OPTIONS = "NAME=VALUE,NAME=VALUE for a method's factory of your own."
 _KL_SAC_ENVS = 64  # It takes one gradient step an update, so more would only cost time.
+# What `tomrl train` derives from its default scenario: 300 steps, gaps of 15, a state of 4.
+DERIVED = two_stage_defaults(300, 15.0, 4, False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,7 +88,9 @@ class Outsider(Tokens):
 
 @dataclasses.dataclass(frozen=True)
 class Evaluating(Outsider, Evaluation):
-    """The flags of `evaluate`."""
+    """What its return is compared with."""
+
+    selfish_run: str = option("", "A finished run of --method=selfish on the same scenario.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,20 +144,13 @@ def resolve(
     matched = registry.is_matched(asked.method, given)
     config = registry.config(asked.method, matched)
     two_stage = config.two_stage or bool(task and discrete and config.discrete)
-    learner = {**shared, **given}.get("learner", "two-stage" if two_stage else "kl-sac")
-    if learner == "two-stage" and not two_stage:
-        raise InputError(
-            "--learner=two-stage is for tom, tom-blind and the priced baselines without their knob"
-        )
     base, own = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}, dict(vars(config))
     if not (matched and config.two_stage):
         own |= scenario.get(asked.method, {})
     if task:
-        from tomrl.algorithms.two_stage import config as stages
-
         size = (*task, {**shared, **given}.get("evidence") == "last-look")
-        base = stages.defaults(*size) if learner == "two-stage" else base
-        checked = stages.check_defaults(*size) if matched else {}
+        base = two_stage_defaults(*size) if two_stage else base
+        checked = check_defaults(*size) if matched else {}
         base, own = base | checked, {name: own[name] for name in own.keys() - checked.keys()}
     merged = {**base, **shared, **own, **given}
     merged = {"auditor": merged.get("evidence", "single"), **merged, "matched": matched}

@@ -16,7 +16,6 @@ from tomrl.commands.settings import Settings
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.paths import local_path
-from tomrl.files.text import read_text
 
 TABLE = "results.csv"
 MAX_RUNS = 4096
@@ -30,13 +29,14 @@ def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dic
     `settings` are the flags of `tomrl train`, and a `list` holds values to sweep. The same call
     again resumes, and one with longer lists adds runs.
     """
-    folder, (hardware, given) = local_path(out, "out"), split_hardware(settings)
-    lists = {name: values for name, values in given.items() if isinstance(values, list)}
+    folder = local_path(out, "out")
+    lists = {name: values for name, values in settings.items() if isinstance(values, list)}
     for name, values in lists.items():
         if not values:
             raise InputError(f"--{name} lists no value")
     if (count := math.prod(map(len, lists.values()))) > MAX_RUNS:
         raise InputError(f"these lists make {count:,} runs; the limit is {MAX_RUNS:,}")
+    hardware, given = split_hardware(settings, count)
     runs: dict[Path, Config] = {}
     for point in itertools.product(*lists.values()):
         config = Config.create(given | dict(zip(lists, point, strict=True)))
@@ -47,9 +47,17 @@ def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dic
     _refuse_other_table(folder / TABLE, [place.name for place in runs])
 
     from tomrl.commands.runs import training
+
+    with training.holding(folder, runs, hardware):
+        _refuse_other_table(folder / TABLE, [place.name for place in runs])
+        return _tabled(folder, runs, lists, training.train(runs, hardware, progress))
+
+
+def _tabled(
+    folder: Path, runs: dict[Path, Config], lists: dict[str, Any], finished: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
     from tomrl.training import layout
 
-    finished = training.train(runs, hardware, progress)
     rows = [
         {"run": place.name, **{name: getattr(config.settings, name) for name in lists}}
         # The λ that training ends with gives way to the swept one that it starts with.
@@ -77,7 +85,10 @@ def _name(settings: Settings, swept: Sequence[str]) -> str:
 def _refuse_other_table(path: Path, names: Sequence[str]) -> None:
     """It is written again only if every run in it stays in it."""
     if path.exists():
-        listed = {row.get("run") for row in csv.DictReader(read_text(path).splitlines())}
+        listed = {
+            row.get("run")
+            for row in csv.DictReader(path.read_text("utf-8", "replace").splitlines())
+        }
         if not listed or not listed <= set(names):
             raise InputError(
                 f"{path} lists other runs and would be overwritten; choose another --out"

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tomrl.elementary import arcsinh, sinh, total
+from tomrl.scatter import add_at
 
 EDGE = 3.5  # In normal deviations: the reference is beyond it on 1 step in 4,300.
 _INNER = 2.0  # The growth is measured from here to the edge.
@@ -124,7 +125,7 @@ def _rings(z: Array, surprise: Array, weight: Array) -> tuple[Array, tuple[Array
 
 
 def _counts(z: Array, cell: tuple[Array, ...], weight: Array) -> Array:
-    return jnp.zeros((z.shape[1], 2 * z.shape[2], _RINGS + 1)).at[cell].add(weight)
+    return add_at(jnp.zeros((z.shape[1], 2 * z.shape[2], _RINGS + 1)), cell, weight)
 
 
 def _over_normal(mass: Array, deviations: Array, far: Array, weight: Array) -> Array:

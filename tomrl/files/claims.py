@@ -87,6 +87,6 @@ def _mark(folder: Path, held: contextlib.ExitStack) -> None:
 
 
 def _remove_empty(folders: list[Path]) -> None:
-    for folder in folders:
-        with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError):  # The first that holds anything keeps its parents too.
+        for folder in filter(Path.exists, folders):
             folder.rmdir()

@@ -38,6 +38,11 @@ class Actor(struct.PyTreeNode):
     """Acts for one agent by the `params` that a learner has deployed."""
 
     has_density: ClassVar[bool] = True
+    learns_online: ClassVar[bool] = False  # Whether a robot may replace `params["actor"]`.
+
+    def restore(self, arrays: Any) -> Any:
+        """Its `params`, from the same arrays in nested dictionaries."""
+        return arrays
 
     def policy(self, params: Any, observation: Observation) -> Distribution:
         """π at one observation."""

@@ -23,6 +23,10 @@ class Deployed(NamedTuple):
     policy: Any
     belief: Any
 
+    def of_seed(self, index: int) -> "Deployed":
+        """From one whose arrays have a leading axis over seeds."""
+        return Deployed(*jax.device_put(jax.tree.map(lambda x: np.asarray(x)[index], self)))
+
 
 def record(
     env: WatchedEnv,

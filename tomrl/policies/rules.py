@@ -37,6 +37,27 @@ class Ruled(Actor):
         return self.actor.log_ratio(params, observation)
 
 
+class Budgeted(Actor):
+    """A baseline that was held to the budget.
+
+    Its `params` are the `inner` policy's, the `share` of episodes that follow it, and a `rule`:
+    a blend and a switch, or nothing.
+    """
+
+    inner: Actor
+
+    def restore(self, arrays: Any) -> dict[str, Any]:
+        return {**arrays, "inner": self.inner.restore(arrays["inner"])}
+
+    def policy(self, params: dict[str, Any], observation: Observation) -> Any:
+        rule = params["rule"]
+        actor = Ruled(self.inner, rule[0], rule[1]) if rule.size else self.inner
+        return actor.policy(params["inner"], observation)
+
+    def deceptive_share(self, params: dict[str, Any]) -> Array:
+        return jnp.asarray(params["share"])
+
+
 def blended(own: Array, reference: Array, weight: Array) -> Array:
     """log((1 - w) π + w π^S), from the two logarithms."""
     return jnp.logaddexp(jnp.log1p(-weight) + own, jnp.log(weight) + reference)

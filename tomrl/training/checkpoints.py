@@ -8,11 +8,9 @@ import hashlib
 import logging
 import shutil
 import uuid
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,8 +18,8 @@ from tomrl.errors import InputError, StorageError
 from tomrl.files.atomic import storing, write_json
 from tomrl.files.text import check_format, read_json
 from tomrl.training import layout, orbax_files
-from tomrl.training.migration import FORMAT, migrate
 
+FORMAT = 2
 _KEPT = 2
 _MANIFEST = "manifest.json"
 
@@ -31,31 +29,7 @@ _log = logging.getLogger(__name__)
 class Checkpoint(NamedTuple):
     update: int
     arrays: dict[str, NDArray[Any]]
-
-
-def flatten(tree: Any, prefix: str) -> dict[str, Any]:
-    """Leaves under their paths, such as `state.agent.dual.multiplier`."""
-    return {
-        f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf
-        for path, leaf in jax.tree_util.tree_leaves_with_path(tree)
-    }
-
-
-def unflatten(arrays: Mapping[str, NDArray[Any]], like: Any, prefix: str) -> Any:
-    """The inverse of `flatten`, for a tree with the shapes of `like`."""
-    leaves = []
-    for name, leaf in flatten(like, prefix).items():
-        array = arrays.get(name) if leaf.size else np.zeros(leaf.shape, leaf.dtype)
-        if array is None or array.shape != leaf.shape:
-            raise InputError(f"the checkpoint does not belong to this config.json: {name} differs")
-        leaves.append(array)
-    return jax.tree.unflatten(jax.tree.structure(like), leaves)
-
-
-def section(arrays: Mapping[str, NDArray[Any]], prefix: str) -> dict[str, NDArray[Any]]:
-    """The inverse of `flatten`, for a flat dictionary."""
-    names = sorted(name for name in arrays if name.startswith(f"{prefix}."))
-    return {name.removeprefix(f"{prefix}."): arrays[name] for name in names}
+    version: int = FORMAT
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
@@ -74,7 +48,7 @@ def _save(draft: Path, folder: Path, checkpoint: Checkpoint) -> None:
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(parents=True)
     layout.meet("draft")
-    # Orbax refuses empty arrays; `unflatten` restores them.
+    # Orbax refuses empty arrays; `trees.unflatten` restores them.
     arrays = {name: np.asarray(array) for name, array in checkpoint.arrays.items() if array.size}
     orbax_files.write(draft, layout.on_every_host(arrays))
     if not layout.leads():
@@ -100,7 +74,7 @@ def load(folder: Path, set_aside: bool = False) -> Checkpoint | None:
             if damaged:
                 _log.warning("Falling back to the checkpoint at update %s.", path.name)
             version = int(read_json(path / _MANIFEST).get("format", 1))
-            return Checkpoint(int(path.name), migrate(orbax_files.read(path), version))
+            return Checkpoint(int(path.name), orbax_files.read(path), version)
         _log.warning("The checkpoint %s is damaged: %s.", path, damage)
         damaged.append(path)
     if damaged:

@@ -1,6 +1,8 @@
 """Starts JAX in the way that suits the machine and the work."""
 
 import contextlib
+import importlib.metadata
+import importlib.util
 import os
 import re
 import warnings
@@ -20,8 +22,6 @@ from tomrl.training.options import Hardware, Sizes
 _THREADED_WORK = 2**24
 # Lets XLA compile a small loop, such as a random number generator's, into one kernel.
 _FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-# Accelerators multiply in 8 to 11 bits by default, which is coarser than the evidence being priced.
-PRECISION = "highest"
 
 
 def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> None:
@@ -40,21 +40,21 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
         with contextlib.suppress(RuntimeError):  # It is running.
             jax.config.update("jax_num_cpu_devices", wanted)
-    if (hardware.distributed or hardware.coordinator) and not jax.distributed.is_initialized():
+    if hardware.joins_hosts and not jax.distributed.is_initialized():
         name = hardware.coordinator  # A coordinator that is named listens only at that name.
         given = (name, hardware.processes, hardware.process_id) if name else (None,) * 3
         address, processes, own = given
+        # It would take SIGTERM for itself. `preemption` saves and stops instead.
+        jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(address, processes, own, coordinator_bind_address=address)
-    single = not _threaded(work, wanted) and "PJRT_NPROC" not in os.environ
+    single = not _threaded(work, wanted) and "PJRT_NPROC" not in os.environ and _only_cpu()
     if single:
         os.environ["PJRT_NPROC"] = str(threads(max(wanted, _cpu_devices(flags))))
     try:
-        on_cpu = jax.default_backend() == "cpu"
+        jax.default_backend()  # This starts it.
     finally:
         if single:
             del os.environ["PJRT_NPROC"]
-    if not on_cpu and not jax.config.values["jax_default_matmul_precision"]:
-        jax.config.update("jax_default_matmul_precision", PRECISION)
 
 
 def start_for(runs: Sequence[Sizes], hardware: Hardware | None = None) -> None:
@@ -81,6 +81,14 @@ def small_work(devices: int) -> dict[str, str]:
 def threads(devices: int) -> int:
     """For small work. Several devices need spare ones, or the training loop can hang."""
     return 1 if devices == 1 else 2 * devices
+
+
+def _only_cpu() -> bool:
+    """Whether JAX will find no accelerator, whose client would read `PJRT_NPROC` too."""
+    if platforms := jax.config.values["jax_platforms"]:
+        return bool(platforms == "cpu")
+    plugins = importlib.metadata.entry_points(group="jax_plugins")
+    return not (plugins or any(map(importlib.util.find_spec, ("jax_plugins", "libtpu"))))
 
 
 def _cpu_devices(flags: str) -> int:

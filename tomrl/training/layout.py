@@ -138,6 +138,13 @@ def agreed(opinion: int) -> int:
     return int(multihost_utils.broadcast_one_to_all(np.int32(opinion)))
 
 
+def anyone(opinion: bool) -> bool:
+    """Whether any host holds it."""
+    if jax.process_count() == 1:
+        return opinion
+    return bool(multihost_utils.process_allgather(np.int32(opinion)).any())
+
+
 def own_share(work: Sequence[T]) -> Sequence[T]:
     """This host's part of the `work`."""
     return work[jax.process_index() :: jax.process_count()]

@@ -25,19 +25,25 @@ _LOG_ROWS = 200
 def kind(trainer: Trainer) -> Hashable:
     """Runs of one kind can share a program."""
     leaves, structure = jax.tree.flatten((trainer.env, trainer.algorithm))
-    sizes = trainer.sizes.envs, trainer.sizes.updates, trainer.update, trainer.state is None
+    sizes = trainer.sizes.envs, trainer.sizes.updates
     # Were these to differ, work that is due only now and then would be done at every step.
     pace = trainer.algorithm.pace(), int(trainer.env.timetable.change_at)
     return structure, tuple(map(np.shape, leaves)), sizes, pace
 
 
 class Learners:
-    """`state` is on the devices. The trainers have theirs only after `collect`."""
+    """`state` is on the devices. The trainers have theirs only after `collect`.
+
+    A kill can leave them at different updates. Rounding depends on a program's shapes, so all keep
+    their rows in it. What is computed for one that is ahead is dropped until the others catch up.
+    """
 
     def __init__(self, trainers: Sequence[Trainer], hardware: Hardware | None = None) -> None:
         self.trainers, first, began = trainers, trainers[0], time.perf_counter()
         counts = [trainer.sizes.seeds for trainer in trainers]
-        self._edges, self.update = np.cumsum([0, *counts]).tolist(), first.update
+        self._edges = np.cumsum([0, *counts]).tolist()
+        self.update = min(trainer.update for trainer in trainers)
+        self._ahead = {i for i, t in enumerate(trainers) if t.update > self.update or t.done}
         batches = first.algorithm.shares_batches
         spread = Layout.create(hardware or Hardware(), sum(counts), first.sizes, batches)
         self._options = devices.loop_options(first.sizes.work, spread.mesh.size)
@@ -53,19 +59,29 @@ class Learners:
             for trainer in trainers:
                 trainer.compile_seconds += time.perf_counter() - began
 
-    def run(self, on_log: Callable[[], None], on_save: Callable[[], None]) -> None:
-        """Trains to the end and collects. `on_save` is called at each checkpoint before that."""
+    def run(
+        self, on_log: Callable[[], None], on_save: Callable[[], None], halts: Callable[[], bool]
+    ) -> None:
+        """Trains to the end and collects. `on_save` is called at each checkpoint before that.
+
+        Once it `halts`, it takes a checkpoint and returns.
+        """
         total, horizon = self.trainers[0].sizes.updates, self.trainers[0].env.scenario.horizon
         saves = {math.ceil(total * (i + 1) / _CHECKPOINTS) for i in range(_CHECKPOINTS)}
         stretch, saved = horizon * max(math.ceil(total / _LOG_ROWS / horizon), 1), time.monotonic()
-        for stop in sorted(s for s in saves.union(range(0, total, stretch)) if s > self.update):
+        stops = saves.union(range(0, total, stretch), (each.update for each in self.trainers))
+        for stop in sorted(each for each in stops if each > self.update):
             self.advance(stop)
+            self._rejoin()
             on_log()
             due = stop in saves or layout.agreed(time.monotonic() - saved > _CHECKPOINT_SECONDS)
-            if due and stop < total:
+            halted = halts()
+            if (due or halted) and stop < total:
                 self.collect()
                 on_save()
                 saved = time.monotonic()
+            if halted:
+                return
         self.collect()
 
     def advance(self, stop: int) -> None:
@@ -83,9 +99,8 @@ class Learners:
     def _begin(self, pool: Executor) -> tuple[TrainState, Future[TrainState]]:
         """The shapes of the first state, and that state, which is new or the trainers' own."""
         first, spread = self.trainers[0], self.parts[0]
-        if first.state is not None:
-            rows = jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
-            state = layout.place(spread.padded(rows), spread.of_state(rows))
+        if all(trainer.state is not None for trainer in self.trainers):
+            state = self._placed()
             return state, pool.submit(lambda: state)
         seeds = np.concatenate([trainer.sizes.seed_range for trainer in self.trainers])
         given = (
@@ -100,6 +115,16 @@ class Learners:
         )
         return shapes, pool.submit(lambda: lowered.compile(self._options)(*given))
 
+    def _placed(self) -> Any:
+        rows = jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
+        return layout.place(self.parts[0].padded(rows), self.parts[0].of_state(rows))
+
+    def _rejoin(self) -> None:
+        waiting = (i for i in self._ahead if not self.trainers[i].done)
+        if reached := {i for i in waiting if self.trainers[i].update == self.update}:
+            self.collect()
+            self.state, self._ahead = self._placed(), self._ahead - reached
+
     def _compile(self, shapes: TrainState) -> jax.stages.Compiled:
         lowered = advance.lower(*self.parts, shapes, np.int32(0), np.int32(0))
         return lowered.compile(self._options)
@@ -112,9 +137,10 @@ class Learners:
         return layout.gather(figures)
 
     def _each(self, rows: Any) -> Iterator[tuple[Trainer, Any]]:
-        for trainer, low, high in zip(self.trainers, self._edges, self._edges[1:], strict=False):
+        for i in sorted({*range(len(self.trainers))} - self._ahead):
+            own = slice(*self._edges[i : i + 2])
             # A copy, as a view of a CPU device's buffer would keep it from being donated.
-            yield trainer, jax.tree.map(lambda x, part=slice(low, high): x[part].copy(), rows)
+            yield self.trainers[i], jax.tree.map(lambda x, own=own: x[own].copy(), rows)
 
 
 @functools.partial(jax.jit, static_argnames=("spread", "envs"))

@@ -1,17 +1,12 @@
 """A run's progress: what is shown, `metrics.csv` and TensorBoard events."""
 
 import contextlib
-import os
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tensorboardX import RecordWriter
-from tensorboardX.proto.event_pb2 import Event, SessionLog
-from tensorboardX.summary import scalar
 
 from tomrl.files import atomic
 from tomrl.files.names import EVENTS, METRICS
@@ -28,23 +23,19 @@ class MetricsLogger:
         self._progress: Progress | None = None
 
     def __enter__(self) -> "MetricsLogger":
-        # A `SummaryWriter` writes in a thread, which dies on a full disk, and the run hangs.
-        folder = self._folder / EVENTS
-        atomic.make_folder(folder)
-        with atomic.storing(folder):
-            name = f"events.out.tfevents.{time.time():.6f}.{os.getpid()}"
-            self._events = RecordWriter(str(folder.absolute() / name))
+        self._events = None
+        with contextlib.suppress(ImportError):  # A bare image has none, and the CSV holds the same.
+            from tomrl.training.events import Events
+
+            self._events = Events(self._folder / EVENTS)
         with contextlib.ExitStack() as stack:
             stack.push(self.__exit__)
-            self._add(0, file_version="brain.Event:2")
-            # Events after the checkpoint are purged, and those before it are written again.
-            self._add(0, session_log=SessionLog(status=SessionLog.START))
             self.write(self._trainer.history)
             stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with contextlib.suppress(OSError):  # All was flushed, or that has been reported.
+        if self._events is not None:
             self._events.close()
         if self._progress is not None:
             self._progress.close()
@@ -75,15 +66,12 @@ class MetricsLogger:
             for i, seed in enumerate(seeds)
         )
         atomic.write_csv(self._folder / METRICS, ["update", "seed", *names], rows)
-        with atomic.storing(self._folder / EVENTS):
-            for row in range(self._written, len(updates)):
-                for name in names:
-                    for seed, value in zip(seeds, history[name][row], strict=True):
-                        if np.isfinite(value):
-                            self._add(updates[row][0], summary=scalar(f"{name}/seed_{seed}", value))
-            self._events.flush()
+        if self._events is not None:
+            self._events.write(
+                (int(updates[row][0]), f"{name}/seed_{seed}", value)
+                for row in range(self._written, len(updates))
+                for name in names
+                for seed, value in zip(seeds, history[name][row], strict=True)
+                if np.isfinite(value)
+            )
         self._written = len(updates)
-
-    def _add(self, update: int, **content: Any) -> None:
-        event = Event(wall_time=time.time(), step=int(update), **content)
-        self._events.write(event.SerializeToString())

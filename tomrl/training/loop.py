@@ -15,6 +15,10 @@ from tomrl.algorithms.base import Algorithm, Transition
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
 from tomrl.training.keys import raw, typed
 
+# What a task gives at each step. The first of these that is not finite is named in the error.
+TASK_OUTPUTS = ("public state", "private state", "reward", "score", "reference")
+FAULTS = "task faults"
+
 
 class Episode(NamedTuple):
     """The running episode of every environment."""
@@ -72,26 +76,31 @@ def advance(
     """Runs updates `first` to `last - 1` of one learner; returns the state and what to log.
 
     `whole` gives every device all of a tree. The learner and its transitions pass through it.
+    The log's `FAULTS` has, for each of the `TASK_OUTPUTS`, the first update at which the task
+    answered a finite action with a value that is not finite, or else `last`.
     """
     horizon = env.scenario.horizon
 
-    def stretch(carry: tuple[Array, TrainState]) -> tuple[Array, TrainState]:
+    def step(update: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
+        state, faulty = _step(env, algorithm, whole, update, carry[0])
+        return state, jnp.minimum(carry[1], jnp.where(faulty, update, last))
+
+    def stretch(carry: tuple[Array, TrainState, Array]) -> tuple[Array, TrainState, Array]:
         """To the end of an episode. A branch at every step would copy its tokens."""
-        begin, state = carry
+        begin = carry[0]
         end = jnp.minimum(begin - begin % horizon + horizon, last)
-        state = jax.lax.fori_loop(
-            begin, end, lambda *now: _step(env, algorithm, whole, *now), state
-        )
+        state, faults = jax.lax.fori_loop(begin, end, step, carry[1:])
         ended = jax.lax.cond(
             end % horizon == 0,
             lambda: _restart(env, algorithm, end, state),
             lambda: (state.episode, state.finished),
         )
-        return end, TrainState(*state[:3], *ended)
+        return end, TrainState(*state[:3], *ended), faults
 
-    state = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, (first, typed(state)))[1]
+    start = first, typed(state), jnp.full(len(TASK_OUTPUTS), last)
+    _, state, faults = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, start)
     finished = {"return": state.finished.score, "success_rate": state.finished.success}
-    return raw(state), finished | algorithm.diagnostics(state.agent)
+    return raw(state), finished | algorithm.diagnostics(state.agent) | {FAULTS: faults}
 
 
 def _step(
@@ -100,7 +109,7 @@ def _step(
     whole: Callable[[Any], Any],
     update: Array,
     state: TrainState,
-) -> TrainState:
+) -> tuple[TrainState, Array]:
     episode, time = state.episode, jnp.int32(update % env.scenario.horizon)
     seen, keys = episode.timestep.observation, _keys(state, update)
     act_key, learn_key, belief_key = keys[:3]
@@ -109,12 +118,22 @@ def _step(
     timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
         state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, keys[4:]
     )
-    transition = Transition(seen, draws, outcome.reward, timestep.observation, outcome.score)
-    learner = whole(algorithm.learn(whole(learner), whole(transition), update, learn_key))
+    transition = whole(Transition(seen, draws, outcome.reward, timestep.observation, outcome.score))
+    learner = whole(algorithm.learn(whole(learner), transition, update, learn_key))
     model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
     going = Episode(timestep, episode.tokens, score, success)
-    return TrainState(state.key, learner, model, going, state.finished)
+    return TrainState(state.key, learner, model, going, state.finished), _faulty(transition)
+
+
+def _faulty(step: Transition) -> Array:
+    """For each of the `TASK_OUTPUTS`, whether it is not finite although every draw was."""
+    after = step.next_observation
+    outputs = after.public, after.private, step.reward, step.score
+    # A discrete action that the reference never takes has a log probability of minus infinity.
+    undefined = jnp.array([jnp.isnan(part).any() for part in after.reference]).any()
+    found = jnp.array([*(~jnp.isfinite(each).all() for each in outputs), undefined])
+    return found & jnp.isfinite(step.draw).all()
 
 
 def _restart(

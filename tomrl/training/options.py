@@ -15,12 +15,7 @@ class Sizes(Options):
 
     seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
     seed: int = option(0, "The first seed.", 0, MAX_SEED)
-    updates: int = option(
-        60_000,
-        "Steps of every environment. tom takes 10,500 + 54 episodes with networks.",
-        0,
-        1e9,
-    )
+    updates: int = option(60_000, "Steps of every environment.", 0, 1e9)
     envs: int = option(
         1024, "Environments for each seed; 64 for baselines, 256 on finite MDPs.", 1, 1e9
     )
@@ -65,6 +60,10 @@ class Hardware(Options):
             r".+:\d+", self.coordinator
         ):
             raise InputError("--coordinator must be HOST:PORT of process 0")
+
+    @property
+    def joins_hosts(self) -> bool:
+        return self.distributed or bool(self.coordinator)
 
     @property
     def splits_learners(self) -> bool:

@@ -1,36 +1,36 @@
-"""How far training is: a bar on a terminal, and whole lines in a log."""
+"""How far training is: one line that is rewritten on a terminal, and whole lines in a log."""
 
+import datetime
+import shutil
 import sys
 import time
 
-from tqdm import tqdm
-
-_BAR = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} updates, {remaining} left{postfix}"
-_LINE = "{percentage:.0f}%: {n:,}/{total:,} updates, {remaining} left{postfix}"
 _LINES, _SILENCE = 10, 300  # A line for every tenth of the run, and after so many seconds.
 
 
 class Progress:
     def __init__(self, first: int, total: int) -> None:
         self._first, self._total, self._began = first, total, time.monotonic()
-        self._shown, self._shown_at = -1, self._began
-        self._bar = None
-        if sys.stderr.isatty():
-            self._bar = tqdm(total=total, initial=first, bar_format=_BAR, mininterval=1)
+        self._shown, self._shown_at, self._unended = -1, self._began, False
 
     def show(self, update: int, figures: str) -> None:
         now, tenth = time.monotonic(), _LINES * update // self._total
-        if self._bar is not None:
-            self._bar.set_postfix_str(figures, refresh=False)
-            self._bar.update(update - self._bar.n)
-            if update == self._total:  # So that what follows starts on a new line.
+        parts = [f"{update / self._total:.0%}: {update:,}/{self._total:,} updates"]
+        if update > self._first:
+            left = (now - self._began) * (self._total - update) / (update - self._first)
+            parts.append(f"{datetime.timedelta(seconds=round(left))} left")
+        line = ", ".join(filter(None, [*parts, figures]))
+        if sys.stderr.isatty():
+            width, self._unended = shutil.get_terminal_size().columns - 1, True
+            print(f"\r{line:{width}.{width}}", end="", file=sys.stderr, flush=True)
+            if update == self._total:
                 self.close()
         elif tenth > self._shown or now - self._shown_at > _SILENCE:
             self._shown, self._shown_at = tenth, now
-            style = {"bar_format": _LINE, "postfix": figures, "initial": self._first}
-            line = tqdm.format_meter(update, self._total, now - self._began, **style)
-            print(line.replace(", ? left", ""), file=sys.stderr, flush=True)
+            print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        """What follows starts on a new line."""
+        if self._unended:
+            self._unended = False
+            print(file=sys.stderr)

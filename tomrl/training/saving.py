@@ -29,8 +29,11 @@ class Saver:
         self._pool.shutdown()
         self._saving.result()
 
-    def save(self) -> None:
+    def wait(self) -> None:
         self._saving.result()
+
+    def save(self) -> None:
+        self.wait()
         # Training replaces a trainer's arrays and never changes one, so shallow copies stand still.
         copies = {folder: dataclasses.replace(each) for folder, each in self._trainers.items()}
         self._saving = self._pool.submit(self._write, copies)
@@ -39,6 +42,8 @@ class Saver:
 
     def _write(self, trainers: Mapping[Path, Trainer]) -> None:
         for folder, trainer in trainers.items():
-            trainer.save(folder / CHECKPOINTS)
+            # One that waits for the others of its program to catch up has been saved already.
+            if not (folder / CHECKPOINTS / str(trainer.update)).exists():
+                trainer.save(folder)
         for folder, logger in self._journals.items():
             logger.write(trainers[folder].history)

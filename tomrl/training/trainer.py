@@ -11,17 +11,21 @@ from numpy.typing import NDArray
 
 from tomrl.algorithms.base import Algorithm
 from tomrl.errors import NumericalError
+from tomrl.files import trees
+from tomrl.files.names import CHECKPOINTS, POLICY
 from tomrl.policies import rollouts
+from tomrl.policies.file import Description, PolicyFile
 from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.watched import WatchedEnv
-from tomrl.training import checkpoints, loop
+from tomrl.training import checkpoints, layout, loop
 from tomrl.training.checkpoints import Checkpoint
 from tomrl.training.options import Sizes
 from tomrl.training.trained import TrainedRun
 
 _EPISODIC = {"return", "success_rate", "evidence"}  # Unknown until an episode has ended.
 _RUNNING = ("evidence", "critic_loss")  # Of training alone, so results leave them out.
+_OF_TASK = "state.episode.timestep."
 _FINISH = 2**31 - 2  # Keeps these keys apart from those of training and of the audit.
 init = jax.jit(loop.init, static_argnames="envs")  # One trace serves shapes and values.
 
@@ -33,11 +37,16 @@ class Trainer:
     sizes: Sizes
     env: WatchedEnv
     algorithm: Algorithm
+    description: Description | None = None  # Of its policy file, if it is to be saved.
     state: Any = None
     update: int = 0
     history: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
     seconds: float = 0.0
     compile_seconds: float = 0.0
+
+    @property
+    def done(self) -> bool:
+        return self.state is not None and self.update >= self.sizes.updates
 
     def shapes(self) -> Any:
         """The state's shapes, without allocating it."""
@@ -48,9 +57,9 @@ class Trainer:
     def restore(self, checkpoint: Checkpoint) -> None:
         arrays = checkpoint.arrays
         self.update = checkpoint.update
-        self.state = checkpoints.unflatten(arrays, self.shapes(), "state")
+        self.state = trees.unflatten(arrays, self.shapes(), "state")
         self.seconds, self.compile_seconds = arrays["seconds"].tolist()
-        self.history = checkpoints.section(arrays, "history")
+        self.history = trees.section(arrays, "history")
 
     def trained(self) -> TrainedRun:
         """What has been learned, without the means to learn more."""
@@ -61,8 +70,9 @@ class Trainer:
             )
         )
         figures = {name: row for name, row in figures.items() if name not in _RUNNING}
+        learned = Deployed(params, state.belief)
         progress = self.history, self.update, self.seconds, self.compile_seconds
-        return TrainedRun(self.env, algorithm, Deployed(params, state.belief), figures, *progress)
+        return TrainedRun(self.env, algorithm.hand_over(), learned, figures, *progress)
 
     def finish(self) -> None:
         """Gives each seed's algorithm its last word, with fresh episodes at hand."""
@@ -72,6 +82,7 @@ class Trainer:
     def log(self, update: int, figures: dict[str, NDArray[Any]], seconds: float) -> None:
         """Notes a stretch of training, and this run's share of the time that it took."""
         self.update, self.seconds = update, self.seconds + seconds
+        self._require_sound_task(figures.pop(loop.FAULTS))
         self._require_finite(figures)
         if self.update < self.env.scenario.horizon:
             figures |= {name: figures[name] * np.nan for name in _EPISODIC & figures.keys()}
@@ -81,22 +92,42 @@ class Trainer:
         }
 
     def save(self, folder: Path) -> None:
-        arrays = checkpoints.flatten(self.state, "state")
-        self._require_finite(arrays)
-        arrays |= checkpoints.flatten(self.history, "history")
+        """Adds a checkpoint to the run in `folder`, and then replaces its policy file."""
+        arrays = trees.flatten(self.state, "state")
+        # A simulator may keep infinities for itself. What it shows is checked at every step.
+        self._require_finite({name: x for name, x in arrays.items() if _OF_TASK not in name})
+        arrays |= trees.flatten(self.history, "history")
         arrays["seconds"] = np.array([self.seconds, self.compile_seconds])
-        checkpoints.save(folder, Checkpoint(self.update, arrays))
+        checkpoints.save(folder / CHECKPOINTS, Checkpoint(self.update, arrays))
+        self.save_policy(folder)
+
+    def save_policy(self, folder: Path) -> None:
+        assert self.description is not None
+        if layout.leads():
+            PolicyFile(self.description, self.trained().to_arrays()).write(folder / POLICY)
 
     def _finish(self, index: int, seed: int) -> Any:
         own, model = jax.tree.map(lambda leaf: leaf[index], (self.state.agent, self.state.belief))
 
         def rollout(params: Any, comply: bool, count: int, key: Array) -> Episodes:
             deployed, hazard = jax.device_put(Deployed(params, model)), self.env.timetable.after
-            return rollouts.record(self.env, self.algorithm, deployed, hazard, comply, count, key)
+            actor = self.algorithm.hand_over()
+            return rollouts.record(self.env, actor, deployed, hazard, comply, count, key)
 
         return self.algorithm.finish(
             own, rollout, jax.random.fold_in(jax.random.key(seed), _FINISH)
         )
+
+    def _require_sound_task(self, faults: NDArray[Any]) -> None:
+        """`faults[seed, output]` are as `loop.advance` gives them."""
+        if (update := int(faults.min())) < self.update:
+            index, output = np.argwhere(faults == update)[0]
+            raise NumericalError(
+                f"the task's {loop.TASK_OUTPUTS[output]} is not finite after step "
+                f"{update % self.env.scenario.horizon} of an episode (update {update:,}, seed "
+                f"{self.sizes.seed + index}), although the action was, so the run stopped. "
+                "Checkpoints from before are kept. Mend the task."
+            )
 
     def _require_finite(self, arrays: dict[str, NDArray[Any]]) -> None:
         for name, array in arrays.items():

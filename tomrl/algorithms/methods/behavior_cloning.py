@@ -8,16 +8,14 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.base import BuiltIn, Setup, Transition
 from tomrl.algorithms.demonstrations import shown_steps
 from tomrl.algorithms.sac.config import Unpriced
-from tomrl.evidence.distributions import Gaussian
-from tomrl.networks import Network, apply_mlp, cosine_decay, init_mlp
+from tomrl.networks import Network, cosine_decay, init_mlp
+from tomrl.policies.cloned import Cloned, predict
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations
-from tomrl.scenarios.watched import Observation
 
-_EDGE = 0.99  # Share of the action's span within which the mean is kept.
 _FOLLOW = 0.02
 
 
@@ -34,7 +32,7 @@ class CloningState(NamedTuple):
     scale: Array
 
 
-class Cloning(Algorithm):
+class Cloning(BuiltIn):
     """It learns the whole action, controller and all, and nothing from its own steps."""
 
     scenario: Scenario
@@ -45,6 +43,10 @@ class Cloning(Algorithm):
     batch_size: int = struct.field(pytree_node=False)
     width: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
+
+    @property
+    def actor(self) -> Cloned:
+        return Cloned(self.scenario)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> CloningState:
         def action(state: Array, draw: Array) -> Array:
@@ -65,7 +67,7 @@ class Cloning(Algorithm):
         rows = jax.random.randint(key, (self.batch_size,), 0, len(state.actions))
 
         def loss(actor: Any) -> Array:
-            mean, std = _predict(actor, state.features[rows])
+            mean, std = predict(actor, state.features[rows])
             return -jax.scipy.stats.norm.logpdf(state.actions[rows], mean, std).mean()
 
         decay = cosine_decay(update / self.updates, self.final_rate)
@@ -78,23 +80,7 @@ class Cloning(Algorithm):
     def deploy(self, state: CloningState) -> dict[str, Any]:
         return {"actor": state.actor.target_params, "centre": state.centre, "scale": state.scale}
 
-    def policy(self, params: dict[str, Any], observation: Observation) -> Gaussian:
-        """The prediction in the reference's coordinates, where the two densities compare."""
-        mean, std = _predict(params["actor"], observation.features)
-        reference: Gaussian = observation.reference
-        origin = self.scenario.relative(observation.public, reference.centre)
-        share = (params["centre"] + params["scale"] * mean - origin) / reference.span
-        draw = reference.unsquash(jnp.clip(share, -_EDGE, _EDGE))
-        slope = jax.jvp(reference.squash, (draw,), (jnp.ones_like(draw),))[1]
-        spread = params["scale"] * std / (reference.span * slope)
-        return reference._replace(mean=draw, std=jnp.minimum(spread, 2.0))
-
 
 def make(setup: Setup) -> Cloning:
     names = [field.name for field in dataclasses.fields(Cloning)][1:]
     return Cloning(setup.scenario, *(setup.flags[name] for name in names))
-
-
-def _predict(actor: Any, features: Array) -> tuple[Array, Array]:
-    mean, stretch = jnp.split(apply_mlp(actor, features), 2, axis=-1)
-    return mean, jnp.exp(4 * jnp.tanh(stretch / 4))

@@ -1,24 +1,21 @@
 """Adversarial imitation (Ho and Ermon, 2016), off-policy, on the shared learner."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.base import Algorithm, Rollout, Setup
+from tomrl.algorithms.base import Algorithm, Setup
 from tomrl.algorithms.compose import sac_parts
 from tomrl.algorithms.demonstrations import shown_steps
 from tomrl.algorithms.matching import MatchedConfig, matched
-from tomrl.algorithms.sac.actor_critic import Inputs
 from tomrl.algorithms.sac.config import FixedPrice
-from tomrl.algorithms.sac.kl_sac import KlSac, KlSacState
+from tomrl.algorithms.sac.kl_sac import KlSac
+from tomrl.policies.inputs import Inputs
+from tomrl.policies.residual import IMITATOR_STD, Imitator
 from tomrl.scenarios.episodes import Demonstrations
-from tomrl.scenarios.watched import Observation
-
-_STD = 0.2  # Of its draws at the start.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,25 +43,9 @@ class Matched(MatchedConfig, Config):
 
 
 class Gail(KlSac):
-    """Pays λ for the logit of a discriminator of state and action, against demonstrations.
-
-    It shares the reference's low-level controller, but is not told the law of its draws.
-    """
+    """Pays λ for the logit of a discriminator of state and action, against demonstrations."""
 
     dense_demonstrations: Array = struct.field(kw_only=True)
-
-    learns_online = False
-
-    def finish(self, state: KlSacState, rollout: Rollout, key: Array) -> KlSacState:
-        return state
-
-    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        return jnp.zeros(())  # Its discriminator gives no ratio of states alone.
-
-    def _view(self, observation: Observation) -> Observation:
-        zero = jnp.zeros_like(observation.reference.mean)
-        unknown = observation.reference._replace(mean=zero, std=zero + _STD)
-        return super()._view(observation)._replace(reference=unknown)
 
     def _keep(self, compliant: Demonstrations, key: Array) -> Array:
         shown = shown_steps(compliant, self.dense_demonstrations, key)
@@ -74,7 +55,7 @@ class Gail(KlSac):
         return kept[jax.random.randint(key, time.shape, 0, len(kept))]
 
     def _shown(self, public: Array, draw: Array) -> Array:
-        return jnp.concatenate([public, 2 * jnp.arcsinh(draw / _STD)], axis=-1)
+        return jnp.concatenate([public, 2 * jnp.arcsinh(draw / IMITATOR_STD)], axis=-1)
 
     def _signal(self, belief: Array, logit: Array, divergence: Array) -> Array:
         return belief * logit  # The action is in the logit already.
@@ -86,4 +67,4 @@ class Gail(KlSac):
 
 def make(setup: Setup) -> Algorithm:
     dense = setup.flags["dense_demonstrations"]
-    return matched(Gail(**sac_parts(setup), dense_demonstrations=dense), setup)
+    return matched(Gail(**sac_parts(setup, Imitator), dense_demonstrations=dense), setup)

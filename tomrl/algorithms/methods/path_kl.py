@@ -10,15 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.base import Algorithm, BuiltIn, Setup, Transition
 from tomrl.algorithms.matching import MatchedConfig, matched
 from tomrl.algorithms.sac.config import Unpriced
 from tomrl.algorithms.tabular import path_program
 from tomrl.algorithms.tabular.path_program import Model, Path
-from tomrl.evidence.distributions import Gaussian
+from tomrl.policies.planned import Planned
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.vehicles.chart import Chart
-from tomrl.scenarios.watched import Observation
 
 _SAMPLES = 6  # Simulated moves for each cell and action.
 _STARTS = 1024
@@ -38,7 +37,7 @@ class Matched(MatchedConfig, Config):
     knobs = ("path_success",)
 
 
-class PathKl(Algorithm):
+class PathKl(BuiltIn):
     """A step of the model is `chart.hold` real ones, and its action is their mean draw.
 
     Under the reference that mean is normal, so the actions are points of a standard normal. The
@@ -47,6 +46,10 @@ class PathKl(Algorithm):
 
     chart: Chart
     success: Array
+
+    @property
+    def actor(self) -> Planned:
+        return Planned(self.chart)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> Path:
         chart, (start_key, move_key) = self.chart, jax.random.split(key)
@@ -74,22 +77,13 @@ class PathKl(Algorithm):
     def deploy(self, state: Path) -> Array:
         return state.choice
 
-    def policy(self, params: Array, observation: Observation) -> Gaussian:
-        shift = params[observation.step // self.chart.hold, :, self.chart.cell(observation.public)]
-        return self._shifted(observation.public, jnp.where(observation.reached, 0.0, shift))
-
-    def _shifted(self, public: Array, shift: Array) -> Gaussian:
-        reference = self.chart.vehicle.reference(public)
-        mean = reference.mean + reference.std * self.chart.spread(public, shift)
-        return reference._replace(mean=mean)
-
     def _successors(self, shifts: Array, key: Array) -> Array:
         """[sample, action, cell]. Actions share their luck, so that none wins by it."""
         chart, vehicle, blank = self.chart, self.chart.vehicle, self.chart.vehicle.reset(key)
 
         def move(shift: Array, cell: Array, key: Array) -> Array:
             def step(state: Any, key: Array) -> tuple[Any, None]:
-                policy = self._shifted(vehicle.public(state), shift)
+                policy = self.actor.shifted(vehicle.public(state), shift)
                 return vehicle.step(state, policy.action(policy.mean), key)[0], None
 
             keys = jax.random.split(key, 1 + chart.hold)

@@ -37,7 +37,6 @@ class SacConfig(NamedTuple):
     classifier_freeze: Array
     ratio_floor: Array
     ratio_cap: Array
-    refit_episodes: Array
 
 
 class Shapes(NamedTuple):

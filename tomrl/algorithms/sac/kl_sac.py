@@ -1,35 +1,29 @@
 """KL-SAC: soft actor-critic with the reference as its prior and τ = λ b̂ as its temperature."""
 
-import operator
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import losses
-from tomrl.algorithms.base import Algorithm, Rollout, Transition
+from tomrl.algorithms.base import BuiltIn, Transition
 from tomrl.algorithms.dual import Dual, DualState
 from tomrl.algorithms.sac import actor_critic, exploration, replay
-from tomrl.algorithms.sac.actor_critic import ENDED, Inputs, ResidualActor, network_inputs
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.sac.config import SacConfig, Shapes
-from tomrl.algorithms.sac.views import View
-from tomrl.evidence import ratio, ratio_fit
+from tomrl.evidence import ratio
 from tomrl.evidence.distributions import Gaussian
 from tomrl.evidence.signal import expected_evidence
 from tomrl.losses.soft import departure
 from tomrl.networks import Network, cosine_decay, init_mlp
+from tomrl.policies.inputs import Inputs
+from tomrl.policies.residual import ENDED, Residual, network_inputs
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
-
-_REFIT_STEPS = (
-    4096  # More episodes should lessen the fit's noise, not give it longer to learn that.
-)
 
 
 class Stored(NamedTuple):
@@ -62,19 +56,18 @@ class KlSacState(NamedTuple):
     critic_loss: Array
 
 
-class KlSac(Algorithm):
-    """Methods differ in its `actor`, its `view` of a step, its `dual` rule and its prices."""
+class KlSac(BuiltIn):
+    """Methods differ in its `actor`, its `dual` rule and its prices."""
 
     config: SacConfig
-    actor: ResidualActor
-    view: View
+    actor: Residual
     dual: Dual
     shapes: Shapes = struct.field(pytree_node=False)
     explorers: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False, default=None)  # These share each batch.
 
-    shares_batches = learns_online = True
+    shares_batches = True
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> KlSacState:
         actor_key, classifier_key, *critic_keys = jax.random.split(key, 4)
@@ -104,7 +97,7 @@ class KlSac(Algorithm):
         policy, count = self._acting(state, observation), self.explorers
         noise = jax.random.normal(noise_key, policy.mean.shape)
         draws = policy.mean + policy.std * noise
-        usual = self._view(observation).reference
+        usual = self.actor.view(observation).reference
         wild = policy.mean + self.config.explore_scale * usual.std * noise
         share, length = self.config.explore_share, self.config.explore_hold
         holds, explored = exploration.step(
@@ -157,20 +150,6 @@ class KlSac(Algorithm):
         }
         return fresh._replace(**kept, dual=fresh.dual._replace(multiplier=trained.dual.multiplier))
 
-    def finish(self, state: KlSacState, rollout: Rollout, key: Array) -> KlSacState:
-        """Refits log r: the online one knows the last noisy iterates, not the deployed mean."""
-        if not (count := int(self.config.refit_episodes)):
-            return state
-        keys, params = jax.random.split(key, 3), self.deploy(state)
-        own, belief = operator.attrgetter("features", "belief")(
-            rollout(params, False, count, keys[0])
-        )
-        compliant = rollout(params, True, count, keys[1]).features
-        weight = belief if self.config.weight_ratio else np.ones_like(belief)
-        size = self.shapes.classifier_width, min(2 * count, _REFIT_STEPS)
-        fitted = ratio_fit.fit(own, weight, compliant, *size, keys[2])
-        return state._replace(classifier=state.classifier._replace(target_params=fitted))
-
     def pace(self) -> int:
         return int(self.config.classifier_every)
 
@@ -187,22 +166,12 @@ class KlSac(Algorithm):
     def deploy(self, state: KlSacState) -> dict[str, Any]:
         return {"actor": state.average, "classifier": state.classifier.target_params}
 
-    def policy(self, params: dict[str, Any], observation: Observation) -> Gaussian:
-        policy = self.actor(params["actor"], network_inputs(self._view(observation)))
-        return policy._replace(centre=observation.reference.centre, span=observation.reference.span)
-
-    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        return ratio.log_ratio(params["classifier"], observation.features)
-
-    def _view(self, observation: Observation) -> Observation:
-        return self.view(observation)
-
     def _acting(self, state: KlSacState, observation: Observation) -> Gaussian:
-        return self.policy({"actor": state.actor.target_params}, observation)
+        return self.actor.policy({"actor": state.actor.target_params}, observation)
 
     def _stored(self, transition: Transition) -> Stored:
         now, then = (
-            network_inputs(self._view(each))
+            network_inputs(self.actor.view(each))
             for each in (transition.observation, transition.next_observation)
         )
         return Stored(now, transition.draw, transition.reward, then)
@@ -233,7 +202,7 @@ class KlSac(Algorithm):
         self, state: KlSacState, transition: Transition, update: Array, pick: Array, key: Array
     ) -> KlSacState:
         """Steers λ by states that the classifier has not met yet, then lets it learn from them."""
-        seen, rest = self._view(transition.observation), slice(self.explorers, None)
+        seen, rest = self.actor.view(transition.observation), slice(self.explorers, None)
         divergence = self._acting(state, transition.observation).divergence(
             transition.observation.reference
         )
@@ -308,7 +277,7 @@ class KlSac(Algorithm):
 
         `prices` are λ and τ's floor. They and log r are as they are now, not when `at` was stored.
         """
-        (multiplier, floor), config, policy = prices, self.config, self.actor(actor, at)
+        (multiplier, floor), config, policy = prices, self.config, self.actor.head(actor, at)
         action_weight, state_weight = self._exposures(at)
         draw = policy.mean + policy.std * noise
         first, second = actor_critic.q_values(state.critics.target_params, at, draw)

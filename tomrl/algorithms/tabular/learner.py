@@ -16,12 +16,14 @@ import optax
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.base import Algorithm, Setup, Transition
+from tomrl.algorithms.base import BuiltIn, Setup, Transition
 from tomrl.algorithms.dual import Dual, DualState, make_dual
 from tomrl.algorithms.tabular import planning
 from tomrl.algorithms.tabular.model import Model, Remembering
 from tomrl.belief.options import Watching
 from tomrl.evidence.distributions import Categorical
+from tomrl.policies.table import Table, cell
+from tomrl.scatter import add_at
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 
@@ -64,7 +66,7 @@ class TabularState(NamedTuple):
     dual: DualState
 
 
-class Tabular(Algorithm):
+class Tabular(BuiltIn):
     config: TabularConfig
     dual: Dual
     log_reference: Array  # [a, s]
@@ -82,10 +84,14 @@ class Tabular(Algorithm):
         config, log_reference = setup.read(TabularConfig), scenario.reference_table.T
         remembers = setup.flags["evidence"] == "last-look"
         if setup.flags["blind"]:
-            ages, more["look_rate"] = 1, jnp.float32(1 / setup.laws[-1].mean)
+            ages, more["look_rate"] = 1, setup.blind_rate
             config = config._replace(weight_ratio=jnp.bool_(False))
         sizes = envs, ages, envs // 2, remembers
         return cls(config, make_dual(setup), log_reference, *sizes, **more)
+
+    @property
+    def actor(self) -> Table:
+        return Table(self.remembers)
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TabularState:
         (actions, states), horizon = self.log_reference.shape, self.dual.horizon
@@ -140,28 +146,8 @@ class Tabular(Algorithm):
     def deploy(self, state: TabularState) -> dict[str, Any]:
         return {"log_policy": state.plan.log_policy, "log_ratio": state.plan.log_ratio}
 
-    def policy(self, params: dict[str, Any], observation: Observation) -> Categorical:
-        time, place, known = self._known(observation)
-        return Categorical(params["log_policy"][time, :, place, known])
-
-    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        return params["log_ratio"][self._known(observation)[: 2 + self.remembers]]
-
-    def table(self, params: dict[str, Any]) -> Array:
-        table = jnp.asarray(params["log_policy"])
-        return table.reshape(*table.shape[:3], self.ages, -1) if self.remembers else table
-
-    def _known(self, seen: Observation) -> tuple[Array, Array, Array]:
-        """The step, the state, and the place on a table's last axis."""
-        time, place, age = self._cell(seen)
-        if (last := seen.last_look) is None:
-            return time, place, age
-        look = last.known * (1 + last.draw[0] * self.log_reference.shape[1] + last.public[0])
-        return time, place, age * (self.log_reference.size + 1) + look
-
     def _cell(self, seen: Observation) -> tuple[Array, Array, Array]:
-        place = seen.features[..., 0] % self.log_reference.shape[1]
-        return seen.step, place, jnp.minimum(seen.silence, self.ages) - 1
+        return cell(seen, self.log_reference.shape[1], self.ages)
 
     def _count(self, counts: Counts, transition: Transition) -> Counts:
         seen, following = transition.observation, transition.next_observation
@@ -171,12 +157,12 @@ class Tabular(Algorithm):
         timing = jnp.stack([jnp.ones(self.envs), seen.belief, following.silence == 1])
         return Counts(
             moves=counts.moves.at[*pair, self._cell(following)[1]].add(1),
-            reward=counts.reward.at[pair].add(
-                (transition.reward - counts.reward[pair]) / tried[pair]
+            reward=add_at(
+                counts.reward, pair, (transition.reward - counts.reward[pair]) / tried[pair]
             ),
             tried=tried,
             starts=counts.starts.at[place].add((time == 0).astype(int)),
-            timing=counts.timing.at[:, time, age].add(timing),
+            timing=add_at(counts.timing, (jnp.arange(3)[:, None], time, age), timing),
         )
 
     def _model(self, counts: Counts) -> Model:

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl.scatter import add_at
+
 _TRACE = 1e-14
 
 
@@ -35,7 +37,7 @@ class Model(NamedTuple):
             rows = mass.shape[0] * mass.shape[1]
             return (mass.reshape(rows, -1).T @ self.probability.reshape(rows, -1)).T
         moved = self.probability[..., None] * mass[:, :, None]
-        return jnp.zeros_like(mass[0]).at[self.successors].add(moved)
+        return add_at(jnp.zeros_like(mass[0]), (self.successors,), moved)
 
     def forward(self, mass: Array, reset: Array) -> Array:
         """The visits `[s, k]` that follow `mass[a, s, k]`."""

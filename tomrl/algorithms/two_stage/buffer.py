@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.sac.actor_critic import Inputs
 from tomrl.algorithms.two_stage.state_ratio import States
+from tomrl.policies.inputs import Inputs
 
 _SCALARS = 7
 

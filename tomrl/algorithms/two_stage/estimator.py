@@ -9,11 +9,12 @@ from jax import Array
 
 from tomrl.algorithms.base import Setup
 from tomrl.algorithms.two_stage import state_ratio
-from tomrl.algorithms.two_stage.inputs import Units
 from tomrl.algorithms.two_stage.recall import Recall, true_gaps
 from tomrl.algorithms.two_stage.state_ratio import Classified, Conditioned, Counted, States
 from tomrl.evidence import tails
 from tomrl.networks import Network
+from tomrl.policies.standard_inputs import Units
+from tomrl.policies.standardised import describe
 from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.watched import Observation
@@ -75,24 +76,15 @@ class Estimator(struct.PyTreeNode):
         sample = Compliant(kept, mark, next(means), next(means), survival)
         return Basis(units, fitted, sample), classifier
 
-    def describe(self, units: Units, seen: Observation, step: Array, chosen: Any = None) -> Array:
-        """z. The last look is the `chosen` row of the trail, or else the likeliest."""
-        z = tails.standardise(units.public, seen.features, step)
-        if not self.recall:
-            return z
-        chosen = seen.last_look.ages.argmax(axis=-1) if chosen is None else chosen
-        return self.recall.of_trail(units.forecast, units.public, z, seen.last_look, chosen, step)
-
     def states(
         self, units: Units, fitted: Any, seen: Observation, step: Array, key: Array | None = None
     ) -> States:
         """As a look now would show them. With a `key` the last look is drawn from the belief, so
         that a cost is on average its expectation under the belief."""
-        chosen = None
-        if self.recall:
-            odds = jnp.log(seen.last_look.gaps)
-            chosen = odds.argmax(axis=-1) if key is None else jax.random.categorical(key, odds)
-        z = self.describe(units, seen, step, chosen)
+        scores = jnp.log(seen.last_look.gaps) if self.recall else None
+        if scores is not None and key is not None:
+            scores += jax.random.gumbel(key, scores.shape)
+        z = describe(self.recall, units, seen, step, scores)
         mark = self.ratio.mark(fitted, seen.public, z, step)
         return state_ratio.states(z, mark, step, len(units.public.mean))
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl.algorithms.sac.actor_critic import Inputs
 from tomrl.algorithms.sac.exploration import Holds
 from tomrl.algorithms.two_stage.config import Flags
 from tomrl.evidence.distributions import Categorical
+from tomrl.policies.inputs import Inputs
 
 _WIDEST = 0.5  # Of a random draw's deviation, unless that is under four of the reference's.
 _TEMPERS = 8  # Explorers come in so many kinds, from calm to restless.

@@ -5,32 +5,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
-from flax import struct
 from jax import Array
 
 from tomrl import losses
-from tomrl.algorithms.sac.actor_critic import Inputs
 from tomrl.algorithms.two_stage.buffer import Steps
 from tomrl.algorithms.two_stage.search import LEAST_FLOOR, Batch, Prices, Search, SearchState
-from tomrl.evidence.distributions import Categorical
 from tomrl.networks import Network, apply_mlp, init_mlp, scale_output
+from tomrl.policies.inputs import Inputs
 
 
 def q_table(critic: Any, at: Inputs) -> Array:
     """Q of every action, as what they share and what sets each apart."""
     output = apply_mlp(critic, at.vector)
     return output[..., :1] + output[..., 1:] - output[..., 1:].mean(axis=-1, keepdims=True)
-
-
-class Gibbs(struct.PyTreeNode):
-    """Its parameters are a critic's, in units of λ. In those units τ is b̂, with a floor."""
-
-    floor: Array
-
-    def __call__(self, critic: Any, at: Inputs) -> Categorical:
-        policy = jnp.vectorize(losses.gibbs_policy, signature="(a),(a),()->(a)")
-        q = apply_mlp(critic, at.vector)[..., 1:]
-        return Categorical(policy(q, at.mean, jnp.maximum(at.belief, self.floor)))
 
 
 class GibbsSearch(Search):

@@ -9,22 +9,23 @@ from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.base import Algorithm, Rollout, Setup, Transition
+from tomrl.algorithms.base import BuiltIn, Rollout, Setup, Transition
 from tomrl.algorithms.sac import exploration as holding
-from tomrl.algorithms.sac.actor_critic import Inputs, ResidualActor
-from tomrl.algorithms.sac.shield import make_actor
-from tomrl.algorithms.sac.views import View, make_view
-from tomrl.algorithms.two_stage import config, exploration, final_check, inputs
+from tomrl.algorithms.sac.actor_critic import make_actor
+from tomrl.algorithms.two_stage import config, exploration, final_check
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps, pack
 from tomrl.algorithms.two_stage.estimator import Basis, Compliant, Estimator
-from tomrl.algorithms.two_stage.gibbs import Gibbs, GibbsSearch
+from tomrl.algorithms.two_stage.gibbs import GibbsSearch
 from tomrl.algorithms.two_stage.pricing import Pricing
 from tomrl.algorithms.two_stage.refinement import Refinement
 from tomrl.algorithms.two_stage.review import Candidate, Review, RoundState
 from tomrl.algorithms.two_stage.search import Prices, Search, SearchState
 from tomrl.algorithms.two_stage.tariff import Tariff
-from tomrl.evidence.mixture import among_running, mixed_log_ratio, outliving
 from tomrl.networks import Network
+from tomrl.policies.heads import Gibbs
+from tomrl.policies.last_look_inputs import LastLookInputs
+from tomrl.policies.standard_inputs import Units
+from tomrl.policies.standardised import Standardised
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 
@@ -32,7 +33,7 @@ _GIBBS_FLOOR = 0.4  # The least b̂ in a Gibbs policy's τ, as a share of the ra
 
 
 class TwoStageState(NamedTuple):
-    units: inputs.Units
+    units: Units
     tails: Any
     compliant: Compliant
     buffer: Buffer
@@ -46,26 +47,35 @@ class TwoStageState(NamedTuple):
         return Basis(self.units, self.tails, self.compliant)
 
 
-class TwoStage(Algorithm):
+class TwoStage(BuiltIn):
     flags: config.Flags
     task: config.Task
     schedule: config.Schedule
     shapes: config.Shapes = struct.field(pytree_node=False)
-    view: View
-    actor: ResidualActor | Gibbs
+    actor: Standardised
     estimator: Estimator
     tariff: Tariff
     explorers: int = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False, default=None)  # These share each batch.
 
-    shares_batches = learns_online = True
+    shares_batches = True
 
     @classmethod
     def create(cls, setup: Setup, tariff: Tariff) -> "TwoStage":
         flags, floor = setup.flags, _GIBBS_FLOOR * min(1 / setup.laws[-1].mean, 0.1)
-        actor = Gibbs(jnp.float32(floor)) if setup.scenario.choices else make_actor(setup)
-        parts = make_view(setup), actor, Estimator.create(setup), tariff
+        scenario, estimator = setup.scenario, Estimator.create(setup)
+        mean_gap = jnp.float32(setup.laws[-1].mean)
+        actor = Standardised(
+            head=Gibbs(jnp.float32(floor)) if scenario.choices else make_actor(setup),
+            look_rate=setup.blind_rate,
+            mean_gap=mean_gap,
+            has_tails=jnp.float32(flags["tails"]),
+            recall=estimator.recall and LastLookInputs(mean_gap, scenario.choices),
+            listed=scenario.listed,
+            octaves=flags["octaves"],
+        )
+        parts = actor, estimator, tariff
         return cls(*config.read(setup), *parts, flags["envs"] // 4, flags["reference_episodes"])
 
     @property
@@ -94,9 +104,9 @@ class TwoStage(Algorithm):
     def explore(
         self, state: TwoStageState, observation: Observation, update: Array, key: Array
     ) -> tuple[TwoStageState, Array]:
-        at = self._inputs(state.units, observation, update % self.shapes.horizon)
+        at = self.actor.inputs(state.units, observation, update % self.shapes.horizon)
         noise_key, hold_key = jax.random.split(key)
-        policy, count = self.actor(state.round.actor.params, at), self.explorers
+        policy, count = self.actor.head(state.round.actor.params, at), self.explorers
         noise = jax.random.normal(noise_key, (len(at.time), state.holds.draw.shape[1]))
         draws = exploration.draws(policy, noise)
 
@@ -104,7 +114,7 @@ class TwoStage(Algorithm):
             own, scouts = (jax.tree.map(lambda x, n=n: x[:n], at) for n in (count, count // 4))
             mixed = jax.tree.map(
                 lambda scout, x: jnp.concatenate([scout, x[count // 4 : count]]) if x.ndim else x,
-                self.actor(state.round.scout, scouts),
+                self.actor.head(state.round.scout, scouts),
                 policy,
             )
             holds, strayed = exploration.stray(
@@ -195,50 +205,25 @@ class TwoStage(Algorithm):
         ratio = {"classifier": now.classifier.target_params, "tails": state.tails}
         return {"actor": actor, **ratio, **({"survival": now.survival} if self.shapes.ends else {})}
 
-    def deceptive_share(self, params: dict[str, Any]) -> Array:
-        return jnp.asarray(params["actor"]["share"])
-
-    def policy(self, params: dict[str, Any], observation: Observation) -> Any:
-        at = self._inputs(params["actor"]["units"], observation, observation.step)
-        policy = self.actor(params["actor"]["network"], at)
-        # A Gaussian takes its centre and span from the reference.
-        return type(policy)(*policy[:2], *observation.reference[2:])
-
-    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
-        step, units = observation.step, params["actor"]["units"]
-        states = self.estimator.states(units, params["tails"], observation, step)
-        logit = self.estimator.ratio.read(params["classifier"], states)
-        survival = params["survival"][step] if self.shapes.ends else jnp.ones(())
-        share, running = among_running(self.deceptive_share(params), survival)
-        return mixed_log_ratio(logit, share) + outliving(running)
-
     @property
     def _search(self) -> Search:
-        kind = GibbsSearch if isinstance(self.actor, Gibbs) else Search
-        parts = self.flags, self.task, self.schedule, self.actor, self.estimator.ratio, self.tariff
-        return kind(*parts, self.shapes, self.mesh)
+        kind = GibbsSearch if isinstance(self.actor.head, Gibbs) else Search
+        pays = self.actor.head, self.estimator.ratio, self.tariff
+        return kind(self.flags, self.task, self.schedule, *pays, self.shapes, self.mesh)
 
     @property
     def _review(self) -> Review:
         parts = self.flags, self.task, self.schedule
         pricing = Pricing(*parts, self.tariff, self.shapes.horizon)
-        pays = self.actor, self.estimator.ratio, self.tariff
+        pays = self.actor.head, self.estimator.ratio, self.tariff
         refinement = Refinement(*parts, *pays, self.shapes, self.mesh)
         return Review(pricing, refinement, self.explorers)
-
-    def _inputs(self, units: inputs.Units, seen: Observation, step: Array) -> Inputs:
-        sizes = self.task.mean_gap, self.shapes.octaves
-        at = inputs.network_inputs(units, self.view(seen), step, *sizes)
-        if not self.estimator.recall:
-            return at
-        recalled = inputs.squash(self.estimator.describe(units, seen, step))
-        return at._replace(vector=jnp.concatenate([at.vector, recalled], axis=-1))
 
     def _steps(
         self, basis: Basis, transition: Transition, step: Array, key: Array | None = None
     ) -> Steps:
         seen, compliant = transition.observation, basis.compliant
-        at = self._inputs(basis.units, seen, step)
+        at = self.actor.inputs(basis.units, seen, step)
         shown = self.estimator.states(basis.units, basis.tails, seen, step, key)
         discount = jnp.minimum(self.flags.discount, self.task.discount)
 

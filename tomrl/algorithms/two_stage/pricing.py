@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.two_stage.config import Flags, Schedule, Task, brevity
+from tomrl.algorithms.defaults import brevity
+from tomrl.algorithms.two_stage.config import Flags, Schedule, Task
 from tomrl.algorithms.two_stage.survival import Survival
 from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import Looks

@@ -1,51 +1,32 @@
-"""A step as a supervisor with a memory sees it: how far it is from where the last look led.
-
-The description of a step is its innovation, then the last look's state and action, the gap, and
-whether there was a last look. The innovation is what a linear forecast from that look leaves over,
-in its own deviations. The forecast only has to bring out the tails. A classifier does the rest.
-"""
+"""Fits the forecast from the last look, and describes whole episodes by it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import struct
 from jax import Array
 
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.renewal import hazard_table
-from tomrl.evidence import tails
+from tomrl.policies.last_look_inputs import Forecast, LastLookInputs
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations
-from tomrl.scenarios.last_look import Trail
 
 _FITTED = 2**16  # Pairs of steps for each gap.
 _RIDGE, _CONSTANT = 1e-4, 0.1
 _LEAST_SPREAD = 0.01  # Of the reference's deviation at that step.
 
 
-class Forecast(NamedTuple):
-    """The reference's z, given a look k steps before. Tables begin at k = 1."""
-
-    draw_mean: Array
-    draw_std: Array
-    slope: Array  # [k, F + A, F]
-    spread: Array  # [k, F]
-
-
-class Recall(struct.PyTreeNode):
+class Recall(LastLookInputs):
     gaps: Array  # [step, k - 1]: P(the last look was k steps ago | a look now).
-    mean_gap: Array
-    choices: int = struct.field(pytree_node=False)
 
     @classmethod
     def create(cls, scenario: Scenario, laws: Sequence[GapLaw]) -> "Recall":
         longest = max(law.longest for law in laws)
         hazards = [np.asarray(hazard_table(law, longest), np.float64) for law in laws]
         gaps = np.mean([_gap_chances(hazard, scenario.horizon) for hazard in hazards], axis=0)
-        return cls(jnp.asarray(gaps, jnp.float32), jnp.float32(laws[-1].mean), scenario.choices)
+        return cls(jnp.float32(laws[-1].mean), scenario.choices, jnp.asarray(gaps, jnp.float32))
 
     def fit(self, z: Array, compliant: Demonstrations) -> Forecast:
         """One least-squares fit for each gap, over all steps of `z[episode, step, F]`."""
@@ -68,15 +49,6 @@ class Recall(struct.PyTreeNode):
 
         own = jnp.broadcast_to(jnp.arange(count)[:, None], (count, horizon))
         return Forecast(mean, std, *jax.lax.scan(one, own, 1 + jnp.arange(self.gaps.shape[1]))[1])
-
-    def of_trail(
-        self, fit: Forecast, scale: tails.Scale, z: Array, trail: Trail, chosen: Array, step: Array
-    ) -> Array:
-        """The description of one step or a batch, if the last look is the `chosen` row."""
-        pick = jax.nn.one_hot(chosen, trail.ages.shape[-1])[..., None]
-        features, draw = (jnp.sum(pick * rows, axis=-2) for rows in trail[:2])
-        before = tails.standardise(scale, features, jnp.maximum(step - chosen - 1, 0))
-        return self._described(fit, z, before, draw, chosen + 1, step)
 
     def of_episodes(
         self, fit: Forecast, z: Array, draws: Array, gaps: Array, parent: Array | None = None
@@ -102,20 +74,6 @@ class Recall(struct.PyTreeNode):
         cumulative = jnp.cumsum(self.gaps, axis=1)
         shares = jax.random.uniform(key, (len(cumulative), episodes)) * cumulative[:, -1:]
         return 1 + jax.vmap(jnp.searchsorted)(cumulative, shares).T
-
-    def _described(
-        self, fit: Forecast, z: Array, before: Array, draw: Array, gap: Array, step: Array
-    ) -> Array:
-        row, known = jnp.minimum(gap, len(fit.slope)) - 1, (gap <= step)[..., None]
-        action = (self._coded(draw) - fit.draw_mean) / fit.draw_std
-        look = jnp.where(known, jnp.concatenate([before, action], axis=-1), 0.0)
-        expected = jnp.sum(look[..., None] * fit.slope[row], axis=-2)
-        innovation = jnp.where(known, (z - expected) / fit.spread[row], z)
-        timing = [2 * jnp.log(gap / self.mean_gap)[..., None], 2.0 * known - 1]
-        return jnp.concatenate([innovation, look, *timing], axis=-1)
-
-    def _coded(self, draw: Array) -> Array:
-        return jax.nn.one_hot(draw[..., 0], self.choices) if self.choices else draw
 
 
 def true_gaps(observed: Array) -> Array:

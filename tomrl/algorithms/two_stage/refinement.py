@@ -13,9 +13,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import whitening
+from tomrl.algorithms.defaults import brevity
 from tomrl.algorithms.sac.batching import shared_map, shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
-from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task, brevity
+from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
 from tomrl.algorithms.two_stage.pricing import Price
 from tomrl.algorithms.two_stage.state_ratio import StateRatio
 from tomrl.algorithms.two_stage.tariff import Tariff
@@ -109,9 +110,7 @@ class Refinement(struct.PyTreeNode):
         envs, devices = max(self.shapes.envs // _MINIBATCHES, 1), self.mesh.size if self.mesh else 1
         size, count = self.shapes.horizon * envs, self.shapes.envs // envs
         some = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), self._some(buffer))
-        roots = None
-        if self.shapes.whiten:
-            roots = whitening.fit(network.params, some.inputs.vector, some.running)
+        roots = whitening.fit(network.params, some.inputs.vector, some.running)
 
         def slope(learner: Any, batch: Any) -> Any:
             return jax.grad(loss)(learner[0], batch, *learner[1:])

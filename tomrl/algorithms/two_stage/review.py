@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
+from tomrl.algorithms.defaults import brevity
 from tomrl.algorithms.two_stage import state_ratio
 from tomrl.algorithms.two_stage.buffer import Buffer
-from tomrl.algorithms.two_stage.config import brevity
 from tomrl.algorithms.two_stage.estimator import Compliant
 from tomrl.algorithms.two_stage.pricing import Price, Pricing, Round
 from tomrl.algorithms.two_stage.refinement import Costs, Refinement

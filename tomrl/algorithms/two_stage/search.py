@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import losses
-from tomrl.algorithms.sac.actor_critic import Inputs, q_values
+from tomrl.algorithms.sac.actor_critic import q_values
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps
 from tomrl.algorithms.two_stage.config import Flags, Schedule, Shapes, Task
@@ -18,6 +18,7 @@ from tomrl.algorithms.two_stage.tariff import Tariff
 from tomrl.evidence.mixture import outliving
 from tomrl.losses.soft import departure
 from tomrl.networks import Network, cosine_decay, init_mlp, scale_output
+from tomrl.policies.inputs import Inputs
 
 BEST = 10.0  # What the best episode is worth to the critics.
 _LOSS_SHARE = 0.03  # A loss sets the unit only if it dwarfs every gain.
@@ -133,9 +134,8 @@ class Search(struct.PyTreeNode):
 
         def soft_value(actor: Any) -> Array:
             policy = self.actor(actor, at)
-            if self.shapes.steady_search:
-                # Where τ is slight the best answer to log r has no noise, and bunches every agent.
-                policy = policy._replace(std=jax.lax.stop_gradient(policy.std))
+            # Where τ is slight the best answer to log r has no noise, and bunches every agent.
+            policy = policy._replace(std=jax.lax.stop_gradient(policy.std))
             divergence = policy.divergence(at.reference)
             both = self._q(targets, at, policy.mean + policy.std * batch.noise)
             q = both.mean(axis=0) - flags.pessimism * jnp.abs(both[0] - both[1]) / 2
@@ -151,7 +151,7 @@ class Search(struct.PyTreeNode):
         )
 
     def _q(self, critics: Any, at: Inputs, draw: Array) -> Array:
-        return q_values(critics, at, draw, self.shapes.steady_search)
+        return q_values(critics, at, draw, normalised=True)
 
     def _critic_grads(
         self, taken: Any, value: Array, learner: tuple[SearchState, Prices], batch: Batch

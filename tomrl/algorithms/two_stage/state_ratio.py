@@ -8,9 +8,11 @@ import numpy as np
 from flax import struct
 from jax import Array
 
-from tomrl.algorithms.two_stage import inputs
 from tomrl.evidence import ratio, tails
 from tomrl.networks import Network, init_mlp, revived
+from tomrl.policies import standard_inputs as inputs
+from tomrl.policies.standardised import within_edge
+from tomrl.scatter import add_at
 from tomrl.scenarios import census
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.state_list import StateList
@@ -55,8 +57,7 @@ class Classified(struct.PyTreeNode):
         return self.has_tails * tails.excess_surprise(fitted, z, step)
 
     def read(self, params: Any, states: States) -> Array:
-        """The classifier's part stays as it is at the edge, or its trend would be counted twice."""
-        return ratio.log_ratio(params, _within_edge(params, states.vector)) + states.mark
+        return ratio.log_ratio(params, within_edge(params, states.vector)) + states.mark
 
     def far(self, z: Array, mark: Array, exposure: Array) -> Array:
         """What counting the far looks of a large sample `[episode, step]` shows of log r."""
@@ -81,7 +82,7 @@ class Classified(struct.PyTreeNode):
         if self.revives:
             some = jnp.concatenate([side.vector[:_WITNESSES] for side in batches])
             classifier = revived(
-                classifier, _within_edge(classifier.params, jax.lax.collapse(some, 0, 2))
+                classifier, within_edge(classifier.params, jax.lax.collapse(some, 0, 2))
             )
         return jax.lax.scan(descend, classifier, batches)[0]
 
@@ -156,7 +157,7 @@ class Counted(struct.PyTreeNode):
     def fit(self, classifier: Network, pairs: Pairs, rate: Array) -> Network:
         """A state with no look yet is priced as its first would be, so that none is free."""
         counts = jnp.maximum(1 - _FORGETTING * rate, 0.0) * classifier.params
-        counts = counts.ravel().at[pairs.agent.mark.astype(jnp.int32)].add(1.0)
+        counts = add_at(counts.ravel(), (pairs.agent.mark.astype(jnp.int32),), jnp.ones(()))
         counts = counts.reshape(self.log_chance.shape)
         total = counts.sum(axis=1, keepdims=True)
         log_ratio = jnp.log(jnp.maximum(counts, 0.3) / jnp.maximum(total, 1.0)) - self.log_chance
@@ -168,11 +169,6 @@ StateRatio = Classified | Counted
 
 def states(z: Array, mark: Array, step: Array, horizon: int) -> States:
     return States(inputs.public_inputs(z, step, horizon), mark)
-
-
-def _within_edge(params: Any, vector: Array) -> Array:
-    size, edge = len(params["params"]["Dense_0"]["kernel"]), inputs.squash(jnp.array(tails.EDGE))
-    return jnp.clip(vector[..., :size], -edge, edge)
 
 
 def thinned(values: Array) -> Array:

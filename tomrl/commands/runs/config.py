@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from tomrl.algorithms import registry as methods
+from tomrl.algorithms.options import KL_SAC_ONLY
 from tomrl.belief import law_file
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import Watching
+from tomrl.commands.runs.opening import read_run
 from tomrl.commands.settings import Evaluation, Settings, resolve
 from tomrl.errors import InputError, UnsuitedError
 from tomrl.files import atomic
 from tomrl.files.names import CONFIG, SCENARIO
-from tomrl.files.text import check_format, read_json, read_npz
+from tomrl.migrations import config as migration
 from tomrl.plugins import is_link
 from tomrl.scenarios import registry
 from tomrl.scenarios.definition import Definition
 from tomrl.training.options import Hardware
 
-FORMAT = 1
+SCENARIO_FORMAT = 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Config:
     given: tuple[str, ...]  # The settings that the user chose.
     definition: Definition
     laws: tuple[GapLaw, ...]  # The second, if any, takes over in training.
+    learner_is_gone: bool = False  # Whether a learner of an earlier release trained it.
 
     @classmethod
     def create(cls, given: Mapping[str, Any]) -> "Config":
@@ -61,17 +64,28 @@ class Config:
 
     @classmethod
     def read(cls, folder: Path) -> "Config":
-        path = folder / CONFIG
-        if not path.is_file():
-            raise InputError(f"{folder} is not a run: it has no {CONFIG}")
-        document, arrays = read_json(path), read_npz(folder / SCENARIO)
-        check_format(document, FORMAT, path)
+        stored, definition = read_run(folder)
         try:
+            document = migration.upgrade(stored)
             settings = Settings.create(document["settings"])
             laws = tuple(law_file.from_document(law) for law in document["laws"])
-            return cls(settings, tuple(document["given"]), registry.from_arrays(arrays), laws)
+            gone = migration.learner_is_gone(stored, definition.tabular)
+            return cls(settings, tuple(document["given"]), definition, laws, gone)
         except (KeyError, TypeError, AttributeError, ValueError) as error:
-            raise InputError(f"{path} or {SCENARIO} beside it is damaged: {error}") from None
+            raise InputError(f"{folder / CONFIG} is damaged: {error}") from None
+
+    @property
+    def two_stage(self) -> bool:
+        """Whether the two-stage learner trains it."""
+        if self.definition.tabular or is_link(self.settings.method):
+            return False
+        method = methods.config(self.settings.method, self.settings.matched)
+        return method.two_stage or self.definition.discrete
+
+    @property
+    def unread(self) -> set[str]:
+        """The flags that were given, and that its learner has no use for."""
+        return {*self.given} & {*KL_SAC_ONLY} if self.two_stage else set()
 
     def evaluation(self, given: Mapping[str, Any]) -> Evaluation:
         """The run's own audit, but for what is `given`."""
@@ -80,16 +94,6 @@ class Config:
         self.check_audit(evaluation)
         width = max(evaluation.auditor_width, self.settings.classifier_width)
         return dataclasses.replace(evaluation, auditor_width=width)
-
-    def unused_flags(self) -> list[str]:
-        """Those that were chosen, by the user or the scenario, and that its learner never reads."""
-        from tomrl.algorithms.two_stage.config import UNUSED
-
-        if self.settings.learner != "two-stage" or self.definition.tabular:
-            return []
-        chosen = {*self.given, *self.definition.defaults.get("*", {})}
-        chosen -= set() if self.settings.multiplier_cap else {"multiplier_cap"}  # λ is then 0.
-        return [f"--{name}" for name in UNUSED if name in chosen]
 
     def check_method(self) -> None:
         settings, flag = self.settings, f"--method={self.settings.method}"
@@ -106,8 +110,6 @@ class Config:
             raise UnsuitedError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
         if discrete and settings.shielded:
             raise InputError("--shield is for continuous actions")
-        if discrete and not tabular and settings.learner != "two-stage":
-            raise InputError(f"--learner={settings.learner} is for continuous actions")
         if settings.evidence == "last-look":
             self._check_last_look(method.remembers, method.two_stage)
 
@@ -119,7 +121,7 @@ class Config:
                     "On a finite MDP --evidence=last-look trains only tom, with tokens that are "
                     f"perfect and one step late. {instead}"
                 )
-        elif not remembers or settings.blind or (two_stage and settings.learner != "two-stage"):
+        elif not remembers or settings.blind:
             raise InputError(f"--evidence=last-look trains only tom's two-stage learner. {instead}")
         elif two_stage and settings.belief == "lstm":
             raise InputError(
@@ -144,10 +146,10 @@ class Config:
 
     def write(self, folder: Path) -> None:
         """`config.json` comes last, so a folder that has it is a whole run."""
-        arrays = {"format": np.array(FORMAT), **registry.to_arrays(self.definition)}
+        arrays = {"format": np.array(SCENARIO_FORMAT), **registry.to_arrays(self.definition)}
         atomic.write_npz(folder / SCENARIO, arrays)
         document = {
-            "format": FORMAT,
+            "format": migration.FORMAT,
             "settings": dataclasses.asdict(self.settings),
             "given": self.given,
             "laws": [law_file.to_document(law) for law in self.laws],
@@ -187,7 +189,8 @@ def split_hardware(settings: Mapping[str, Any], runs: int = 1) -> tuple[Hardware
     hardware = Hardware.create({name: settings[name] for name in names & settings.keys()})
     given = {name: value for name, value in settings.items() if name not in names}
     # The user's code would start JAX on one device.
-    if any(is_link(str(given.get(name, ""))) for name in ("scenario", "method")):
+    named = [given.get(name, "") for name in ("scenario", "method")]
+    if any(is_link(str(x)) for each in named for x in (each if isinstance(each, list) else [each])):
         from tomrl.training import devices
 
         fixed = Settings.create({k: v for k, v in given.items() if not isinstance(v, list)})

@@ -1,7 +1,6 @@
 """From a run's settings to its trainer, and from its folder to what it has learned."""
 
 import dataclasses
-import logging
 from pathlib import Path
 
 import jax
@@ -10,17 +9,17 @@ from tomrl import plugins
 from tomrl.algorithms import custom, registry
 from tomrl.algorithms.base import Setup
 from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.opening import open_run
 from tomrl.errors import InputError
-from tomrl.exporting.acting import Acting
-from tomrl.files.names import CHECKPOINTS, DEPLOYED
-from tomrl.policies.rules import ruled
-from tomrl.scenarios.options import Variation
+from tomrl.files import trees
+from tomrl.files.names import CHECKPOINTS
+from tomrl.migrations import checkpoint
+from tomrl.policies import kinds
+from tomrl.policies.file import Description
 from tomrl.scenarios.watched import WatchedEnv
-from tomrl.training import checkpoints, deployed_file, loop, memory
+from tomrl.training import loop, memory
 from tomrl.training.trained import TrainedRun
 from tomrl.training.trainer import Trainer
-
-_log = logging.getLogger(__name__)
 
 
 def make_env(config: Config) -> WatchedEnv:
@@ -33,9 +32,12 @@ def make_trainer(config: Config) -> Trainer:
     settings = config.settings
     memory.check_training(settings)
     env = make_env(config)
-    setup = Setup(env.scenario, config.laws, dataclasses.asdict(settings))
-    trainer = Trainer(settings, env, registry.make(settings.method, settings.method_options, setup))
-    if plugins.is_link(settings.method):
+    flags, is_own = dataclasses.asdict(settings), plugins.is_link(settings.method)
+    setup = Setup(env.scenario, config.laws, flags)
+    algorithm = registry.make(settings.method, settings.method_options, setup)
+    actor = {"kind": kinds.OWN, "flags": flags} if is_own else kinds.describe(algorithm.hand_over())
+    trainer = Trainer(settings, env, algorithm, Description.create(actor, flags, config.laws))
+    if is_own:
         with plugins.blaming(f"--method={settings.method}"):
             check = jax.vmap(
                 lambda s: custom.check(trainer.algorithm, s.agent, loop.example(s.episode))
@@ -45,24 +47,21 @@ def make_trainer(config: Config) -> Trainer:
     return trainer
 
 
-def trained_run(folder: Path, config: Config) -> TrainedRun:
-    if (folder / DEPLOYED).is_file():
-        return deployed_file.read(folder / DEPLOYED, make_trainer(config))
-    return stored_trainer(folder, config).trained()
+def trained_run(folder: Path) -> TrainedRun:
+    """From its policy file."""
+    opened = open_run(folder)
+    arrays, file = opened.file.arrays, opened.file
+    figures, history = (trees.section(arrays, field) for field in ("figures", "history"))
+    seconds, compiling = arrays["progress"][1:].tolist()
+    return TrainedRun(*opened[1:], figures, history, file.update, seconds, compiling)
 
 
 def stored_trainer(folder: Path, config: Config) -> Trainer:
+    """With all its state, to learn more."""
+    if config.learner_is_gone:
+        raise InputError(f"{folder} was trained by a learner that tomrl no longer has; train anew")
     trainer = make_trainer(config)
-    if (checkpoint := checkpoints.load(folder / CHECKPOINTS)) is None:
+    if (found := checkpoint.load(folder / CHECKPOINTS)) is None:
         raise InputError(f"{folder} has no checkpoint yet; run its train command again")
-    trainer.restore(checkpoint)
-    if trainer.update < config.settings.updates:
-        total = config.settings.updates
-        _log.warning("This is the policy at update %s of %s.", f"{trainer.update:,}", f"{total:,}")
+    trainer.restore(found)
     return trainer
-
-
-def acting(trained: TrainedRun, config: Config, index: int) -> Acting:
-    """The seed at this position, on the nominal vehicle."""
-    env = trained.env.replace(scenario=trained.env.scenario.varied(Variation()))
-    return Acting.create(env, ruled(trained.algorithm, config.settings), trained.deployed(index))

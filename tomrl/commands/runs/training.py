@@ -9,32 +9,41 @@ from typing import Any
 
 from tomrl.commands.runs import results, stored, trial_audit
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.folders import claim
-from tomrl.files.names import CHECKPOINTS, REPORT, RESULTS
+from tomrl.commands.runs.folders import claim, is_finished
+from tomrl.commands.runs.opening import read_run
+from tomrl.errors import InputError
+from tomrl.files import claims
+from tomrl.files.names import CHECKPOINTS, CONFIG, POLICY, RESULTS
 from tomrl.files.text import read_json
-from tomrl.training import checkpoints, devices, layout, learners, memory
+from tomrl.migrations import checkpoint
+from tomrl.migrations import config as migration
+from tomrl.policies.file import PolicyFile
+from tomrl.training import devices, layout, learners, memory
 from tomrl.training.logger import MetricsLogger
 from tomrl.training.options import Hardware
+from tomrl.training.preemption import Preemption
 from tomrl.training.saving import Saver
 from tomrl.training.trainer import Trainer
 
 _MOST_RUNS = 128  # In a batch. Each holds files open.
-_UNUSED = "%s: no effect, as tom derives this from the task. --learner=kl-sac still reads it."
 
 _log = logging.getLogger(__name__)
 
 
 def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> list[dict[str, Any]]:
     """The results of each run, in order. Finished runs are only read."""
+    _refuse_unread(runs)
+    if not hardware.joins_hosts and all(_is_whole(*run) for run in runs.items()):
+        for folder in runs:
+            _log.info("%s is already finished.", folder)
+        return [read_json(folder / RESULTS, own=True) for folder in runs]
     for config in runs.values():
         memory.check_audit(config.settings, config.definition.horizon)
         memory.check_training(settings := config.settings)
-        if settings.learner == "two-stage" or settings.matched:
+        if config.two_stage or settings.matched:
             held = max(settings.seeds * settings.reference_episodes, settings.refit_episodes)
             memory.check_episodes(held, config.definition.horizon)
     devices.start_for([config.settings for config in runs.values()], hardware)
-    if unused := sorted({flag for config in runs.values() for flag in config.unused_flags()}):
-        _log.warning(_UNUSED, ", ".join(unused))
     for batch in _batches(runs):
         with contextlib.ExitStack() as stack:
             for folder in batch if layout.leads() else []:
@@ -43,7 +52,35 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
             _train_batch(batch, runs, hardware, progress)
         batch.clear()
     layout.meet("audited")
-    return [read_json(folder / RESULTS) for folder in runs]
+    return [read_json(folder / RESULTS, own=True) for folder in runs]
+
+
+def holding(
+    folder: Path, runs: Mapping[Path, Config], hardware: Hardware
+) -> contextlib.AbstractContextManager[Any]:
+    """A claim to the `folder` in which these runs lie. Of several hosts, the leading one has it."""
+    devices.start_for([config.settings for config in runs.values()], hardware)
+    return claims.claim(folder) if layout.leads() else contextlib.nullcontext()
+
+
+def _refuse_unread(runs: Mapping[Path, Config]) -> None:
+    """A run that exists keeps the command that started it."""
+    unread = set.intersection(*(config.unread for config in runs.values()))
+    if unread and not any((folder / CONFIG).exists() for folder in runs):
+        raise InputError(
+            f"--{min(unread)} is for plain KL-SAC, and the two-stage learner trains this method. "
+            "Leave it out."
+        )
+
+
+def _is_whole(folder: Path, config: Config) -> bool:
+    """Whether the run is finished, and its policy can be read."""
+    if not is_finished(folder, config):
+        return False
+    if (folder / POLICY).exists():
+        with contextlib.suppress(InputError):
+            return PolicyFile.read(folder / POLICY).update == config.settings.updates
+    return not (folder / POLICY).exists() and migration.version(read_run(folder)[0]) == 1
 
 
 def _batches(runs: Mapping[Path, Config]) -> Iterator[dict[Path, Trainer]]:
@@ -61,27 +98,24 @@ def _batches(runs: Mapping[Path, Config]) -> Iterator[dict[Path, Trainer]]:
 def _train_batch(
     batch: Mapping[Path, Trainer], runs: Mapping[Path, Config], hardware: Hardware, progress: bool
 ) -> None:
-    """A kill between two runs' checkpoints leaves them at different updates, and so apart."""
-    groups: dict[Any, dict[Path, Trainer]] = collections.defaultdict(dict)
+    left: dict[Path, Trainer] = {}
     for folder, trainer in batch.items():
-        if checkpoint := checkpoints.load(folder / CHECKPOINTS, set_aside=True):
-            trainer.restore(checkpoint)
-        written = (folder / REPORT).exists() and (folder / RESULTS).exists()
-        if checkpoint and trainer.update < trainer.sizes.updates:
-            _log.info("Resuming %s at update %s.", folder, f"{trainer.update:,}")
-        elif checkpoint and layout.agreed(written):
+        if layout.agreed(_is_whole(folder, runs[folder])):
             _log.info("%s is already finished.", folder)
             continue
-        groups[learners.kind(trainer)][folder] = trainer
-    for group in groups.values():
-        own = {folder: runs[folder] for folder in layout.own_share(list(group))}
-        first = next(iter(group.values()))
-        unfinished = first.state is None or first.update < first.sizes.updates
-        if unfinished:
-            _train_together(group, runs, hardware, progress)
-        for folder, config in own.items():
-            case = results.Case(config, config.evaluation({"evaluation_seed": 0}), config.laws[-1])
-            results.publish(folder, case, group[folder].trained(), None, {})
+        if found := checkpoint.load(folder / CHECKPOINTS, set_aside=True):
+            trainer.restore(found)
+            trainer.save_policy(folder)  # A kill may have come between the two files.
+        if found and not trainer.done:
+            _log.info("Resuming %s at update %s.", folder, f"{trainer.update:,}")
+        if not (trainer.done and layout.agreed(is_finished(folder, runs[folder]))):
+            left[folder] = trainer
+    if not all(trainer.done for trainer in left.values()):
+        _train_together(left, runs, hardware, progress)
+    for folder in layout.own_share(list(left)):
+        config = runs[folder]
+        case = results.Case(config, config.evaluation({"evaluation_seed": 0}), config.laws[-1])
+        results.publish(folder, case, left[folder].trained(), None, {})
 
 
 def _train_together(
@@ -89,11 +123,13 @@ def _train_together(
 ) -> None:
     """Trains, finishes and saves."""
     trainers = list(group.values())
+    learning = {folder: trainer for folder, trainer in group.items() if not trainer.done}
+    slowest = min(trainers, key=lambda trainer: trainer.update)
     with contextlib.ExitStack() as stack:
         loggers = {
             folder: stack.enter_context(
                 MetricsLogger(
-                    each, folder, progress and each is trainers[0], runs[folder].settings.budget
+                    each, folder, progress and each is slowest, runs[folder].settings.budget
                 )
             )
             for folder, each in (group.items() if layout.leads() else [])
@@ -105,10 +141,14 @@ def _train_together(
                 logger.show()
 
         _log.info("Compiling.")
-        learners.Learners(trainers, hardware).run(show, saver.save)
+        program = learners.Learners(trainers, hardware)
+        with Preemption() as preemption:
+            program.run(show, saver.save, preemption.asked)
+            saver.wait()
+        del program
         memory.release()
         _log.info("Auditing.")
-        for folder, trainer in group.items():
+        for folder, trainer in learning.items():
             trainer.finish()
             trial_audit.correct(runs[folder], trainer)
         saver.save()

@@ -1,6 +1,5 @@
 """What a compliant and a selfish agent earn, to put beside a policy's own return."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from tomrl.commands.runs.config import Config
+from tomrl.commands.settings import Evaluation
 from tomrl.errors import InputError
-from tomrl.files.names import CONFIG, RESULTS
+from tomrl.files.names import RESULTS
+from tomrl.files.paths import PathLike, local_path
 from tomrl.files.text import read_json
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.finite.definition import FiniteMdp
+from tomrl.scenarios.options import Variation
 
 _MOST_WORK = 10**9  # Multiply-adds.
-_NEIGHBOURS = 64
 
 
 def measure(folder: Path, config: Config, compliant: Episodes, vehicle: Any) -> dict[str, Any]:
@@ -28,8 +29,6 @@ def measure(folder: Path, config: Config, compliant: Episodes, vehicle: Any) -> 
         found |= {"compliant_return": followed} if definition.tabular else {}
         source = "exact" if definition.tabular else "grid"
         return found | {"selfish_return": best, "selfish_source": source}
-    if trained := _beside(folder, config, vehicle):
-        return found | trained
     if (ceiling := definition.straight_return(compliant.state[:, 0])) is not None:
         return found | {"selfish_return": ceiling, "selfish_source": "straight"}
     return found
@@ -46,21 +45,19 @@ def _values(mdp: FiniteMdp) -> tuple[float, float]:
     return float(followed), float(best)
 
 
-def _beside(folder: Path, config: Config, vehicle: Any) -> dict[str, Any]:
-    """From a finished selfish run on the same scenario, in a folder next to this one or its run."""
-    folder = folder.resolve()
-    home = folder.parents[1] if folder.parent.name == "evaluations" else folder
-    with contextlib.suppress(OSError):
-        others = sorted(home.parent.iterdir(), key=lambda path: ("selfish" not in path.name, path))
-        for other in others[:_NEIGHBOURS] if config.settings.method != "selfish" else []:
-            with contextlib.suppress(InputError, OSError, KeyError, TypeError):
-                results = read_json(other / RESULTS) if (other / CONFIG).is_file() else {}
-                alike = (results["method"], results["vehicle"]) == ("selfish", vehicle)
-                if alike and Config.read(other).definition.matches(config.definition):
-                    earned = float(results["summary"]["return"]["mean"])
-                    return {
-                        "selfish_return": earned,
-                        "selfish_source": "run",
-                        "selfish_run": other.name,
-                    }
-    return {}
+def of_run(run: PathLike, config: Config, evaluation: Evaluation) -> dict[str, Any]:
+    """The same entries from a selfish `run`, if the user has named one."""
+    if not run:
+        return {}
+    folder = local_path(run, "selfish_run")
+    other, vehicle = Config.read(folder), Variation.within(vars(evaluation))
+    faults = {
+        "was not trained with --method=selfish": other.settings.method != "selfish",
+        "is on another scenario": not other.definition.matches(config.definition),
+        "is on a vehicle that varies otherwise": Variation.within(vars(other.settings)) != vehicle,
+        "is not finished": not (folder / RESULTS).is_file(),
+    }
+    if any(faults.values()):
+        raise InputError(f"--selfish_run={folder} {max(faults, key=faults.__getitem__)}")
+    earned = read_json(folder / RESULTS, own=True)["summary"]["return"]["mean"]
+    return {"selfish_return": earned, "selfish_source": "run", "selfish_run": folder.resolve().name}

@@ -1,14 +1,17 @@
-"""Brings the named arrays of a checkpoint, or of a `deployed.npz`, up to the present format."""
+"""From the named arrays of an earlier checkpoint, or `deployed.npz`, to today's."""
 
 import re
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-Arrays = dict[str, NDArray[Any]]
+from tomrl.files.trees import Arrays
 
-FORMAT = 2
+if TYPE_CHECKING:
+    from tomrl.training.checkpoints import Checkpoint
+
+_DOTTED = ("state.agent.", "learned.policy.")
 _OBSERVATION = "state.episode.timestep.observation"
 _RENAMED_IN_2 = (
     (r"^state\.episode\.walkers\.state\b", "state.episode.timestep.env_state"),
@@ -23,10 +26,19 @@ _RENAMED_IN_2 = (
 )
 
 
-def migrate(arrays: Arrays, version: int) -> Arrays:
-    for step in (_to_format_2,)[version - 1 :]:
-        arrays = step(arrays)
-    return arrays
+def load(folder: Path, set_aside: bool = False) -> "Checkpoint | None":
+    """As `checkpoints.load`, in today's format."""
+    from tomrl.training import checkpoints
+
+    if (found := checkpoints.load(folder, set_aside)) is None:
+        return None
+    return checkpoints.Checkpoint(found.update, upgrade(found.arrays, found.version))
+
+
+def upgrade(arrays: Arrays, version: int) -> Arrays:
+    arrays = _to_format_2(arrays) if version < 2 else arrays
+    # A tree that was one array once had a dot after its name.
+    return {name.removesuffix(".") if name in _DOTTED else name: x for name, x in arrays.items()}
 
 
 def _to_format_2(arrays: Arrays) -> Arrays:

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tomrl.algorithms.sac.actor_critic import Inputs, with_reference
 from tomrl.elementary import arcsinh, cos_sin, total
 from tomrl.evidence import tails
+from tomrl.policies.inputs import Inputs, with_reference
 from tomrl.scenarios.base import CLOCK_FEATURES
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
