@@ -45,20 +45,29 @@ def ball_in_cup(playground, **overrides):
 
 
 def test_warps_contacts_stay_with_their_episodes_when_those_are_shuffled(playground):
+    class Dropped(playground.wrapper.Wrapper):
+        """The ball starts at a random place above the cup's bottom."""
+
+        def reset(self, rng):
+            state = self.env.reset(rng)
+            ball = jnp.array([0.0, 0.4]) + 0.02 * jax.random.uniform(rng, (2,), minval=-1)
+            return state.tree_replace({"data.qpos": state.data.qpos.at[2:].set(ball)})
+
     env, reference = ball_in_cup(playground, naconmax=1000)
+    env = Dropped(env)
     wrapped = playground.wrapper.wrap_for_brax_training(env)
-    task = tomrl.from_brax(wrapped, reference, horizon=40)
-    keys, still = jax.random.split(jax.random.key(0), 32), jnp.zeros((32, env.action_size))
+    task = tomrl.from_brax(wrapped, reference, horizon=12)
+    keys, still = jax.random.split(jax.random.key(0), 4), jnp.zeros((4, env.action_size))
     ours, theirs = jax.jit(jax.vmap(task.step)), jax.jit(jax.vmap(env.step))
     own = jax.jit(jax.vmap(task.reset))(keys)
     state = jax.jit(jax.vmap(env.reset))(jax.random.key_data(keys))
     contacts = 0
-    for _ in range(40):
+    for _ in range(12):
         own = jax.tree.map(lambda leaf: leaf[::-1], ours(own, still, keys)[0])
         state = theirs(state, still)
         contacts += state.data._impl.nacon[0]
     assert contacts > 0
-    np.testing.assert_allclose(own.obs, state.obs, atol=1e-2)
+    np.testing.assert_allclose(own.obs, state.obs, atol=1e-3)
 
 
 def test_a_pool_of_contacts_that_overflows_gives_no_number(playground):
