@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.backend import refuse_fork, single_precision
+from tomrl.backend import computing, refuse_fork, single_precision
 from tomrl.belief.renewal import Looks
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
@@ -53,19 +53,17 @@ class _Stepper:
         actions = spaces.Box(-1, 1, (len(env.scenario.action_names),), np.float32)
         self.action_space = spaces.Discrete(choices) if choices else actions
 
-    @jax.enable_x64(False)
+    @computing()
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        refuse_fork()
         super().reset(seed=seed)  # type: ignore[misc]
         self._seed, self._time = self.np_random.integers(2**31, dtype=np.int32), 0
         self._timestep, self._looks, vector = _reset(self._env, self._model, self._seed)
         return np.array(vector), {"public": np.array(self._timestep.observation.public)}
 
-    @jax.enable_x64(False)
+    @computing()
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        refuse_fork()
         horizon, action = self._env.scenario.horizon, np.asarray(action)
         if self._time >= horizon:
             raise InputError("no episode is under way; call reset()")
