@@ -3,6 +3,7 @@
 import sys
 
 import chex
+import numpy as np
 import pytest
 
 import tomrl
@@ -99,3 +100,9 @@ def test_a_method_that_fails_in_its_own_code_is_named_by_file_and_line(tmp_path,
     line = Asserting.learn.__code__.co_firstlineno + 1
     with pytest.raises(tomrl.InputError, match=rf"failed. .*rank.*stored_task.py, line {line}\)"):
         tomrl.train(tmp_path, scenario="tests.plugged:still", method="tests.plugged:counting")
+
+
+def test_a_runs_own_copy_names_its_scenario(tmp_path):
+    line = registry.find("line-5")
+    np.savez(tmp_path / "scenario.npz", **registry.to_arrays(line))
+    assert registry.find(str(tmp_path / "scenario.npz")).matches(line)

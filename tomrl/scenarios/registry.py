@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.errors import unknown_name
+from tomrl.errors import InputError, unknown_name
+from tomrl.files.names import SCENARIO
 from tomrl.files.paths import local_path
+from tomrl.files.text import read_npz
 from tomrl.plugins import is_link
 from tomrl.scenarios.custom.definition import TaskLink
 from tomrl.scenarios.definition import Definition
@@ -47,6 +49,11 @@ def find(name: str) -> Definition:
     if is_link(name):
         return TaskLink.create(name)
     path = local_path(name, "scenario")
+    if path.name == SCENARIO and str((arrays := read_npz(path)).get("kind")) in _KINDS:
+        try:
+            return from_arrays(arrays)
+        except KeyError as error:
+            raise InputError(f"{path} is damaged: it lacks {error}") from None
     if reader := _READERS.get(path.suffix.lower()):
         return _imported(reader)(path)
     patterns = "line-NUMBER", "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"
