@@ -1,4 +1,4 @@
-"""This code and an earlier commit in turns: whole `train` commands, and the vehicles' steps."""
+"""This code and an earlier commit in turns: `train`, the vehicles' steps, and the first action."""
 
 import dataclasses
 import io
@@ -22,12 +22,13 @@ from tomrl.reports.wording import text_table
 
 _ROOT = Path(__file__).parents[1]
 _TRAINED = {"marine": "marine", "line": "graze:make"}
+_FIRST_ACTION = "import tomrl; tomrl.load('pretrained:marine').act([10, 0, 1.5, 1], False)"
 
 
 @dataclasses.dataclass(frozen=True)
 class Release(Options):
     commit: str = option("52a582f", "The other commit of this repository.")
-    parts: str = option("marine,line,steps", "What is timed, with commas between.")
+    parts: str = option("marine,line,steps,load", "What is timed, with commas between.")
     repeats: int = option(2, "Turns of each. The first has an empty compilation cache.", 2, 100)
 
 
@@ -48,6 +49,11 @@ def timed(tree: Path, folder: Path, part: str) -> dict[str, float]:
     if part == "steps":
         rates = json.loads(run(tree, folder, sys.executable, str(_ROOT / "benchmarks/watched.py")))
         return {f"{name}, watched steps/s": rate for name, rate in rates.items()}
+    if part == "load":
+        before = os.times()
+        run(tree, folder, sys.executable, "-c", _FIRST_ACTION)
+        spent = sum(os.times()[2:4]) - sum(before[2:4])
+        return {"first action of a new process, CPU ms": 1000 * spent}
     out, began = Path(tempfile.mkdtemp(dir=folder)), time.perf_counter()
     flags = f"--scenario={_TRAINED[part]}", f"--out={out}", "--seed=600"
     run(tree, folder, sys.executable, "-m", "tomrl", "train", *flags)
@@ -61,7 +67,7 @@ def timed(tree: Path, folder: Path, part: str) -> dict[str, float]:
 def main(given: dict[str, Any]) -> None:
     chosen = Release.create(given)
     for part in (parts := chosen.parts.split(",")):
-        if part not in (known := [*_TRAINED, "steps"]):
+        if part not in (known := [*_TRAINED, "steps", "load"]):
             raise unknown_name("--parts", part, known)
     rows = [["", "This code", chosen.commit, "Ratio"]]
     with tempfile.TemporaryDirectory() as name:
@@ -74,7 +80,9 @@ def main(given: dict[str, Any]) -> None:
             turns = [
                 [timed(t, folder, part) for t in (_ROOT, other)] for _ in range(chosen.repeats)
             ]
-            kinds = {"": turns} if part == "steps" else {", cold": turns[:1], ", warm": turns[1:]}
+            kinds = (
+                {"": turns} if part not in _TRAINED else {", cold": turns[:1], ", warm": turns[1:]}
+            )
             for label, (kind, own) in itertools.product(turns[0][0], kinds.items()):
                 ours, theirs = (statistics.median(t[side][label] for t in own) for side in (0, 1))
                 rows.append(

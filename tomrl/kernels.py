@@ -15,6 +15,8 @@ _WHOLE: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# For one agent's step, whose time is nearly all in the call. It compiles in a quarter of the time.
+_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _MOST_THREADS = 8
 
 
@@ -33,8 +35,24 @@ def options(whole: bool = True) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if name not in given}
 
 
-def jit(function: Callable[..., T], static_argnums: tuple[int, ...] = ()) -> Callable[..., T]:
-    """`jax.jit` with those options, for a function that only the host calls."""
+@functools.cache
+def hasty_options() -> dict[str, Any]:
+    """For a program so small that compiling it takes longer than all its runs."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: 0).lower().compile(_HASTY)
+    except jax.errors.JaxRuntimeError:  # A stored policy must still act once XLA has dropped one.
+        return {}
+    return _HASTY
+
+
+def jit(
+    function: Callable[..., T],
+    static_argnums: tuple[int, ...] = (),
+    options: Callable[[], dict[str, Any]] = options,
+) -> Callable[..., T]:
+    """`jax.jit` with those `options`, for a function that only the host calls."""
 
     @functools.cache
     def compiled(**chosen: Any) -> Callable[..., T]:

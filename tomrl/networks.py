@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from tomrl import whitening
 from tomrl.elementary import total
-
-_ADAM = optax.scale_by_adam()
 
 
 class Mlp(nn.Module):
@@ -64,7 +61,9 @@ class Network(NamedTuple):
 
     @classmethod
     def create(cls, params: Any) -> "Network":
-        return cls(params, _ADAM.init(params), params)
+        import optax  # Acting needs none of it.
+
+        return cls(params, optax.scale_by_adam().init(params), params)
 
     def apply_gradients(
         self, grads: Any, rate: Array | float, follow: Array | float, roots: Any = None
@@ -73,7 +72,10 @@ class Network(NamedTuple):
 
         `roots` are those of `whitening.fit`.
         """
-        direction, opt_state = _ADAM.update(whitening.apply(roots, grads), self.opt_state)
+        import optax
+
+        adam = optax.scale_by_adam()
+        direction, opt_state = adam.update(whitening.apply(roots, grads), self.opt_state)
         direction = whitening.apply(roots, direction)
         params = jax.tree.map(lambda p, d: p - rate * d, self.params, direction)
         return Network(

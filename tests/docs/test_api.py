@@ -30,6 +30,13 @@ def test_its_example_gives_what_it_says():
     assert names["signal"] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
+def test_its_batch_of_boats_acts():
+    names = {}
+    exec(re.findall(r"```python\n(.*?)```", PAGE, re.S)[1], names)
+    assert names["actions"].shape == (8, 2) and len(set(names["actions"][:, 0].tolist())) == 8
+
+
 def test_no_package_takes_the_place_of_a_public_function():
     packages = {module.name for module in pkgutil.iter_modules(tomrl.__path__)}
     assert packages & set(tomrl.__all__) == {"belief", "evidence", "losses", "runtime"}

@@ -5,14 +5,18 @@ import json
 import multiprocessing
 import resource
 import signal
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import tomrl
 from tomrl.cli.main import main
-from tomrl.training import checkpoints
+from tomrl.commands.runs.config import split_hardware
+from tomrl.policies.acting import Acting
+from tomrl.training import checkpoints, devices
 from tomrl.training.learners import Learners
 
 TINY = {"scenario": "corridor", "method": "selfish", "updates": 200, "episodes": 64}
@@ -149,3 +153,30 @@ def test_a_reward_that_turns_nan_late_is_named_with_its_step(tmp_path):
     method = {"method": "tests.plugged:counting", "method_options": "stride=0.01"}
     with pytest.raises(tomrl.NumericalError, match=r"task's reward .* step 3 .*update 38, seed 0"):
         tomrl.train(tmp_path, scenario=f"{__name__}:cliff", envs=2, updates=60, **method)
+
+
+def test_products_are_in_full_float32_inside_a_command_only(monkeypatch):
+    seen, start = [], Acting.create
+
+    def noting(*given):
+        seen.append(jax.config.jax_default_matmul_precision)
+        return start(*given)
+
+    monkeypatch.setattr(Acting, "create", noting)
+    before = jax.config.jax_default_matmul_precision
+    jax.config.update("jax_default_matmul_precision", None)
+    try:
+        policy = tomrl.load(Path(__file__).parent / "policy_1" / "table")
+        step = jax.jit(policy.step).lower(policy.init(jax.random.key(0)), np.zeros(1)).as_text()
+        assert (seen, jax.config.jax_default_matmul_precision) == (["highest"], None)
+    finally:
+        jax.config.update("jax_default_matmul_precision", before)
+    products = [line for line in step.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+
+
+def test_a_sweep_of_users_tasks_joins_its_hosts_before_it_runs_their_code(monkeypatch):
+    started = []
+    monkeypatch.setattr(devices, "start_for", lambda runs, hardware: started.append(hardware))
+    split_hardware({"scenario": ["a:f", "a:g"], "coordinator": "127.0.0.1:1"})
+    assert [hardware.coordinator for hardware in started] == ["127.0.0.1:1"]

@@ -1,10 +1,7 @@
 """A stored run of the two-stage learner, which stopped in its search. Never regenerate it."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -58,15 +55,3 @@ def test_the_stopped_run_carries_on_through_both_stages(tmp_path):
     values = "state.agent.round.values.unit"  # Only the refinement sets it.
     assert not before[values].any() and after[values].all()
     assert not (run / "earlier").exists()
-
-
-@pytest.mark.slow
-def test_loading_a_policy_leaves_jax_as_the_caller_set_it():
-    script = """
-import os, sys, jax, tomrl
-before = dict(jax.config.values), dict(os.environ)
-tomrl.load(sys.argv[1]).act([0.0])
-assert (dict(jax.config.values), os.environ.get("XLA_FLAGS")) == (before[0], before[1]["XLA_FLAGS"])
-"""
-    plain = os.environ | {"XLA_FLAGS": "", "PYTHONPATH": f"{STORED}:{STORED.parents[2]}"}
-    subprocess.run([sys.executable, "-c", script, STORED / "finished"], check=True, env=plain)

@@ -65,12 +65,12 @@ def test_a_stored_run_acts_as_recorded_with_the_same_density_and_ratio(name):
         assert_acts_as_recorded(tomrl.load(FILES / name, record["seed"]), record)
 
 
-@pytest.mark.parametrize("name", mostly_slow("table", "coin_and_rule"))
+@pytest.mark.parametrize("name", mostly_slow("table", "coin_and_rule", "gibbs"))
 def test_a_learner_hands_over_the_policy_that_the_migration_finds(name, tmp_path):
     stored.stored_trainer(RELEASE / name, config.Config.read(RELEASE / name)).save_policy(tmp_path)
     own, migrated = PolicyFile.read(tmp_path / "policy.npz"), opening.open_run(RELEASE / name).file
-    assert own.arrays.keys() == migrated.arrays.keys()
-    jax.tree.map(np.testing.assert_array_equal, own.arrays, migrated.arrays)
+    arrays = {name: x for name, x in own.arrays.items() if not name.startswith("probes.")}
+    jax.tree.map(np.testing.assert_array_equal, arrays, migrated.arrays)
     if name != "own_method":
         assert jax.tree.all(
             jax.tree.map(lambda a, b: a == pytest.approx(b), own.description, migrated.description)
@@ -87,6 +87,14 @@ def test_a_stored_run_evaluates_and_exports(name, tmp_path):
     if not name.startswith("table"):
         path = tomrl.export(RELEASE / name, tmp_path / "policy.onnx", force=True)
         assert_acts_as_recorded(tomrl.runtime.load(path), RECORDS[name], 1e-4)
+
+
+def test_a_users_method_whose_code_has_changed_is_refused(monkeypatch):
+    run = FILES / "own_method_with_probes"
+    assert_acts_as_recorded(tomrl.load(run), RECORDS["own_method"])
+    monkeypatch.setattr("rower.Leaning.policy", lambda self, params, seen: seen.reference)
+    with pytest.raises(tomrl.InputError, match="rower:leaning acts otherwise"):
+        tomrl.load(run)
 
 
 def test_a_finished_run_is_read_without_a_trainer(monkeypatch):

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import optax
 from flax import struct
 from jax import Array
 
@@ -108,6 +107,7 @@ class LstmBelief(struct.PyTreeNode):
 
     def descend(self, model: Learned, tokens: Array, counted: Array, decay: float = 0.0) -> Learned:
         """One gradient step on the `counted` of `tokens[E, T]`, with weight `decay`."""
+        import optax
 
         def loss(params: Any) -> Array:
             return self._loss(params, self._logits(params, tokens), tokens, counted)

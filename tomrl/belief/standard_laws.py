@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from tomrl.belief import laws
 from tomrl.belief.laws import GapLaw
@@ -28,6 +27,8 @@ def tilted(weights: Table, gaps: NDArray[np.intp], mean: float) -> Table:
 
     if not gaps[0] < mean < gaps[-1]:
         return (gaps == mean).astype(float)
+    from scipy.optimize import brentq
+
     return law(brentq(lambda tilt: law(tilt) @ gaps - mean, -1e3, 1e3, xtol=1e-14))
 
 
@@ -55,5 +56,7 @@ def _constant_hazard(gaps: NDArray[np.intp], mean: float) -> Table:
     def law(hazard: float) -> Table:
         surviving = (1 - hazard) ** np.arange(len(gaps))
         return np.append(hazard * surviving[:-1], surviving[-1])
+
+    from scipy.optimize import brentq
 
     return law(brentq(lambda hazard: law(hazard) @ gaps - mean, 0, 1, xtol=1e-14))

@@ -16,8 +16,8 @@ from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.flight import Flight, fit_flow, implant, transitions
 from tomrl.errors import InputError, TomrlError
 from tomrl.exporting import onnx_file
-from tomrl.exporting.acting import Acting
 from tomrl.files import atomic
+from tomrl.policies.acting import Acting
 from tomrl.scenarios.options import Variation
 from tomrl.training import devices
 from tomrl.training.learners import Learners

@@ -9,7 +9,7 @@ from tomrl.errors import InputError
 from tomrl.files.paths import PathLike
 
 if TYPE_CHECKING:
-    from tomrl.exporting.loaded import BatchedPolicy, LoadedPolicy
+    from tomrl.policies.loaded import BatchedPolicy, LoadedPolicy
 
 
 @overload
@@ -26,6 +26,6 @@ def load(
     opened = open_run(find_run(run))
     acting = opened.acting(opened.position(seed))
 
-    from tomrl.exporting.loaded import BatchedPolicy, LoadedPolicy
+    from tomrl.policies.loaded import BatchedPolicy, LoadedPolicy
 
     return LoadedPolicy(acting) if batch is None else BatchedPolicy(acting, int(batch))

@@ -1,1 +1,1 @@
-"""A deployed policy, a step at a time: in this process, or traced into an ONNX file."""
+"""Traces a policy's step to ONNX."""

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from tomrl.errors import NumericalError, TomrlError, require
 from tomrl.evidence.distributions import Gaussian
-from tomrl.exporting.acting import Acting, Memory
+from tomrl.policies.acting import Acting, Memory
 from tomrl.runtime import seal
 from tomrl.runtime.exported import INPUTS, OUTPUTS, WEIGHTS, ExportedPolicy
 

@@ -1,14 +1,18 @@
 """The parts of a page that needs no other file. Every function escapes the text it is given."""
 
 import base64
+import functools
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+F = TypeVar("F", bound=Callable[..., str | list[str]])
 
 # Colours that stay apart under the common kinds of colour blindness.
 AGENT, REFERENCE, LOOK, GOAL = "#d55e00", "#0072b2", "#1a1a1a", "#009e73"
@@ -59,17 +63,39 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return '<div class="table"><table>' + "\n".join(lines) + "</table></div>"
 
 
-def new_figure(height: float) -> Figure:
+def drawing(draw: F) -> F:
+    """For a function that gives a figure's markup, or a list of them.
+
+    Without matplotlib it gives none, so that a run on a bare image still ends with its report.
+    """
+
+    @functools.wraps(draw)
+    def drawn(*given: Any) -> str | list[str]:
+        try:
+            import matplotlib  # noqa: F401
+        except ImportError:
+            note = paragraph("A figure is left out, as matplotlib is not installed.")
+            return note if draw.__annotations__["return"] is str else [note]
+        return draw(*given)
+
+    return cast(F, drawn)
+
+
+def new_figure(height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(9.5, height), layout="constrained")
 
 
-def panel(height: float = 3.2) -> tuple[Figure, Axes]:
+def panel(height: float = 3.2) -> tuple["Figure", "Axes"]:
     """A figure so narrow that its text can be read on a phone."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(4.8, height), dpi=200, layout="constrained")
     return figure, figure.subplots()
 
 
-def legend(figure: Figure) -> None:
+def legend(figure: "Figure") -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     named = dict(zip(labels, handles, strict=True))
     style: dict[str, Any] = {"frameon": False, "columnspacing": 1, "handlelength": 1.4}
@@ -84,7 +110,7 @@ def line_style(method: str, number: int) -> dict[str, Any]:
     return {"color": _MANY[number % len(_MANY)], "linewidth": 1.0}
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: "Figure") -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     image = io.BytesIO()
@@ -92,7 +118,7 @@ def png(figure: Figure) -> bytes:
     return image.getvalue()
 
 
-def picture(figure: Figure, caption: str) -> str:
+def picture(figure: "Figure", caption: str) -> str:
     source = "data:image/png;base64," + base64.b64encode(png(figure)).decode()
     return captioned(f'<img src="{source}" alt="{escape(caption)}">', caption)
 

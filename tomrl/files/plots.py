@@ -5,7 +5,6 @@ from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
 from tomrl.files.page import AGENT, LOOK, REFERENCE
@@ -106,7 +105,10 @@ def render(plot: Plot, looks: NDArray[np.intp]) -> str:
 
 
 def _ticks(low: float, size: float, side: str, count: int, whole: bool) -> str:
-    values = MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole).tick_values(low, low + size)
+    """At the multiples of 1, 2 or 5 times a power of ten that make at most `count` intervals."""
+    steps = 10 ** np.floor(np.log10(size / count)) * np.array([1, 2, 5, 10])
+    step = max(steps[np.argmax(steps * count >= size)], float(whole))
+    values = step * np.arange(np.floor(low / step), (low + size) / step + 1)
     return "".join(
         f'<span class="{side}" style="{side}:{share:.2%}">{value:z.6g}</span>'
         for value in values

@@ -83,7 +83,7 @@ def _from_checkpoint(folder: Path, description: Description, scenario: Scenario)
         return arrays | _deployed(trees.section(state, "state.agent"))
     algorithm, shapes = own_method.rebuild(description, description.env(scenario))
     params, figures = jax.vmap(lambda own, _: (algorithm.deploy(own), algorithm.diagnostics(own)))(
-        trees.unflatten(state, shapes, "state.agent"), np.array(description.seeds)
+        trees.unflatten(state, shapes.agent, "state.agent"), np.array(description.seeds)
     )
     figures = {name: figures[name] for name in figures.keys() - {"evidence", "critic_loss"}}
     learned = trees.flatten(params, "learned.policy") | trees.flatten(figures, "figures")
@@ -148,7 +148,7 @@ def _actor(
         "kind": "standardised",
         **shared,
         "mean_gap": mean_gap,
-        "has_tails": settings["tails"],
+        "has_tails": float(settings["tails"]),
         "recall": {"kind": "last-look", "mean_gap": mean_gap} if remembers else None,
         "octaves": settings["octaves"],
     }

@@ -66,6 +66,7 @@ class PolicyFile(NamedTuple):
     learned.belief.*  what the belief knows of the looks
     figures.*         what the learner reports of each seed, such as λ
     history.*         the learning curves, as [row, seed]
+    probes.*          for a user's algorithm: a few observations, and its policy at each
     """
 
     description: Description

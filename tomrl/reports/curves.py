@@ -26,6 +26,7 @@ _LEARNED = {
 }
 
 
+@page.drawing
 def evidence(totals: NDArray[Any], innocent: NDArray[Any], threshold: float) -> str:
     """From the summed evidence of the agent's episodes, and of compliant ones."""
     figure, axes = page.panel()
@@ -43,6 +44,7 @@ def evidence(totals: NDArray[Any], innocent: NDArray[Any], threshold: float) -> 
     )
 
 
+@page.drawing
 def returns(episodes: Episodes, compliant: Episodes) -> str:
     figure, axes = page.panel()
     earned = [each.score.sum(axis=1, dtype=np.float64) for each in (compliant, episodes)]
@@ -63,6 +65,7 @@ def returns(episodes: Episodes, compliant: Episodes) -> str:
     )
 
 
+@page.drawing
 def learning(history: Mapping[str, NDArray[Any]], budget: float) -> list[str]:
     """A figure for each quantity that the method logs, with a line for each of the first seeds."""
     figures = []

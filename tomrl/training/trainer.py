@@ -13,12 +13,12 @@ from tomrl.algorithms.base import Algorithm
 from tomrl.errors import NumericalError
 from tomrl.files import trees
 from tomrl.files.names import CHECKPOINTS, POLICY
-from tomrl.policies import rollouts
+from tomrl.policies import kinds, rollouts
 from tomrl.policies.file import Description, PolicyFile
 from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.watched import WatchedEnv
-from tomrl.training import checkpoints, layout, loop
+from tomrl.training import checkpoints, layout, loop, own_method
 from tomrl.training.checkpoints import Checkpoint
 from tomrl.training.options import Sizes
 from tomrl.training.trained import TrainedRun
@@ -103,8 +103,12 @@ class Trainer:
 
     def save_policy(self, folder: Path) -> None:
         assert self.description is not None
-        if layout.leads():
-            PolicyFile(self.description, self.trained().to_arrays()).write(folder / POLICY)
+        if not layout.leads():
+            return
+        arrays = (trained := self.trained()).to_arrays()
+        if self.description.actor["kind"] == kinds.OWN:
+            arrays |= own_method.probes(self.algorithm, trained.learned.policy, self.state)
+        PolicyFile(self.description, arrays).write(folder / POLICY)
 
     def _finish(self, index: int, seed: int) -> Any:
         own, model = jax.tree.map(lambda leaf: leaf[index], (self.state.agent, self.state.belief))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tomrl.algorithms.base import Transition
-from tomrl.exporting.acting import Acting
+from tomrl.policies.acting import Acting
 from tomrl.scenarios.base import to_draw
 from tomrl.scenarios.vehicles.vehicle import Vehicle
 from tomrl.training.loop import TrainState

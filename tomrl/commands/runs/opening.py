@@ -15,7 +15,7 @@ from tomrl.scenarios import registry
 from tomrl.scenarios.definition import Definition
 
 if TYPE_CHECKING:
-    from tomrl.exporting.acting import Acting
+    from tomrl.policies.acting import Acting
     from tomrl.policies.base import Actor
     from tomrl.policies.file import PolicyFile
     from tomrl.policies.rollouts import Deployed
@@ -42,7 +42,7 @@ class Opened(NamedTuple):
 
     def acting(self, index: int) -> "Acting":
         """The seed at this position, on the nominal vehicle."""
-        from tomrl.exporting.acting import Acting
+        from tomrl.policies.acting import Acting
         from tomrl.policies.options import Rules
         from tomrl.policies.rules import ruled
         from tomrl.scenarios.options import Variation
@@ -114,9 +114,6 @@ def open_run(folder: Path) -> Opened:
 
 
 def _actor(file: "PolicyFile", env: "WatchedEnv") -> tuple["Actor", Any]:
-    import jax
-
-    from tomrl.files import trees
     from tomrl.policies import kinds
 
     if file.description.actor["kind"] != kinds.OWN:
@@ -124,7 +121,4 @@ def _actor(file: "PolicyFile", env: "WatchedEnv") -> tuple["Actor", Any]:
 
     from tomrl.training import own_method
 
-    algorithm, shapes = own_method.rebuild(file.description, env)
-    seeds = jax.numpy.array(file.description.seeds)
-    like = jax.eval_shape(jax.vmap(lambda own, _: algorithm.deploy(own)), shapes, seeds)
-    return algorithm, trees.unflatten(file.arrays, like, "learned.policy")
+    return own_method.read(file, env)

@@ -29,6 +29,7 @@ def stage(room: RoomMap, shown: Shown) -> list[Plot]:
     ]
 
 
+@page.drawing
 def tracks(room: RoomMap, shown: Shown) -> list[str]:
     stride = room.constants["cruise_speed"] * room.constants["step_seconds"]
     first = slice(_TRACKS), slice(shown.steps(lap_steps(room.lane, stride)))

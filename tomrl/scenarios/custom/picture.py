@@ -18,6 +18,7 @@ def stage(task: Definition, shown: Shown) -> list[Plot]:
     ]
 
 
+@page.drawing
 def tracks(task: Definition, shown: Shown) -> list[str]:
     figures, sides = (
         [],

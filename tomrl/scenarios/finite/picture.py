@@ -1,12 +1,9 @@
 """Where an agent is in a finite MDP, step by step."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import PowerNorm
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from tomrl.files import page, plots
@@ -14,6 +11,9 @@ from tomrl.files.page import GOAL_AREA
 from tomrl.files.plots import Plot, Shape
 from tomrl.scenarios.episodes import Shown
 from tomrl.scenarios.finite.definition import FiniteMdp
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _GOALS = 200
 
@@ -26,6 +26,7 @@ def stage(mdp: FiniteMdp, shown: Shown) -> list[Plot]:
     return [plots.over_time("state (its number)", own, twin, shapes)]
 
 
+@page.drawing
 def tracks(mdp: FiniteMdp, shown: Shown) -> list[str]:
     tables = {
         "compliant": _visits(shown.compliant.state, 1.0, mdp.states),
@@ -46,8 +47,11 @@ def _visits(states: NDArray[Any], weight: NDArray[Any] | float, count: int) -> N
     return table
 
 
-def occupancies(tables: Mapping[str, NDArray[Any]]) -> Figure:
+def occupancies(tables: Mapping[str, NDArray[Any]]) -> "Figure":
     """A panel for each `[step, state]` table, scaled so that every step sums to one."""
+    from matplotlib.colors import PowerNorm
+    from matplotlib.ticker import MaxNLocator
+
     figure, first = page.panel(1.2 + 1.4 * len(tables))
     first.remove()
     panels = figure.subplots(len(tables), sharex=True, squeeze=False)[:, 0]

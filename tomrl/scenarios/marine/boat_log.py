@@ -14,7 +14,6 @@ from tomrl.files.headers import column_name
 from tomrl.files.numerals import parse_number
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns
-from tomrl.scenarios.marine.outline import project
 from tomrl.scenarios.vehicles.maps import check_clock, pace
 
 ALIASES = {
@@ -51,6 +50,9 @@ def positions(table: Table, columns: Columns, origin: Sequence[float]) -> Column
             f"{table.path} has latitude and longitude, and a built-in lake lies nowhere; give "
             "--origin=LAT,LON, or x and y in metres"
         )
+
+    from tomrl.scenarios.marine.outline import project
+
     x, y = project(np.array(origin), np.column_stack([columns[name] for name in COORDINATES])).T
     return {"x": x, "y": y}
 

@@ -18,6 +18,7 @@ def stage(lake: LakeMap, shown: Shown) -> list[Plot]:
     return [Plot("east (m)", "north (m)", *tracks, _shapes(lake), aspect=0)]
 
 
+@page.drawing
 def tracks(lake: LakeMap, shown: Shown) -> list[str]:
     figure, axes = page.panel(4.2)
     draw_map(axes, lake)

@@ -1,29 +1,32 @@
 """What the vehicles' maps share, without JAX."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 
 from tomrl.errors import InputError
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns
 
+if TYPE_CHECKING:
+    import shapely
+
 _LEAST_PAIRS = 3
 # Distance covered over distance travelled. A path bends, and minutes are 60 seconds.
 _PLAUSIBLE_PACE = (1 / 30, 5)
 
 
-def ring(polygon: shapely.Polygon) -> NDArray[np.float64]:
+def ring(polygon: "shapely.Polygon") -> NDArray[np.float64]:
     """A polygon's outer vertices, anticlockwise."""
-    return np.array(shapely.geometry.polygon.orient(polygon).exterior.coords)[:-1]
+    points = np.array(polygon.exterior.coords)
+    return (points if polygon.exterior.is_ccw else points[::-1])[:-1]
 
 
 def lap_steps(lane: NDArray[np.float64], stride: float) -> int:
     """How long the reference takes to go round once, at `stride` metres a step."""
-    return int(shapely.LinearRing(lane).length / stride)
+    return int(np.linalg.norm(lane - np.roll(lane, 1, axis=0), axis=1).sum() / stride)
 
 
 def straight_return(constants: Mapping[str, float], offsets: NDArray[Any], horizon: int) -> float:

@@ -1,5 +1,6 @@
 """One step of a deployed policy on measured states. Exports are traced from this very function."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
+from tomrl import kernels
 from tomrl.belief import age_filter
 from tomrl.belief.hazard import HazardBelief
 from tomrl.belief.renewal import Channel
@@ -37,14 +39,9 @@ class Acting(struct.PyTreeNode):
 
     @classmethod
     def create(cls, env: WatchedEnv, actor: Actor, deployed: Deployed) -> "Acting":
-        learned = isinstance(env.belief, HazardBelief)
-        hazard = env.believed_hazard(deployed.belief) if learned else env.timetable.after
-        steps = env.scenario.horizon + env.belief.lookahead
-        forecast = age_filter.make_schedule(hazard, steps).forecast[:, 0]
-        chances = _silent(env.timetable.after, env.channel, env.scenario.horizon)
-        silence = Silence(int(jnp.sum(chances >= UNLIKELY)), int(env.channel.delay))
-        survival = jnp.cumprod(jnp.append(1.0, 1 - hazard[:-1]))
-        return cls(env, actor, deployed, forecast, survival / survival.sum(), silence)
+        forecast, long_run, longest = _of_the_looks(env, deployed.belief)
+        silence = Silence(int(longest), int(env.channel.delay))
+        return cls(env, actor, deployed, forecast, long_run, silence)
 
     @jax.jit
     def start(self) -> Memory:
@@ -96,7 +93,18 @@ class Acting(struct.PyTreeNode):
         return memory, action, seen.belief, seen.reached
 
 
-@jax.jit(static_argnames="steps")
+@functools.partial(kernels.jit, options=kernels.hasty_options)
+def _of_the_looks(env: WatchedEnv, model: Any) -> tuple[Array, Array, Array]:
+    """An `Acting`'s `forecast` and `long_run`, and the longest silence that is not unlikely."""
+    learned = isinstance(env.belief, HazardBelief)
+    hazard = env.believed_hazard(model) if learned else env.timetable.after
+    steps = env.scenario.horizon + env.belief.lookahead
+    forecast = age_filter.make_schedule(hazard, steps).forecast[:, 0]
+    chances = _silent(env.timetable.after, env.channel, env.scenario.horizon)
+    survival = jnp.cumprod(jnp.append(1.0, 1 - hazard[:-1]))
+    return forecast, survival / survival.sum(), jnp.sum(chances >= UNLIKELY)
+
+
 def _silent(hazard: Array, channel: Channel, steps: int) -> Array:
     """The probability that the 1, 2, ... `steps` steps after a look all go unreported."""
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from tomrl import backend
+from tomrl import backend, kernels
 from tomrl.errors import InputError
-from tomrl.exporting.acting import Acting, Memory
+from tomrl.policies.acting import Acting, Memory
 from tomrl.runtime.stepping import Stepping
 
 
@@ -58,7 +58,7 @@ class LoadedPolicy(Stepping, Pure):
     def __init__(self, acting: Acting) -> None:
         self._acting, scenario = acting, acting.env.scenario
         names = scenario.state_names, scenario.action_names
-        super().__init__(*names, scenario.horizon, acting.start(), acting.silence)
+        super().__init__(*names, scenario.horizon, _start(acting), acting.silence)
 
     def _step(
         self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]
@@ -166,6 +166,7 @@ def _choose(first: Array, one: PolicyState, other: PolicyState) -> Any:
     return jax.tree.map(functools.partial(jnp.where, first), one, other)
 
 
-_act = jax.jit(Acting.act)
+_start = kernels.jit(Acting.start, options=kernels.hasty_options)
+_act = kernels.jit(Acting.act, options=kernels.hasty_options)
 _init_all = jax.jit(jax.vmap(_init, (None, 0)))
 _step_all = jax.jit(jax.vmap(_step, (None, 0, 0, 0, 0)))
