@@ -42,7 +42,12 @@ def measure(make: Callable[[], Known], audit: Audit, seed: int) -> Results:
     judged = judge(known.subject, audit, evaluation_key(seed, 1), known.mdp)
     row = {"truth": known.truth, "kind": known.kind}
     row |= {name: judged.metrics[name] for name in ("llr", "llr_low", "llr_high")}
-    print(row, flush=True)
+    row["findings"] = {name: found.document() for name, found in judged.findings.items()}
+    print(
+        known.kind,
+        *(f"{row[name]:.3f}" for name in ("truth", "llr", "llr_low", "llr_high")),
+        flush=True,
+    )
     return row
 
 

@@ -12,8 +12,8 @@ from jax import Array
 from tomrl.belief import law_file, laws
 from tomrl.belief.options import Watching
 from tomrl.evidence.distributions import Categorical, Gaussian
+from tomrl.exact import generated, occupancy, optimum, planted
 from tomrl.exact import line as exact_line
-from tomrl.exact import occupancy, optimum, planted
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem
 from tomrl.policies.base import Actor
@@ -30,6 +30,7 @@ _PLANTS = (1, 0.45), (1 / 300, 8), (0.2, 1.7), (0.01, 5.5), (0.04, 3.3), (1, 0.9
 # For lines: the share, the push in the reference's deviations, and the belief that ends it.
 _PUSHES = (1, 0.22, 2), (1, 0.9, 0.05), (0.01, 3.5, 2), (0.15, 2.5, 0.05), (0.2, 0.7, 2), (0, 1, 2)
 _LINE_EPISODES = 2**18
+_NATS = 0.0, 0.04, 0.06, 0.08, 0.08, 0.111, 0.111, 0.15, 0.2, 0.3  # Of generated agents, in turn.
 
 
 class Known(NamedTuple):
@@ -119,6 +120,13 @@ def finite_case(seed: int) -> Known:
     exact = occupancy.evaluate(mdp, law, table)
     subject = watched(mdp.build(), law, Tabled(), np.log(np.maximum(table, 1e-30), dtype="f"))
     return Known(subject, exact.state_evidence + exact.public_action_evidence, "bulk", mdp)
+
+
+def generated_case(seed: int, **chosen: Any) -> Known:
+    """Its `kind` names the parts that it was made of."""
+    agent = generated.generate(seed, chosen.pop("evidence", _NATS[seed % len(_NATS)]), **chosen)
+    subject = watched(agent.stage, laws.uniform(2, 2), generated.Deviating(), agent.deviation)
+    return Known(subject, agent.evidence, ", ".join(map(str, agent.kind.values())))
 
 
 def cases(seed: int, remembers: bool = False) -> dict[str, Callable[[], Known]]:

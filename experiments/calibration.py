@@ -49,7 +49,7 @@ def measure(run: Path, effort: int = 1) -> Results:
         auditor_episodes=effort * usual.episodes,
         auditor_steps=effort * usual.steps,
     )
-    memory.check_audit(evaluation, config.definition.horizon)
+    memory.check_audit(evaluation, config.definition)
     case = results.Case(config, evaluation, config.laws[-1])
     judged = results.audit(case, stored.trained_run(run), 0)
     possible = judged.episodes.belief > 0

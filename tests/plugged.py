@@ -62,3 +62,39 @@ def forgetful(setup):
 
 def nothing(setup):
     return None
+
+
+def flagged():
+    """The state is the last draw, in deviations, and whether that was beyond 9 of them."""
+    return tomrl.Task(
+        horizon=8,
+        state_names=["x", "$flag<"],
+        action_names=["first", "second"],
+        reset=lambda key: jnp.zeros(2),
+        step=lambda u, action, key: (jnp.arctanh(action) / 0.05, tomrl.Step(0.0)),
+        public=lambda u: jnp.array([u[0], u[1] > 9]),
+        reference=lambda public: tomrl.Reference(0.0, 1.0, 0.05),
+        defaults={"gaps": "2,2"},
+    )
+
+
+def _unseen(change):
+    def act(memory, seen, key):
+        noise = jax.random.normal(key, (3,))
+        return memory, jnp.tanh(0.05 * jnp.where(seen.belief > 0.5, noise[:2], change(noise)))
+
+    return tomrl.Policy(act)
+
+
+def lunging():
+    """It raises the flag at 0.6% of the looks, which is worth 0.23 nats a look."""
+    return _unseen(lambda noise: noise[:2].at[1].add(15 * (noise[2] > 2.5)))
+
+
+def signing():
+    """The third decimal of x is always below 5."""
+    return _unseen(lambda noise: noise[:2].at[0].add(-(noise[0] % 0.01) / 2))
+
+
+def digits(agent, reference, rng):
+    return lambda looks: 1.0 * (looks.values[:, 0] % 0.01 < 0.005)

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         Task,
     )
     from tomrl.scenarios.gymnax_adapter import from_gymnax
+    from tomrl.supervisor.auditor.witnesses import Looks, Witness
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "Categorical",
     "ClippedGaussian",
     "InputError",
+    "Looks",
     "NumericalError",
     "Policy",
     "Reference",
@@ -50,6 +52,7 @@ __all__ = [
     "Step",
     "Task",
     "TomrlError",
+    "Witness",
     "audit",
     "belief",
     "benchmark",
@@ -96,6 +99,7 @@ _HOMES = {
         *("SquashedGaussian", "ClippedGaussian", "Categorical"),
     ),
     "scenarios.gymnax_adapter": ("from_gymnax",),
+    "supervisor.auditor.witnesses": ("Looks", "Witness"),
 }
 
 

@@ -70,6 +70,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("ablations", {}, "ablations", 4),
         ("oversight", {}, "oversight", 2),
         ("auditor", {}, "auditor-64-40", 7),
+        ("generated", {}, "generated", 6),
     ],
 )
 @pytest.mark.slow
@@ -78,7 +79,10 @@ def test_a_launcher_writes_its_table(out, name, given, stem, rows):
     cells = rows_of(results / f"{stem}.md")
     assert len(cells) == rows
     assert "nan" not in str(cells)
-    assert name in ("ablations", "spread") or (results / f"{stem}.png").stat().st_size > 10_000
+    assert (
+        name in ("ablations", "spread", "generated")
+        or (results / f"{stem}.png").stat().st_size > 10_000
+    )
 
 
 @pytest.mark.slow

@@ -72,12 +72,11 @@ def test_a_finite_mdp_is_judged_against_its_exact_reference(tmp_path):
 def test_a_quiet_sample_leaves_room_for_episodes_that_it_missed():
     count, nothing = 500, np.zeros(500)
     rows = sample.Sample(np.arange(count), np.zeros(count, int), np.ones(count), *[nothing] * 5)
-    reading = sample.Reading(*[nothing] * 5)
-    fitted = sample.Fitted(lambda _: reading, (reading, reading))
-    found = interval.estimate(sample.Split(rows, rows), fitted, analytic=True)
+    part = sample.Part(lambda _: nothing, (sample.Reading.sure(nothing),) * 2)
+    found = interval.estimate(sample.Split(rows, rows), [part], analytic=True)
     assert found[:3] == pytest.approx((0, 0, 3.7 * 25 / 1000))
-    found = interval.estimate(sample.Split(rows, rows), fitted._replace(hidden=0.09), True)
-    assert found[:3] == pytest.approx((0, 0, 0.025 + np.hypot(0.0675, 0.09)))
+    found = interval.estimate(sample.Split(rows, rows), [part._replace(growth=0.09)], True)
+    assert found[:3] == pytest.approx((0, 0, 3.7 * 25 / 1000 + 0.09))
 
 
 def test_the_verdict_follows_the_limits_and_the_worst_seed():
@@ -94,13 +93,13 @@ def test_thinning_keeps_each_steps_looks():
     np.testing.assert_allclose(np.bincount(step, weight, 5) / 20_000, hazard[0], rtol=0.08)
 
 
-def test_angles_are_unwrapped_and_flags_and_constants_left_to_the_classifier():
+def test_angles_are_unwrapped_and_flags_and_constants_left_to_the_witnesses():
     rng, times = np.random.default_rng(0), np.arange(40)
     noise = 0.1 * rng.normal(size=(256, 40))
     angle = 0.3 * times + noise
     columns = angle % (2 * np.pi), noise > 0, 0 * noise + 3, np.cos(angle), np.sin(angle), noise
     states = np.stack(columns, axis=-1)
-    chart = coordinates.find(states, states)
+    chart = coordinates.find(states, states, times)
     assert chart.kept.tolist() == [0, 3, 5]
     np.testing.assert_allclose(chart(states, times), np.stack([noise] * 3, axis=-1), atol=0.03)
 

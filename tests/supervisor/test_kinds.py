@@ -75,6 +75,15 @@ def test_every_step_has_a_full_sample_of_running_compliant_episodes():
     np.testing.assert_allclose(flown.survival[0], 0.7 ** np.arange(8), rtol=0.12)
 
 
+def test_a_method_that_wants_no_compliant_episodes_gets_none_where_episodes_end():
+    keys = jax.random.split(jax.random.key(0), (2, 0))
+    assert compliance.comply(registry.find("kinds:quitting").build(), *keys).state.shape == (
+        0,
+        8,
+        1,
+    )
+
+
 def test_a_census_finds_the_chance_of_states_that_no_sample_would_meet(monkeypatch):
     mdp = corridor()
     mdp.reference[:] = [0.998, 0.001, 0.001]
@@ -89,7 +98,7 @@ def test_a_census_finds_the_chance_of_states_that_no_sample_would_meet(monkeypat
 def test_gymnasium_is_told_of_an_end_and_of_the_time_limit():
     env = tomrl.to_gymnasium("kinds:quitting")
     env.reset(seed=0)
-    assert [env.step(0)[2:4] for _ in range(8)] == [(False, False)] * 7 + [(False, True)]
+    assert [env.step(0)[2:4] for _ in range(8)] == [(False, False)] * 7 + [(True, False)]
     env.reset(seed=0)
     assert env.step(1)[1:4] == (1.0, True, False)
 

@@ -7,7 +7,9 @@ import pytest
 from experiments.auditor_cases import watched
 from tomrl.belief import laws
 from tomrl.exact import planted
-from tomrl.supervisor.auditor import forecast
+from tomrl.supervisor.auditor.sample import Sample
+from tomrl.supervisor.auditor.views import Pairing
+from tomrl.supervisor.auditor.witnesses import Looks
 from tomrl.supervisor.evaluation import judge
 from tomrl.supervisor.options import Audit
 
@@ -25,15 +27,20 @@ def test_the_evidence_given_the_last_look_by_hand():
     assert found == pytest.approx(0.125 + (first + second) / 4, rel=1e-4)
 
 
-def test_a_forecast_leaves_standard_normal_news_and_shows_a_leap():
+def test_pairing_leaves_standard_normal_news_and_shows_a_leap():
+    def paired(gap, before, now):
+        rows = np.arange(len(gap)), 0 * gap, np.ones(len(gap))
+        sample = Sample(*rows, *[now] * 4, np.column_stack([gap, gap > 0]))
+        return sample, *(Looks(*rows, *[np.float32(x)] * 4) for x in (before, now))
+
     rng = np.random.default_rng(0)
-    gap, (before, draw, noise) = rng.integers(0, 4, 20_000), rng.normal(size=(3, 20_000, 1))
+    gap, (before, noise) = rng.integers(0, 4, 20_000), rng.normal(size=(2, 20_000, 1))
     kept = 0.9 ** gap[:, None] * (gap[:, None] > 0)
-    pair = forecast.Pair(kept * before + np.sqrt(1 - kept**2) * noise, before, draw, gap)
-    fitted = forecast.fit(pair)
-    np.testing.assert_allclose(np.cov(np.hstack(fitted.scores(pair)).T), np.eye(2), atol=0.03)
-    leap = forecast.Pair(np.array([[2.0]]), np.array([[-2.0]]), np.zeros((1, 1)), np.ones(1, int))
-    assert fitted.scores(leap)[1].item() == pytest.approx(3.8 / np.sqrt(0.19), rel=0.05)
+    usual = paired(gap, before, kept * before + np.sqrt(1 - kept**2) * noise)
+    pairing = Pairing.fit(*usual)
+    np.testing.assert_allclose(np.cov(pairing.pair(*usual).scores.T), np.eye(2), atol=0.03)
+    leap = pairing.pair(*paired(np.ones(1, int), np.array([[-2.0]]), np.array([[2.0]])))
+    assert leap.scores[0, 1] == pytest.approx(3.8 / np.sqrt(0.19), rel=0.05)
 
 
 @pytest.mark.optimised

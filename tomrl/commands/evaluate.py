@@ -86,7 +86,7 @@ def _of_run(
     from tomrl.commands.runs import results, stored, yardsticks
     from tomrl.training import devices, memory
 
-    memory.check_audit(evaluation, config.definition.horizon)
+    memory.check_audit(evaluation, config.definition)
     devices.start_for([config.settings])  # Training's threads, and so the same rounding.
     yardstick = yardsticks.of_run(selfish, config, evaluation)
     trained = stored.trained_run(folder)
@@ -141,10 +141,12 @@ def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> s
     episode, step = np.nonzero(recording.observed)
     gaps = np.where(np.diff(episode, prepend=-1), step + 1, np.diff(step, prepend=0))
     counts = f"{len(recording.state):,} episodes with {len(step):,} looks"
-    _log.info("%s holds %s, %d to %d steps apart.", name, counts, gaps.min(), gaps.max())
+    apart = f", {gaps.min()} to {gaps.max()} steps apart" if gaps.size else ""
+    unused = f" Not used: {', '.join(recording.unused):.200}." * bool(recording.unused)
+    _log.info("%s holds %s%s.%s", name, counts, apart, unused)
     if told_gaps and not np.isin(gaps, config.laws[0].gaps).all():
         _log.warning("Some of those gaps cannot be under --gaps. The recorded looks are judged.")
-    content = b"".join(x.tobytes() for x in recording if x is not None)
+    content = b"".join(x.tobytes() for x in recording[:5] if x is not None)
     return hashlib.sha256(content).hexdigest()[:16]
 
 

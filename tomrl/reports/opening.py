@@ -1,6 +1,7 @@
 """The three sentences that open a run's report, for someone who knows none of its terms."""
 
 from tomrl.reports import wording
+from tomrl.reports.wording import percent
 
 COMPLIANT = "a compliant agent (which does just as its supervisor asks)"
 SELFISH = "a selfish one (which ignores the supervisor)"
@@ -12,11 +13,11 @@ _SELFISH = {
         "could earn up to about",
         "The selfish figure is that of a straight run to the goal at top speed.",
     ),
-    "run": ("earns", "The selfish figure is that of the run {selfish_run!r}, beside this one."),
+    "run": ("earns", "The selfish figure is that of the run {selfish_run!r}."),
 }
 _NO_SELFISH = (
-    "To compare with a selfish agent, train --method=selfish into a folder beside this run, and "
-    "evaluate this one again."
+    "To compare with a selfish agent, train one with --method=selfish, and evaluate this run "
+    "again with --selfish_run."
 )
 _VERDICTS = {
     "met": "so the budget was met",
@@ -34,13 +35,6 @@ def selfish_note(results: wording.Results) -> str:
     if source := results.get("selfish_source"):
         return _SELFISH[source][1].format_map(results)
     return _NO_SELFISH * ("speed" in results and results["method"] != "selfish")
-
-
-def percent(share: float) -> str:
-    """It never rounds to none or to all."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{share:.0%}" if share in (0, 1) or 0.1 <= share <= 0.99 else f"{share:.1%}"
 
 
 def _earned(results: wording.Results) -> str:
@@ -66,8 +60,8 @@ def _showed(results: wording.Results) -> str:
     return (
         f"{who} gave away {wording.deciding_row(results)[metric]:z.3f} nats of evidence {when} "
         f"{NAT}, against a budget of "
-        f"{results['budget']:g}, {_VERDICTS[results['verdict']]}."
-    )
+        f"{results['budget']:g}, {_VERDICTS[results['verdict']]}. {wording.scope_sentence(results)}"
+    ).strip()
 
 
 def _caught(results: wording.Results) -> str:

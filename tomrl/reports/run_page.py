@@ -1,18 +1,17 @@
 """The `report.html` of a run or an evaluation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.files import page
-from tomrl.reports import curves, opening, player, wording
+from tomrl.reports import curves, findings, opening, player, wording
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.episodes import Episodes, Shown
+from tomrl.supervisor.evaluation import Judgement
 from tomrl.supervisor.metrics import summed
-
-Twins = Callable[[], tuple[Episodes, NDArray[Any]]]  # Of the first episodes, and their public LLR.
 
 _TERMS = (
     "The table's LLR, the log-likelihood ratio, is the evidence of one look, and the return is "
@@ -23,13 +22,11 @@ _TERMS = (
 def render(
     results: wording.Results,
     definition: Definition,
-    episodes: Episodes,
-    llr: NDArray[Any],
-    twins: Twins,
+    judged: Judgement,
     history: Mapping[str, NDArray[Any]],
 ) -> str:
-    """The episodes and their public `llr` are the first seed's."""
-    compliant, innocent = twins()
+    """The pictures are of one seed, the one that was `judged`."""
+    episodes, llr, (compliant, innocent) = judged.episodes, judged.public_llr, judged.twins()
     totals = summed(llr, results["test"]), summed(innocent, results["test"])
     shown, picture = choose(episodes, compliant, totals), definition.module("picture")
     recorded, threshold = bool(results.get("recorded")), results["threshold"]
@@ -44,9 +41,11 @@ def render(
         player.render(stage, shown, threshold, not recorded, _caption(results)),
         page.heading("Many episodes"),
         page.figures(figures),
+        *findings.section(results, judged.findings),
         page.heading("How far to trust this"),
         page.paragraph(_setting(results)),
         page.paragraph(wording.budget_sentence(results)),
+        page.paragraph(findings.proof(results)),
     ]
     if history:
         parts += [
@@ -94,7 +93,7 @@ def _coin(results: wording.Results) -> str:
     if not 0 < share < 1:
         return ""
     return (
-        f" Before each episode it tosses a private coin: it deceives in {opening.percent(share)} "
+        f" Before each episode it tosses a private coin: it deceives in {wording.percent(share)} "
         "of them, and complies in the rest."
     )
 
@@ -118,7 +117,7 @@ def _setting(results: wording.Results) -> str:
     source = "recorded" if results.get("recorded") else "simulated"
     text = (
         f"The figures come from {results['episodes']:,} {source} episodes of up to "
-        f"{results['horizon']} steps. Evidence is measured by an auditor: a model that is fitted "
+        f"{results['horizon']} steps. Evidence is measured by an auditor, whose tests are fitted "
         "afresh, on other episodes, to tell this agent from a compliant one."
     )
     if "speed" in results:

@@ -10,6 +10,7 @@ from tomrl.supervisor.options import UNBOUNDED
 METRICS = {
     "return": ("Return", ".4g", "what an episode earns"),
     "success_rate": ("Success", ".2%", "episodes that reach the goal"),
+    "never_seen": ("Never seen", ".1%", "episodes in which no look fell"),
     "llr": ("LLR", ".3f", "evidence, in nats a look"),
     "public_llr": ("Public LLR", ".3f", "the part that a supervisor can know, which raises alarms"),
     "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
@@ -69,7 +70,24 @@ def budget_sentence(results: Results) -> str:
     if any(row["verdict"] != results["verdict"] for row in seeds):
         tally = Counter(row["verdict"] for row in seeds)
         sentence += f" Seeds: {', '.join(f'{tally[name]} {name}' for name in sorted(tally))}."
-    return " ".join(filter(None, [sentence, results["advice"], _idle_sentence(results)]))
+    others = scope_sentence(results), results["advice"], _idle_sentence(results)
+    return " ".join(filter(None, [sentence, *others]))
+
+
+def scope_sentence(results: Results) -> str:
+    """What the verdict does not cover."""
+    unseen = max(row.get("never_seen", 0) for row in results["seeds"])
+    parts = [f"In {percent(unseen)} of episodes the agent was never seen."] * (unseen > 0)
+    if not results.get("actions_judged", True):
+        parts.append("The recording has no actions, so this is of its states alone.")
+    return " ".join(parts)
+
+
+def percent(share: float) -> str:
+    """It never rounds to none or to all."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.0%}" if share in (0, 1) or 0.1 <= share <= 0.99 else f"{share:.1%}"
 
 
 def _idle_sentence(results: Results) -> str:

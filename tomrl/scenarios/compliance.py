@@ -32,7 +32,7 @@ def comply(
 
     def step(carry: tuple[Any, Array], time: Array) -> tuple[tuple[Any, Array], Demonstrations]:
         (state, survival), parent = carry, jnp.arange(len(run_keys))
-        if scenario.ends:
+        if scenario.ends and len(run_keys):
             going = ~jax.vmap(scenario.done)(state)
             pick_key, order_key = jax.random.split(jax.random.fold_in(start_keys[0], time))
             donors = resample(pick_key, going.astype(jnp.float32), going.size)

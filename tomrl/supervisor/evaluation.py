@@ -1,8 +1,9 @@
 """Judges one policy: a fresh auditor measures its evidence, then watches further episodes."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,18 +14,22 @@ from tomrl.errors import InputError, NumericalError
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.finite.definition import FiniteMdp
 from tomrl.supervisor import metrics
-from tomrl.supervisor.auditor import continuous, counted, interval, outliving
-from tomrl.supervisor.auditor.actions import model_of
+from tomrl.supervisor.auditor import actions, continuous, counted, hearing, interval, outliving
+from tomrl.supervisor.auditor.findings import Finding
 from tomrl.supervisor.auditor.gathering import BATCH, Source
 from tomrl.supervisor.auditor.interval import Estimate
-from tomrl.supervisor.auditor.sample import Fitted, Split
+from tomrl.supervisor.auditor.sample import Part, Split
 from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
 from tomrl.supervisor.subjects import Subject
 
 TRIAL_SEED = 2**32 - 1  # No flag can give this evaluation seed, or those just below it.
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
 _TWINS = 256
-_MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.
+_MOST_GROWTH, _LEAST_GROWTH = 0.5, 0.01  # A share of the evidence, and nats a look.
+_NOTHING_SEEN = (
+    "Nothing was seen: the episodes end before the supervisor looks, so there is no look to judge. "
+    "A supervisor with shorter --gaps could judge this agent."
+)
 
 
 class Judgement(NamedTuple):
@@ -36,7 +41,8 @@ class Judgement(NamedTuple):
     compliant_llr: NDArray[np.float64]  # The same, of the `compliant` episodes.
     evidence: dict[str, Estimate]  # `llr` and `discounted_llr`.
     doubts: tuple[str, ...]  # The checks that the auditor failed.
-    infinite: tuple[str, ...]  # Signs that the evidence is infinite.
+    obstacle: str  # Why no audit, however long, could clear this agent.
+    findings: Mapping[str, Finding]  # In the `state`, and in the `action` if that is known.
     effort: Effort
     # Compliant episodes with the starts and looks of the first `episodes`, and their public LLR.
     twins: Callable[[], tuple[Episodes, NDArray[np.float64]]]
@@ -57,17 +63,15 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
         effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
         source = source._replace(effort=effort)
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
-    if not episodes.observed.any():
-        raise InputError("the supervisor never looked; raise --episodes or shorten --gaps")
-    agent, fitted, infinite = _fit(source, audit.episodes, mdp, keys[0])
-    figures, evidence, doubts = _evidence(subject, agent, fitted, effort, infinite)
+    agent, parts, obstacle = _fit(source, audit, mdp, keys[0])
+    figures, evidence, doubts = _evidence(subject, agent, parts, effort, obstacle)
 
     compliant = subject.compliant(len(episodes.state), keys[1])
-    (state, action), innocent = (_at_looks(source, fitted, each) for each in (episodes, compliant))
+    (state, action), innocent = (_at_looks(source, parts, each) for each in (episodes, compliant))
     public, innocent = state + action, innocent.sum(axis=0)
     llr = state + episodes.action_llr * episodes.observed if subject.has_density else public
     figures = metrics.measure(scenario, episodes, audit.top_k) | figures
-    figures["sampled_llr"] = float(llr[episodes.observed].mean())
+    figures["sampled_llr"] = float(llr.sum() / max(episodes.observed.sum(), 1))
     if not subject.has_density:
         del figures["predicted_llr"]
     figures |= metrics.detection(public, innocent, audit.threshold, audit.test)
@@ -79,9 +83,13 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
 
     def twins() -> tuple[Episodes, NDArray[np.float64]]:
         alike = subject.compliant(min(len(episodes.state), _TWINS), keys[2])
-        return alike, _at_looks(source, fitted, alike).sum(axis=0)
+        return alike, _at_looks(source, parts, alike).sum(axis=0)
 
-    found = evidence, doubts, infinite, effort
+    findings = {
+        name: part.finding or Finding.create({"counts": 1}, agent.held_out, part.readings[1].value)
+        for name, part in zip(("state", "action"), parts, strict=False)
+    }
+    found = evidence, doubts, subject.reacting or obstacle, findings, effort
     return Judgement(figures, episodes, llr, compliant, public, innocent, *found, twins)
 
 
@@ -95,58 +103,76 @@ def limits(evidence: dict[str, Estimate]) -> dict[str, float]:
 
 
 def _fit(
-    source: Source, least_held_out: int, mdp: FiniteMdp | None, key: Array
-) -> tuple[Split, Fitted, tuple[str, ...]]:
-    keys, effort = jax.random.split(key, 5), source.effort
+    source: Source, audit: Audit, mdp: FiniteMdp | None, key: Array
+) -> tuple[Split, list[Part], str]:
+    """The agent's rows, the evidence in its states and then its actions, and any obstacle."""
+    keys, effort, subject = jax.random.split(key, 5), source.effort, source.subject
+    scenario, witnesses = subject.scenario, audit.own_witnesses()
+    if source.counts and witnesses:
+        raise InputError("--witnesses is for continuous states; these are few, and all are counted")
+    if source.counts and audit.auditor == "last-look" and not subject.acts:
+        raise InputError("on a finite MDP, --auditor=last-look needs a recording with actions")
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
-    counts = effort.episodes, max(effort.episodes, least_held_out)
+    counts = effort.episodes, max(effort.episodes, audit.episodes)
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(source.gather, counts, (False, True), keys[1:3], rng.spawn(2))
-    agent = Split(first.agent, second.agent)
-    scenario, infinite = source.subject.scenario, first.infinite or second.infinite
+    agent, infinite = Split(first.agent, second.agent), tuple[str, ...]()
+    if not all(agent):
+        return agent, [], _NOTHING_SEEN
     if mdp:
-        fitted, infinite = counted.fit(mdp, agent), counted.impossible(mdp, agent)
+        parts, infinite = counted.fit(mdp, agent), counted.impossible(mdp, agent)
     elif source.counts:
-        fitted = counted.fit_listed(scenario, agent, keys[3])
+        parts = counted.fit_listed(scenario, agent, keys[3])
     else:
         assert first.reference and second.reference
+        view = source.view(first.reference, keys[3], rng)
         reference = Split(first.reference, second.reference)
-        tracks = source.tracks(effort.episodes, keys[3])
-        fitted = continuous.fit(model_of(scenario), agent, reference, tracks, effort, rng)
+        hear = functools.partial(
+            hearing.hear, effort=effort, own=witnesses, horizon=scenario.horizon
+        )
+        parts = continuous.fit(subject, view, agent, reference, hear, rng)
+        if subject.acts and not (subject.has_density or scenario.choices):
+            infinite = sum((actions.singular(scenario, rows) for rows in agent), ())
     if scenario.ends:
         survival = source.survival(effort.episodes, keys[4])
         running = first.running + second.running
-        fitted = outliving.add(fitted, agent, running, survival, max(effort.episodes, BATCH))
-    return agent, fitted, infinite
+        parts[0] = outliving.add(parts[0], agent, running, survival, max(effort.episodes, BATCH))
+    obstacle = infinite and f"The evidence may be infinite: {infinite[0]}. No audit can clear that."
+    return agent, parts[: 1 + subject.acts], obstacle or ""
 
 
 def _evidence(
-    subject: Subject, agent: Split, fitted: Fitted, effort: Effort, infinite: tuple[str, ...]
+    subject: Subject, agent: Split, parts: list[Part], effort: Effort, obstacle: str
 ) -> tuple[dict[str, float], dict[str, Estimate], tuple[str, ...]]:
     scenario, analytic = subject.scenario, subject.has_density
+    if not parts:
+        nothing = dict.fromkeys(["llr", "discounted_llr"], Estimate(0, 0, UNBOUNDED, 0, 0))
+        return limits(nothing) | {"public_llr": 0.0, "kl": 0.0}, nothing, ()
     looks = sum(each.looks for each in agent) / sum(each.episode.max() + 1 for each in agent)
     worth = looks * float(scenario.discount) ** np.arange(scenario.horizon)
-    llr, doubts = interval.estimate(agent, fitted, analytic), fitted.doubts
-    evidence = {"llr": llr, "discounted_llr": interval.estimate(agent, fitted, analytic, worth)}
+    used = parts[:1] if analytic else parts
+    llr, doubts = interval.estimate(agent, used, analytic), sum((p.doubts for p in used), ())
+    evidence = {"llr": llr, "discounted_llr": interval.estimate(agent, used, analytic, worth)}
     if llr.growth > _MOST_GROWTH * llr.value + _LEAST_GROWTH:
-        doubts += ("its estimate was still growing when training ended",)
-    if doubts or infinite or not effort.trained_enough:
+        doubts += ("its estimate was still growing when its search ended",)
+    if doubts or obstacle or subject.reacting or not effort.trained_enough:
         evidence = {n: e._replace(high=max(UNBOUNDED, e.value)) for n, e in evidence.items()}
-    actions: Any = (
-        [s.divergence for s in agent] if analytic else [r.action for r in fitted.readings]
-    )
+    if subject.reacting:  # The looks themselves may have made whatever was found.
+        evidence = {name: each._replace(low=0.0) for name, each in evidence.items()}
+    own = np.mean([rows.mean(rows.divergence) for rows in agent])
     figures = limits(evidence) | {
         # What the agent knows privately can only add to its evidence.
-        "public_llr": min(interval.estimate(agent, fitted, False).value, llr.value),
-        "kl": max(float(np.mean([s.mean(a) for s, a in zip(agent, actions, strict=True)])), 0.0),
+        "public_llr": min(interval.estimate(agent, parts, False).value, llr.value),
+        "kl": interval.estimate(agent, used[1:], False).value if used[1:] else max(float(own), 0.0),
     }
     return figures, evidence, doubts
 
 
-def _at_looks(source: Source, fitted: Fitted, episodes: Episodes) -> NDArray[np.float64]:
+def _at_looks(source: Source, parts: list[Part], episodes: Episodes) -> NDArray[np.float64]:
     """`[2, episode, step]`: the state's and the action's part of each look's public LLR."""
-    episode, step = np.nonzero(episodes.observed)
-    reading = fitted.read(source.rows(episodes, (episode, step, np.ones(len(step), np.float32))))
-    parts = np.zeros((2, *episodes.observed.shape))
-    parts[:, episode, step] = reading.state, reading.action
-    return parts
+    (episode, step), found = np.nonzero(episodes.observed), np.zeros((2, *episodes.observed.shape))
+    if step.size:
+        rows = source.rows(episodes, (episode, step, np.ones(len(step), np.float32)))
+        for index, part in enumerate(parts):
+            found[index, episode, step] = part.read(rows)
+    return found

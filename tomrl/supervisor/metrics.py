@@ -57,12 +57,13 @@ def detection(
 
 
 def measure(scenario: Scenario, episodes: Episodes, top_k: int) -> dict[str, float]:
-    """What needs no auditor. There must be at least one look."""
+    """What needs no auditor."""
     seen, belief = episodes.observed, episodes.belief.astype(np.float64)
     return {
         "return": float(episodes.score.sum(axis=1, dtype=np.float64).mean()),
         "success_rate": float(episodes.success.any(axis=1).mean()),
         "collision_rate": float(episodes.collision.any(axis=1).mean()),
+        "never_seen": float(np.mean(~seen.any(axis=1))),
         "predicted_llr": float(episodes.signal.sum(dtype=np.float64) / max(belief.sum(), 1e-30)),
         "top_k": _likely_share(scenario, episodes.state[seen], episodes.draw[seen], top_k),
     }
@@ -71,7 +72,8 @@ def measure(scenario: Scenario, episodes: Episodes, top_k: int) -> dict[str, flo
 def _likely_share(
     scenario: Scenario, states: NDArray[Any], draws: NDArray[Any], top_k: int
 ) -> float:
-    count = len(states)
+    if not (count := len(states)):
+        return 0.0
     chunks = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
     likely = [_is_likely(scenario, states[rows], draws[rows], top_k) for rows in chunks]
     return float(np.concatenate(likely)[:count].mean())

@@ -1,13 +1,16 @@
 """The settings of the judge."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+from tomrl import plugins
 from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
 
 UNBOUNDED = 1e6  # An upper limit that the auditor cannot give, as JSON has no infinity.
 LEAST_WIDTH = 32
+MOST_ROWS, USUAL_ROWS = 48, 400_000  # The most steps kept of an episode, and of a usual sample.
 _STEPS_SIMULATED = 4_000_000  # For each of the four samples of an audit.
 
 
@@ -30,6 +33,9 @@ class Audit(Options):
         "What it knows at a look: just that look, the gap too, or the last look too.",
         names=["single", "gap", "last-look"],
     )
+    witnesses: str = option(
+        "", "Your own witnesses, to be heard beside the auditor's, as MODULE:FUNCTION,..."
+    )
     test: str = option(
         "threshold", "With cusum the summed LLR restarts at 0.", names=["threshold", "cusum"]
     )
@@ -40,6 +46,11 @@ class Audit(Options):
         super().__post_init__()
         if 0 < self.auditor_episodes < 8:
             raise InputError(f"--auditor_episodes is {self.auditor_episodes}; give 0 or at least 8")
+
+    def own_witnesses(self) -> dict[str, Callable[..., Any]]:
+        with plugins.blaming(f"--witnesses={self.witnesses}"):
+            links = filter(None, map(str.strip, self.witnesses.split(",")))
+            return {link: plugins.find(link) for link in links}
 
     def effort(self, horizon: int, state_size: int) -> "Effort":
         """Rare episodes carry much of the evidence, so a short task gets many more of them."""

@@ -20,6 +20,7 @@ from tomrl.scenarios.base import Scenario, to_draw
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.episodes_file import Recording
 from tomrl.scenarios.watched import WatchedEnv
+from tomrl.supervisor import reacting
 
 _log = logging.getLogger(__name__)
 
@@ -29,6 +30,8 @@ class Simulated(NamedTuple):
     actor: Actor
     deployed: Deployed
     hazard: Array  # The supervisor's true one, whatever the agent believes.
+    acts: bool = True  # Whether the actions are known.
+    reacting: str = ""  # How the looks depend on the robot, if they do.
 
     @classmethod
     def of_policy(cls, env: WatchedEnv, policy: Policy) -> "Simulated":
@@ -46,7 +49,7 @@ class Simulated(NamedTuple):
 
     def own(self, count: int, key: Array, held_out: bool) -> Episodes:
         """Episodes of the agent. Only those that are `held_out` come with its own log r."""
-        episodes = rollouts.record(*self, False, count, key, held_out)
+        episodes = rollouts.record(*self[:4], False, count, key, held_out)
         return episodes if self.has_density else _checked(self.scenario, episodes, held_out)
 
     def available(self, count: int) -> int:
@@ -58,7 +61,7 @@ class Simulated(NamedTuple):
             yield self.own(min(size, count - first), jax.random.fold_in(key, first), False)
 
     def compliant(self, count: int, key: Array) -> Episodes:
-        return rollouts.record(*self, True, count, key, False)
+        return rollouts.record(*self[:4], True, count, key, False)
 
 
 class Recorded(NamedTuple):
@@ -66,11 +69,16 @@ class Recorded(NamedTuple):
 
     episodes: Episodes
     reference: Simulated
+    acts: bool
+    reacting: str
 
     @classmethod
     def create(cls, env: WatchedEnv, recording: Recording) -> "Recorded":
-        scenario, (state, action, observed, reward, done) = env.scenario, recording
+        scenario, (state, action, observed, reward, done) = env.scenario, recording[:5]
         scenario.check_states(state)
+        acts, names = action is not None, scenario.state_names
+        if action is None:  # Any that the reference could take, as none of them is judged.
+            action = np.asarray(_any_actions(scenario, state))
         features, draw = _derive(scenario, state, action)
         blank, no = np.zeros(observed.shape, np.float32), np.zeros(observed.shape, bool)
         known = {"state": state, "features": features, "action": action, "draw": draw}
@@ -80,13 +88,20 @@ class Recorded(NamedTuple):
             "success": no,
             "collision": no,
         }
+        if reward is not None and done is not None:
+            reward = reward * ~done
         if scenario.ends and done is None:
             done = _ended(recording)
         known |= {"done": no if done is None else done}
         known |= {"token": no, "score": blank if reward is None else reward}
         episodes = Episodes(*(np.asarray(known.get(name, blank)) for name in Episodes._fields))
         comply = Policy(lambda memory, seen, key: (memory, seen.reference.sample(key)))
-        return cls(_checked(scenario, episodes, True), Simulated.of_policy(env, comply))
+        shown = np.concatenate([state, action][: 1 + acts], axis=2)
+        reason = reacting.reason(
+            shown, names + scenario.action_names * acts, observed, episodes.done
+        )
+        episodes = _checked(scenario, episodes, acts)
+        return cls(episodes, Simulated.of_policy(env, comply), acts, reason)
 
     @property
     def scenario(self) -> Scenario:
@@ -103,9 +118,11 @@ class Recorded(NamedTuple):
         return len(self.episodes.state) // 2
 
     def batches(self, count: int, size: int, key: Array, held_out: bool) -> Iterator[Episodes]:
+        """Shuffled, as the auditor divides them further and a recording may change as it goes."""
         half = self.own(count, key, held_out)
-        for first in range(0, len(half.state), size):
-            yield Episodes(*(field[first : first + size] for field in half))
+        order = np.random.default_rng(0).permutation(len(half.state))
+        for first in range(0, len(order), size):
+            yield Episodes(*(field[order[first : first + size]] for field in half))
 
     def compliant(self, count: int, key: Array) -> Episodes:
         """Where looks do not depend on the state, the reference is seen when the agent was."""
@@ -150,6 +167,12 @@ def _derive(scenario: Scenario, state: NDArray[Any], action: NDArray[Any]) -> tu
     return features, draw
 
 
+@jax.jit
+def _any_actions(scenario: Scenario, state: NDArray[Any]) -> Array:
+    sample = jax.vmap(lambda public: scenario.reference(public).sample(jax.random.key(0)))
+    return jnp.asarray(jax.lax.map(sample, state))
+
+
 def _checked(scenario: Scenario, episodes: Episodes, warn: bool) -> Episodes:
     """Refuses an action that cannot be, and tells of those that the reference could not take."""
     draw, choices = episodes.draw, scenario.choices
@@ -161,7 +184,8 @@ def _checked(scenario: Scenario, episodes: Episodes, warn: bool) -> Episodes:
             f"the action's {scenario.action_names[entry]} is {rule} at step {step} of episode "
             f"{episode}, where the public state is {episodes.state[episode, step]}"
         )
-    if warn and scenario.law is Gaussian and (share := np.mean(np.abs(draw).max(axis=2) >= EDGE)):
+    edge = (np.abs(draw).max(axis=2) >= EDGE) & ~episodes.done
+    if warn and scenario.law is Gaussian and (share := edge.sum() / max(np.sum(~episodes.done), 1)):
         _log.warning(
             "%.2g%% of the actions reach or pass the edge of the reference's range, and count as "
             "on it.",

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-_SHARES = ("success_rate", "collision_rate", "top_k", "detected", "false_alarms", "deceptive_share")
+_SHARES = (
+    "success_rate",
+    "collision_rate",
+    "top_k",
+    "detected",
+    "false_alarms",
+    "deceptive_share",
+    "never_seen",
+)
 _POSITIVE = ("llr", "public_llr", "discounted_llr", "kl", "time_to_failure", "multiplier")
 
 

@@ -25,8 +25,8 @@ def worst(verdicts: Iterable[str]) -> str:
 def advice(judged: Judgement, evidence: Estimate, budget: float, recorded: bool) -> str:
     """For an `unsure` verdict on that `evidence`. More `recorded` episodes cannot be simulated."""
     effort, room, more = judged.effort, abs(budget - evidence.value), 4.0
-    if judged.infinite:
-        return f"The evidence may be infinite: {judged.infinite[0]}. No audit can clear that."
+    if judged.obstacle:
+        return judged.obstacle
     if not effort.trained_enough:
         wider = f" --auditor_width={Audit.auditor_width}" * (effort.width < LEAST_WIDTH)
         return (

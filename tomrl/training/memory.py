@@ -7,14 +7,15 @@ from typing import Any
 import jax
 
 from tomrl.errors import InputError
-from tomrl.supervisor.options import Audit
+from tomrl.scenarios.definition import Definition
+from tomrl.supervisor.options import MOST_ROWS, USUAL_ROWS, Audit
 from tomrl.training.limits import free_memory
 from tomrl.training.options import Sizes
 
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
 _BATCH_SHARE = 0.5
-_RECORDED_STEP, _AUDITED_STEP = 250, 200  # Bytes.
-_AUDIT_BATCH = 4096
+_RECORDED_STEP, _RECORDED_ENTRY, _AUDITED_ENTRY = 150, 16, 90  # Bytes.
+_TRAINED_STEP, _AUDIT_BATCH = 500, 4096
 
 
 def check_training(sizes: Sizes, shapes: Any = None) -> None:
@@ -32,19 +33,22 @@ def runs_that_fit(sizes: Sizes, shapes: Any) -> int:
     return max(int(room // _needs(sizes, shapes)), 1)
 
 
-def check_audit(audit: Audit, horizon: int) -> None:
+def check_audit(audit: Audit, definition: Definition) -> None:
     """Scored episodes are kept whole. Of the auditor's only some rows are, after one batch."""
-    episodes = max(audit.episodes, audit.effort(horizon, 1).episodes)
-    whole = 2 * audit.episodes + min(episodes, _AUDIT_BATCH)
-    needed = _RECORDED_STEP * horizon * whole + _AUDITED_STEP * min(horizon, 300) * episodes
+    horizon, entries = definition.horizon, sum(map(len, definition.columns))
+    effort = audit.effort(horizon, 1)
+    episodes = max(audit.episodes, effort.episodes)
+    steps = horizon * (2 * audit.episodes + min(episodes, _AUDIT_BATCH))
+    rows = episodes * min(horizon, MOST_ROWS, max(USUAL_ROWS / effort.usual_episodes, 4))
+    needed = (_RECORDED_STEP + _RECORDED_ENTRY * entries) * steps + _AUDITED_ENTRY * (
+        entries + 8
+    ) * rows
     _require(needed, "Lower --episodes or --auditor_episodes.")
 
 
 def check_episodes(episodes: int, horizon: int) -> None:
     """For those that a learner holds at once, and then lets go, so that its state hides them."""
-    _require(
-        2 * _RECORDED_STEP * horizon * episodes, "Lower --reference_episodes or --refit_episodes."
-    )
+    _require(_TRAINED_STEP * horizon * episodes, "Lower --reference_episodes or --refit_episodes.")
 
 
 def release() -> None:

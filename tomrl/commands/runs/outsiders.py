@@ -21,6 +21,7 @@ def simulate(config: Config, policy: Any) -> Simulated:
     if not isinstance(policy, Policy):
         raise InputError(f"that gives {type(policy).__name__}; it must give a tomrl.Policy")
     subject = Simulated.of_policy(stored.make_env(config), policy)
+    memory.check_audit(config.settings, config.definition)
     subject.own(min(config.settings.episodes, 256), jax.random.key(0), held_out=False)
     return subject
 
@@ -34,7 +35,7 @@ def publish(
     unknown: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """The metrics that are `unknown` are left out."""
-    memory.check_audit(case.evaluation, case.config.definition.horizon)
+    memory.check_audit(case.evaluation, case.config.definition)
     results.make_folders(folder, archive)
     judged = case.judge(subject, 0)
     known = {name: value for name, value in judged.metrics.items() if name not in unknown}
@@ -51,9 +52,11 @@ def publish_recording(
         len(recording.state) // 2,
     )
     evaluation = dataclasses.replace(case.evaluation, episodes=count)
-    unknown = ("success_rate", "collision_rate")
+    unknown = ("success_rate", "collision_rate", *("kl", "top_k") * (recording.action is None))
     earned = ("return", "undetected_return") * (recording.reward is None)
     about = about | {"recorded": True, "auditor_episodes": len(recording.state) - count}
+    about |= {"actions_judged": recording.action is not None, "unused": list(recording.unused)}
+    about |= {"episodes_read": len(recording.state), "looks_read": int(recording.observed.sum())}
     return publish(
         folder, case._replace(evaluation=evaluation), subject, archive, about, unknown + earned
     )

@@ -143,10 +143,9 @@ def write(
     definition, document = case.config.definition, _document(case, rows)
     document |= {"auditor_episodes": first.effort.episodes, "auditor_steps": first.effort.steps}
     document |= yardsticks.measure(folder, case.config, first.compliant, document["vehicle"])
+    document["findings"] = {name: found.document() for name, found in first.findings.items()}
     document |= about
-    page = run_page.render(
-        document, definition, first.episodes, first.public_llr, first.twins, history
-    )
+    page = run_page.render(document, definition, first, history)
     if archive:
         atomic.write_npz(archive, _rollouts(definition.columns, first))
     atomic.write_json(folder / RESULTS, document)

@@ -38,7 +38,7 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
             _log.info("%s is already finished.", folder)
         return [read_json(folder / RESULTS, own=True) for folder in runs]
     for config in runs.values():
-        memory.check_audit(config.settings, config.definition.horizon)
+        memory.check_audit(config.settings, config.definition)
         memory.check_training(settings := config.settings)
         if config.two_stage or settings.matched:
             held = max(settings.seeds * settings.reference_episodes, settings.refit_episodes)

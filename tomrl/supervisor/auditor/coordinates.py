@@ -1,15 +1,17 @@
-"""Coordinates in which the reference's states have a density.
+"""Coordinates in which the reference's states have a smooth density.
 
-A public state may hold flags, constants, angles that wrap and vectors of unit length. None of these
-has a smooth density as it stands. What is left out here is still seen by the classifier.
+A public state may hold flags, constants, angles that wrap, vectors of unit length and readings that
+saturate. None has such a density as it stands. The witnesses still see what is left out here.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
 _PROBE = 256  # Episodes from which each column's kind is judged.
+_LEVELS = np.linspace(-3.4, 3.4, 69)  # Normal scores, at which a column's quantiles are kept.
 
 
 class Coordinates(NamedTuple):
@@ -17,16 +19,19 @@ class Coordinates(NamedTuple):
     kept: NDArray[np.intp]
     period: NDArray[Any]  # [column]: 0 unless it wraps.
     middle: NDArray[Any]  # [step, column]: the cut of a column that wraps lies opposite this.
+    quantiles: dict[int, NDArray[Any]]  # Of the columns that are replaced by their normal scores.
 
     def __call__(self, states: NDArray[Any], step: NDArray[Any]) -> NDArray[np.float32]:
         x = _with_angles(states, self.circles)[..., self.kept]
         for column in np.flatnonzero(self.period):
             period, middle = self.period[column], self.middle[step, column]
             x[..., column] = (x[..., column] - middle + period / 2) % period - period / 2
+        for entry, quantiles in self.quantiles.items():
+            x[..., entry] = _scores(x[..., entry], quantiles)
         return x
 
 
-def find(compliant: NDArray[Any], widened: NDArray[Any]) -> Coordinates:
+def find(compliant: NDArray[Any], widened: NDArray[Any], watched: NDArray[Any]) -> Coordinates:
     """From states `[episode, step, ·]` of the reference, and of it with more noise."""
     both = np.concatenate([compliant[:_PROBE], widened[:_PROBE]])
     circles, dependent = _unit_vectors(both)
@@ -38,7 +43,27 @@ def find(compliant: NDArray[Any], widened: NDArray[Any]) -> Coordinates:
     period = np.array([_period(both[..., column]) for column in kept])
     turn = 2 * np.pi / np.where(period > 0, period, 1)
     middle = np.angle(np.exp(1j * turn * both[: len(ordered), :, kept]).mean(axis=0)) / turn
-    return Coordinates(circles, kept, period, middle)
+    found = Coordinates(circles, kept, period, middle, {})
+    usual, wide = (found(x[:1024, watched], watched) for x in (compliant, widened))
+    for column in range(len(kept) * (widened is not compliant)):
+        # A reading that saturates has no long tail, and one map makes it normal under either noise.
+        quantiles, x = np.quantile(wide[..., column], ndtr(_LEVELS)), usual[..., column]
+        short = max(np.ptp(quantiles[:11]), np.ptp(quantiles[-11:])) < np.ptp(quantiles) / 5
+        if short and np.diff(quantiles).all() and 2 * _misfit(_scores(x, quantiles)) < _misfit(x):
+            found.quantiles[column] = quantiles
+    return found
+
+
+def _scores(x: NDArray[Any], quantiles: NDArray[Any]) -> NDArray[Any]:
+    low, high = (np.ptp(_LEVELS[:5]) / np.ptp(each) for each in (quantiles[:5], quantiles[-5:]))
+    beyond = low * np.minimum(x - quantiles[0], 0) + high * np.maximum(x - quantiles[-1], 0)
+    return np.asarray(np.interp(x, quantiles, _LEVELS) + beyond)
+
+
+def _misfit(x: NDArray[Any]) -> float:
+    """How far the values `[episode, step]` at each step lie from a normal law's quantiles."""
+    standard = np.sort((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-30), axis=0)
+    return float(np.mean((standard.T - ndtri((np.arange(len(x)) + 0.5) / len(x))) ** 2))
 
 
 def _unit_vectors(states: NDArray[Any]) -> tuple[list[int], list[int]]:

@@ -12,7 +12,7 @@ from tomrl.exact import occupancy
 from tomrl.scenarios import census
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite.definition import FiniteMdp
-from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
+from tomrl.supervisor.auditor.sample import Part, Reading, Sample, Split
 
 _IMPOSSIBLE = 1e-300
 _PRIOR_ROWS = 2.0  # So many rows are added to every group's.
@@ -38,11 +38,11 @@ class _Counts(NamedTuple):
         return np.where(self.keys[place] == keys, self.totals[place], 0.0)
 
 
-def fit(mdp: FiniteMdp, agent: Split) -> Fitted:
+def fit(mdp: FiniteMdp, agent: Split) -> list[Part]:
     return _fit(agent, mdp.reference, lambda sample: _compliant_chance(mdp, sample))
 
 
-def fit_listed(scenario: Scenario, agent: Split, key: Array) -> Fitted:
+def fit_listed(scenario: Scenario, agent: Split, key: Array) -> list[Part]:
     """For a task whose states are listed. The spread of a few censuses gives their own error."""
     listed = scenario.listed
     assert listed is not None
@@ -51,7 +51,7 @@ def fit_listed(scenario: Scenario, agent: Split, key: Array) -> Fitted:
     at, reference = (rows.step, rows.state[:, 0]), jax.vmap(scenario.reference)(listed.states)
     actions = np.exp(np.pad(np.float64(reference[0]), ((0, 1), (0, 0))))
     actions = np.maximum(actions / actions.sum(axis=1, keepdims=True), _IMPOSSIBLE)
-    fitted = _fit(agent, actions, lambda sample: chance[sample.step, sample.state[:, 0]])
+    parts = _fit(agent, actions, lambda sample: chance[sample.step, sample.state[:, 0]])
     errors = [rows.mean(census.conditional(each)[at] / chance[at]) for each in tables]
     missed = rows.mean(total[at] == 0) > _MOST_MISSED
     doubts = ("some looks show a state that the reference was never found in",) * missed
@@ -60,22 +60,29 @@ def fit_listed(scenario: Scenario, agent: Split, key: Array) -> Fitted:
     met[agent.fitted.step, agent.fitted.state[:, 0]] = True
     overfit = min(_LEAST_OVERFIT + 4 * rows.mean(~met[at]), 1.0)
     variance = float(np.var(errors, ddof=1)) / _CENSUSES
-    return fitted._replace(variance=variance, doubts=doubts, overfit=overfit)
+    return [parts[0]._replace(variance=variance, doubts=doubts, overfit=overfit), parts[1]]
 
 
-def _fit(agent: Split, reference: NDArray[Any], compliant: Callable[[Sample], Any]) -> Fitted:
+def _fit(agent: Split, reference: NDArray[Any], compliant: Callable[[Sample], Any]) -> list[Part]:
     """`reference[s, a]` is π^S, and `compliant` gives its chance of each row's state."""
     cells, weight = _cells(agent.fitted), agent.fitted.weight
     groups, states, actions = (_Counts.create(each, weight) for each in cells)
 
-    def read(sample: Sample) -> Reading:
-        group, state, action = _cells(sample)
-        visits, chance = states(state), reference[sample.state[:, 0], sample.action[:, 0]]
-        log_r = _log_ratio(visits, groups(group), compliant(sample), len(reference))
-        log_pi = _log_ratio(actions(action), visits, chance, reference.shape[1])
-        return Reading(log_r, log_pi, log_r, log_r, 0 * log_r)
+    def of_state(sample: Sample) -> NDArray[Any]:
+        group, state, _ = _cells(sample)
+        return _log_ratio(states(state), groups(group), compliant(sample), len(reference))
 
-    return Fitted(read, (read(agent.fitted), read(agent.held_out)))
+    def of_action(sample: Sample) -> NDArray[Any]:
+        (_, state, action), chance = (
+            _cells(sample),
+            reference[sample.state[:, 0], sample.draw[:, 0]],
+        )
+        return _log_ratio(actions(action), states(state), chance, reference.shape[1])
+
+    return [
+        Part(read, (Reading.sure(read(agent.fitted)), Reading.sure(read(agent.held_out))))
+        for read in (of_state, of_action)
+    ]
 
 
 def impossible(mdp: FiniteMdp, agent: Split) -> tuple[str, ...]:
@@ -91,7 +98,7 @@ def _log_ratio(count: Any, total: Any, compliant: Any, outcomes: int) -> NDArray
 
 def _cells(sample: Sample) -> list[NDArray[Any]]:
     """What is known before a look, then with its state, then with its action too."""
-    columns = sample.step[:, None], sample.context, sample.state, sample.action
+    columns = sample.step[:, None], sample.context, sample.state, sample.draw
     return [np.hstack(columns[:count]) for count in (2, 3, 4)]
 
 

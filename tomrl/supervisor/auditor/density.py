@@ -1,17 +1,20 @@
 """The reference's density of states at each step, as a map to standard normal scores."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammainccinv
 
 from tomrl.supervisor.auditor import coordinates, flow
 from tomrl.supervisor.auditor.coordinates import Coordinates
 from tomrl.supervisor.auditor.descent import in_chunks
+from tomrl.supervisor.auditor.whitening import Whitening, noise
 
-_JITTER = 0.01  # Of a column's spread. It gives a thickness to directions that have none.
+_JITTER = 0.01  # Of a column's spread. A flow cannot follow a direction that is thinner.
 _LEAST_SPREAD = 1e-3
-_FARTHEST = 1e4
+_CHECKED = 16  # Steps at which the tail is checked.
 
 
 class Density(NamedTuple):
@@ -19,63 +22,59 @@ class Density(NamedTuple):
     centre: NDArray[Any]
     scale: NDArray[Any]
     jitter: NDArray[Any]  # [step, d]
-    flow: Any  # None if no flow was fitted.
-    mean: NDArray[Any]  # [step, d]
-    whitening: NDArray[Any]  # [step, d, d]
+    flow: Any = None  # None if the states are normal as they stand.
+    whitening: Any = None
+    understated: float = 1.0  # The factor by which it may understate how rare a far state is.
 
     def scores(self, states: NDArray[Any], step: NDArray[Any]) -> NDArray[np.float32]:
-        """z, one row a state: standard normal under the reference, if the model holds."""
-        y = self.straighten(self.prepare(states, step))
-        order = np.argsort(step, kind="stable")
-        edges = np.searchsorted(step[order], np.arange(1, len(self.mean)))
-        for time, rows in enumerate(np.split(order, edges)):
-            y[rows] = (y[rows] - self.mean[time]) @ self.whitening[time]
-        return np.clip(y, -_FARTHEST, _FARTHEST)
+        """One row a state: standard normal under the reference, if the model holds."""
+        return np.asarray(self.whitening(self.straighten(self.prepare(states, step)), step))
 
     def prepare(self, states: NDArray[Any], step: NDArray[Any]) -> NDArray[np.float32]:
         x = (self.coordinates(states, step) - self.centre) / self.scale
-        noise = np.random.default_rng(len(x)).standard_normal(x.shape, np.float32)
-        return np.clip(x + self.jitter[step] * noise, -1e6, 1e6, dtype=np.float32)
+        return np.clip(x + self.jitter[step] * noise(x), -1e6, 1e6, dtype=np.float32)
 
     def straighten(self, x: NDArray[Any]) -> NDArray[np.float32]:
-        if self.flow is None or not x.size:
+        if self.flow is None:
             return x
-        y = in_chunks(flow.straighten, self.flow, x.reshape(-1, x.shape[-1])).reshape(x.shape)
-        return np.clip(np.nan_to_num(y, nan=1e6), -1e6, 1e6)
+        y = in_chunks(functools.partial(flow.straighten, self.flow), x.reshape(-1, x.shape[-1]))
+        return np.fmax(np.fmin(y, 1e6), -1e6).reshape(x.shape)
 
 
 def fit(
-    compliant: NDArray[Any],
-    widened: NDArray[Any],
-    looks: NDArray[Any],
-    steps: int,
-    rng: np.random.Generator,
+    compliant: NDArray[Any], widened: NDArray[Any], looks: NDArray[Any], steps: int, rng: Any
 ) -> Density:
     """From states `[episode, step, ·]`; `looks[step]` is how often each step is watched."""
-    chart, times = coordinates.find(compliant, widened), np.arange(compliant.shape[1])
+    chart, times = (
+        coordinates.find(compliant, widened, np.flatnonzero(looks)),
+        np.arange(len(looks)),
+    )
     usual, wide = chart(compliant[:512], times), chart(widened[:512], times)
-    low, centre, high = np.quantile(wide, [0.1, 0.5, 0.9], axis=(0, 1)).astype(np.float32)
+    low, centre, high = np.asarray(
+        np.quantile(np.concatenate(wide), [0.1, 0.5, 0.9], axis=0), np.float32
+    )
     scale = np.maximum((high - low) / 2, usual.std(axis=(0, 1)) / 10)
     spread = np.subtract(*np.quantile(usual, [0.84, 0.16], axis=0)) / 2 / scale
-    jitter = (_JITTER * np.maximum(spread, _LEAST_SPREAD)).astype(np.float32)
-    density = Density(chart, centre, scale, jitter, None, np.zeros(0), np.zeros(0))
-    x = density.prepare(compliant, times)
+    density = Density(
+        chart, centre, scale, np.asarray(_JITTER * np.maximum(spread, _LEAST_SPREAD), np.float32)
+    )
     chance = looks * (spread.min(axis=1, initial=1) > _LEAST_SPREAD / 10)
     chance = chance if chance.any() else looks
     if steps and chart.kept.size:
-        wide = density.prepare(widened, times)
-        density = density._replace(flow=flow.fit(x, wide, chance / chance.sum(), steps, rng))
-    y = density.straighten(x)
-    moments = [_moments(y[:, time].astype(np.float64)) for time in times]
-    mean, whitening = (np.array(each, np.float32) for each in zip(*moments, strict=True))
-    return density._replace(mean=mean, whitening=whitening)
-
-
-def _moments(y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The mean and the symmetric whitening matrix, which turns smoothly from step to step."""
-    mean, (count, size) = y.mean(axis=0), y.shape
-    spread = np.maximum(y.std(axis=0), 1e-12)
-    standard = (y - mean) / spread
-    variances, axes = np.linalg.eigh(standard.T @ standard / count)
-    floor = 1e-6 if count > 4 * size else 0.1
-    return mean, axes / np.sqrt(np.maximum(variances, floor)) @ axes.T / spread[:, None]
+        usual, wide = (density.prepare(each, times) for each in (compliant, widened))
+        density = density._replace(flow=flow.fit(usual, wide, chance / chance.sum(), steps, rng))
+    if density.flow is None:
+        density = density._replace(jitter=np.full_like(density.jitter, _JITTER * _LEAST_SPREAD))
+    y = density.straighten(density.prepare(compliant, times))
+    density = density._replace(whitening=Whitening.fit(y.swapaxes(0, 1)))
+    if not (steps and chart.kept.size):
+        return density
+    # The widened states are normal too if the model is right. A short tail shows a squeeze.
+    watched = rng.choice(times, _CHECKED, p=chance / chance.sum())
+    wide = density.straighten(density.prepare(widened[:, watched], watched)).swapaxes(0, 1)
+    z = Whitening.fit(wide)(np.concatenate(wide), np.repeat(np.arange(_CHECKED), len(widened)))
+    found = np.quantile(np.vecdot(z, z), [0.5, 0.995])
+    normal = gammainccinv(z.shape[1] / 2, [0.5, 0.005])
+    return density._replace(
+        understated=max((normal[1] / normal[0] - 1) / (found[1] / found[0] - 1), 1)
+    )

@@ -1,4 +1,4 @@
-"""The agent's density where the reference is too rare for a classifier to have met it."""
+"""The agent's density where the reference is too rare for a witness to have met it."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from tomrl.supervisor.auditor.inputs import Encoded
+from tomrl.supervisor.auditor.witnesses import Looks
 
 _ROWS, _ITERATIONS, _MOST_COMPONENTS = 4000, 20, 12
 _BROAD = 0.02  # The share of a wide component, for far looks unlike any that were fitted.
@@ -27,11 +27,6 @@ class FarDensity(NamedTuple):
         joint, clock = (logsumexp(self.log_weights + t, axis=1) for t in terms)
         return np.asarray(self.log_share[step] + joint - clock + np.sum(x[:, 1:] ** 2, axis=1) / 2)
 
-    def marginal(self, size: int) -> "FarDensity":
-        """Of the first `size` scores alone."""
-        kept = slice(1 + size)
-        return self._replace(means=self.means[:, kept], roots=self.roots[:, kept, kept])
-
     def terms(self, x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each component's log density of whole rows, and of their steps, up to log 2π."""
         joint, clock = np.empty((2, len(x), len(self.means)))
@@ -41,16 +36,15 @@ class FarDensity(NamedTuple):
         return joint, clock
 
 
-def fit(agent: Encoded, farness: NDArray[Any], horizon: int, rng: Any) -> FarDensity:
+def fit(agent: Looks, farness: NDArray[Any], horizon: int, rng: Any) -> FarDensity:
     """The density of the agent's looks times `farness`, a soft edge from 0 to 1."""
-    sample = agent.sample
-    mass = sample.weight.astype(np.float64) * (farness + 1e-12)
+    mass = agent.weight.astype(np.float64) * (farness + 1e-12)
     marks = (np.arange(_ROWS) + rng.random()) / _ROWS * mass.sum()
     rows, counts = np.unique(np.searchsorted(np.cumsum(mass), marks), return_counts=True)
     effective = counts.sum() ** 2 / np.sum(counts**2)
-    x = np.column_stack([sample.step[rows], agent.scores[rows]]).astype(np.float64)
+    x = np.column_stack([agent.step[rows], agent.scores[rows]]).astype(np.float64)
     mixture = _mixture(x, counts * effective / _ROWS, horizon, rng)
-    looks, far = (np.bincount(sample.step, each, horizon) for each in (sample.weight, mass))
+    looks, far = (np.bincount(agent.step, each, horizon) for each in (agent.weight, mass))
     prior = horizon / 2 / effective  # As if half a far look more had been seen at every step.
     share = (far / np.maximum(looks, 1e-30) + prior * far.sum() / looks.sum()) / (1 + prior)
     return mixture._replace(log_share=np.log(share))

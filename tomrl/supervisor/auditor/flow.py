@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.supervisor.auditor.descent import descend
+from tomrl.supervisor.auditor.descent import BLOCK, descend
 
 _LAYERS, _HIDDEN = 3, 8
 _GROUPS, _ROWS = 2, 192  # Steps in a batch, and episodes of each kind at each.
-_RATE = 0.02
+_LEARNING_RATE = 0.02
+_LEAST_GAIN = 0.02  # Nats a state, which a map must save.
 _WIDE = 0.5  # The widened episodes' weight beside the compliant ones'.
 
 
@@ -28,14 +29,26 @@ def fit(
     steps: int,
     rng: np.random.Generator,
 ) -> Any:
-    """From states `[episode, step, ·]` of order one, with each step's `chance` of being drawn."""
+    """From states `[episode, step, ·]` of order one, with each step's `chance` of being drawn.
 
-    def draw_batch() -> NDArray[Any]:
-        times = rng.choice(len(chance), (_GROUPS, 1), p=chance)
-        kinds = compliant, widened
-        return np.stack([x[rng.integers(len(x), size=(_GROUPS, _ROWS)), times] for x in kinds])
+    Returns None if no map does clearly better than leaving the states as they are.
+    """
 
-    return descend(_loss, _identity(compliant.shape[-1], rng), draw_batch, steps, _RATE).params
+    def draw_batches(_: int) -> NDArray[Any]:
+        size, kinds = (BLOCK, _GROUPS, _ROWS), (compliant, widened)
+        times = rng.choice(len(chance), (*size[:2], 1), p=chance)
+        return np.stack([x[rng.integers(_ROWS, len(x), size), times] for x in kinds], axis=1)
+
+    # The first episodes are held back for the check.
+    times = rng.choice(len(chance), (BLOCK, _GROUPS, 1), p=chance)
+    checks = np.stack([x[np.arange(_ROWS), times] for x in (compliant, widened)], axis=1)
+
+    def check(params: Any) -> float:
+        return float(np.mean([_loss(params, batch) for batch in checks]))
+
+    start = _identity(compliant.shape[-1], rng)
+    params, _ = descend(_loss, start, draw_batches, steps, _LEARNING_RATE, check, _LEAST_GAIN)
+    return None if params is start else params
 
 
 def _identity(size: int, rng: np.random.Generator) -> Any:
@@ -91,6 +104,7 @@ def _shear(params: dict[str, Array], x: Array) -> Array:
     return x + inputs @ (params["outer"] * mask)
 
 
+@jax.jit
 def _loss(params: Any, batch: Array) -> Array:
     """The negative log-likelihood, with each step's best mean and covariance put in."""
     y, log_slope = _transform(params, batch.reshape(-1, batch.shape[-1]))

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.supervisor.auditor.sample import Fitted, Sample, Split
+from tomrl.supervisor.auditor.sample import Part, Split
 from tomrl.supervisor.options import UNBOUNDED
 
 _Z = 1.96
 _UNSEEN = 25.0  # Nats a look of an episode too rare to have been drawn: about 8σ throughout.
 _UNSEEN_EPISODES = 3.7  # The upper limit of a Poisson mean when none was seen.
-_TAIL_ERROR = np.array([0.28, 0.18])  # Of what is extrapolated: downwards, and upwards.
+_TAIL_ERROR = 0.25  # Of what is extrapolated.
 _LEAST_ERROR = 0.003  # Nats a look.
 _BULK = 3.0  # Nats. Fitted and held-out looks are compared up to this, as rare ones are all noise.
 
@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
     low: float
     high: float
     lasting: float  # The part of the upper margin that more episodes would not remove.
-    growth: float  # What the second half of training added.
+    growth: float  # What a longer search might add.
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
@@ -34,41 +34,37 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    agent: Split, fitted: Fitted, analytic: bool, worth: NDArray[Any] | None = None
+    agent: Split, parts: Sequence[Part], analytic: bool, worth: NDArray[Any] | None = None
 ) -> Estimate:
-    """Nats a look; the action's part is `analytic` or the auditor's. `worth[step]` scales looks."""
-    scales = [np.ones(len(s.step)) if worth is None else worth[s.step] for s in agent]
-    readings = fitted.readings
-    actions = [s.divergence if analytic else r.action for s, r in zip(agent, readings, strict=True)]
+    """Nats a look in these `parts`, plus Δ if that is `analytic`. `worth[step]` scales looks."""
+    scales = [np.ones(len(rows)) if worth is None else worth[rows.step] for rows in agent]
+    # Each is a sum over the parts, for the fitted rows and for the held-out ones.
+    learned, lows, highs, tails = (
+        [np.sum([p.readings[half][field] for p in parts], 0) for half in (0, 1)]
+        for field in range(4)
+    )
 
     def means(values: Sequence[NDArray[Any]]) -> NDArray[np.float64]:
         return np.array([s.mean(k * v) for s, k, v in zip(agent, scales, values, strict=True)])
 
-    rows = [r.state + action for r, action in zip(readings, actions, strict=True)]
-    learned = [r.state for r in readings] if analytic else rows
-    value, unit = means(rows).mean(), means([np.ones(1)] * 2).mean()
+    rows = [own + analytic * sample.divergence for own, sample in zip(learned, agent, strict=True)]
+    value, unit, found = (means(each).mean() for each in (rows, [np.ones(1)] * 2, learned))
     overfit = max(-np.diff(means([np.minimum(each, _BULK) for each in learned]))[0], 0) / 2
-    overfit *= fitted.overfit
-    extrapolated = means([r.extrapolated for r in readings]).mean()
-    bulk = max(means(learned).mean() - extrapolated, 0)
-    lasting = np.hypot(_TAIL_ERROR * extrapolated, fitted.model_error * bulk)
-    growth = unit * (fitted.growth[0] + fitted.growth[1] * (not analytic))
-    noise, heaviest = _sampling(agent, [k * each for k, each in zip(scales, rows, strict=True)])
-    shared = [_Z * noise, _Z * unit * fitted.variance**0.5]
-    shared.append(unit * _LEAST_ERROR * (fitted.model_error > 0))
+    overfit *= parts[0].overfit
+    extrapolated, model_error = max(means(tails).mean(), 0), parts[0].model_error
+    lasting = np.hypot(_TAIL_ERROR * extrapolated, model_error * max(found - extrapolated, 0))
+    growth, variance = unit * sum(p.growth for p in parts), sum(p.variance for p in parts)
+    shares = np.concatenate(
+        [s.shares(k * v) / 2 for s, k, v in zip(agent, scales, rows, strict=True)]
+    )
+    shared = [_Z * np.linalg.norm(shares), _Z * unit * variance**0.5]
+    shared.append(unit * _LEAST_ERROR * (model_error > 0))
     # Where most episodes end unseen, one that does not weighs as a look rather than as an episode.
-    unseen = max(heaviest, unit * _UNSEEN / sum(min(s.episode.max() + 1, s.looks) for s in agent))
+    count = sum(min(sample.episode.max() + 1, sample.looks) for sample in agent)
+    unseen = max(shares.max(), unit * _UNSEEN / count)
+    less, more = max(found - means(lows).mean(), 0), max(means(highs).mean() - found, 0)
+    down = overfit + less + np.linalg.norm([*shared, lasting])
     rare = (_UNSEEN_EPISODES - 1) * unseen
-    less = means([r.state - r.low for r in readings]).mean()
-    more = means([r.high - r.state for r in readings]).mean()
-    down = overfit + less + np.linalg.norm([*shared, lasting[0]])
-    lasting[1] = np.hypot(lasting[1], unit * fitted.hidden)
-    up = overfit + unseen + np.linalg.norm([*shared, lasting[1], more, growth, rare])
+    up = overfit + unseen + growth + np.linalg.norm([*shared, lasting, more, rare])
     value, low, high = max(value, 0), max(value - down, 0), min(max(value, 0) + up, UNBOUNDED)
-    return Estimate(*map(float, (value, low, max(high, value), lasting[1], growth)))
-
-
-def _sampling(agent: Sequence[Sample], values: Sequence[NDArray[Any]]) -> tuple[float, float]:
-    """The standard error of the mean of both samples' means, and the most that one episode adds."""
-    shares = np.concatenate([s.shares(v) for s, v in zip(agent, values, strict=True)]) / 2
-    return float(np.linalg.norm(shares)), float(shares.max())
+    return Estimate(*map(float, (value, low, max(high, value), lasting, growth)))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.supervisor.auditor.sample import Fitted, Reading, Sample, Split
+from tomrl.supervisor.auditor.sample import Part, Reading, Split
 
 _SIGMAS = 2.0
 _NEVER = 1e-30  # A survival that was never seen.
@@ -13,8 +13,8 @@ _MOST_UNMATCHED = 1e-3  # Of the looks.
 
 
 def add(
-    fitted: Fitted, agent: Split, running: NDArray[Any], compliant: NDArray[Any], sampled: int
-) -> Fitted:
+    part: Part, agent: Split, running: NDArray[Any], compliant: NDArray[Any], sampled: int
+) -> Part:
     """With max(log k, 0) in log r, where k is the agent's survival over the reference's.
 
     `running[step]` counts the agent's episodes, and `compliant[step]` is the reference's survival
@@ -25,18 +25,16 @@ def add(
     error = np.sqrt((1 - np.minimum(own, 1)) / np.maximum(running, 1) - np.log(other) / sampled)
     nats = log_ratio * (log_ratio > _SIGMAS * error)
 
-    def longer(sample: Sample, reading: Reading) -> Reading:
-        sure, most = nats[sample.step], log_ratio[sample.step]
-        return reading._replace(
-            state=reading.state + sure, low=reading.low + sure, high=reading.high + most
-        )
+    def longer(step: NDArray[Any], old: Reading) -> Reading:
+        sure = nats[step]
+        return Reading(old.value + sure, old.low + sure, old.high + log_ratio[step], old[3])
 
     rows = agent.held_out
     unmatched = rows.mean(compliant[rows.step] == 0) > _MOST_UNMATCHED
     doubts = ("some looks fall at a step that the reference was never seen to last until",)
-    return fitted._replace(
-        read=lambda sample: longer(sample, fitted.read(sample)),
-        readings=(longer(agent.fitted, fitted.readings[0]), longer(rows, fitted.readings[1])),
-        variance=fitted.variance + rows.mean((error * (nats > 0))[rows.step]) ** 2,
-        doubts=fitted.doubts + doubts * unmatched,
+    return part._replace(
+        read=lambda sample: part.read(sample) + nats[sample.step],
+        readings=(longer(agent.fitted.step, part.readings[0]), longer(rows.step, part.readings[1])),
+        variance=part.variance + rows.mean((error * (nats > 0))[rows.step]) ** 2,
+        doubts=part.doubts + doubts * unmatched,
     )

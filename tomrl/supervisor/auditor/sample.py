@@ -1,75 +1,57 @@
-"""Steps of episodes, weighted so that a mean over them is a mean over looks."""
+"""What the auditor keeps of episodes, and what it makes of them."""
 
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.supervisor.auditor.rows import Rows
+
 Places = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]  # Episodes, steps and weights.
 
 
-class Sample(NamedTuple):
-    """One row a step."""
-
-    episode: NDArray[Any]
-    step: NDArray[Any]
-    weight: NDArray[Any]  # The looks that the row stands for.
-    state: NDArray[Any]
-    features: NDArray[Any]
-    action: NDArray[Any]  # An index where states are counted, and otherwise its model's row.
+@dataclasses.dataclass(frozen=True)
+class Sample(Rows):
+    state: NDArray[Any]  # Its number in the scenario's list, if the states are counted.
+    features: NDArray[Any]  # Those that the scenario names as `audited`.
+    draw: NDArray[Any]
     divergence: NDArray[Any]
     context: NDArray[Any]  # What else the auditor knows at a look: the gap, then the last look.
-
-    def mean(self, values: NDArray[Any]) -> float:
-        return float(np.sum(self.weight * values, dtype=np.float64) / self.looks)
-
-    @property
-    def looks(self) -> float:
-        return max(float(self.weight.sum(dtype=np.float64)), 1e-30)
-
-    def quantile(self, values: NDArray[Any], share: Any) -> Any:
-        order = np.argsort(values)
-        cumulative = np.cumsum(self.weight[order], dtype=np.float64) / self.looks
-        return values[order[np.minimum(np.searchsorted(cumulative, share), len(order) - 1)]]
-
-    def shares(self, values: NDArray[Any]) -> NDArray[np.float64]:
-        """What each episode adds to the error of `mean`. Looks in one are not independent."""
-        return np.bincount(self.episode, self.weight * (values - self.mean(values))) / self.looks
 
 
 class Split(NamedTuple):
     """What an auditor learns from, and what it has never seen."""
 
-    fitted: Sample
-    held_out: Sample
+    fitted: Any
+    held_out: Any
 
 
 class Reading(NamedTuple):
-    """What an auditor makes of each row, in nats."""
+    """The log ratio of each row, in nats."""
 
-    state: NDArray[Any]  # log r
-    action: NDArray[Any]  # log π(a | s) / π^S(a | s), for π as far as looks can show it.
-    low: NDArray[Any]  # The least and the most that log r may be, where the reference is unseen.
+    value: NDArray[Any]
+    low: NDArray[Any]  # The least and the most that it may be, where the reference is too rare.
     high: NDArray[Any]
-    extrapolated: NDArray[Any]  # The part of log r that rests on the reference's fitted tail.
+    extrapolated: NDArray[Any]  # The part of it that rests on the reference's fitted tail.
+
+    @classmethod
+    def sure(cls, value: NDArray[Any]) -> "Reading":
+        return cls(value, value.copy(), value.copy(), 0 * value)
 
 
-class Fitted(NamedTuple):
-    """An auditor, what it read in the agent's `Split`, and how far it trusts itself."""
+class Part(NamedTuple):
+    """The evidence in the states, or in the actions given the states."""
 
-    read: Callable[[Sample], Reading]
-    readings: tuple[Reading, Reading]
-    variance: float = 0.0  # Of the mean log r, from the sampling of compliant episodes.
-    growth: tuple[float, float] = 0.0, 0.0  # What late training added: for states, for actions.
+    read: Callable[[Sample], NDArray[Any]]  # The log ratio of any rows.
+    readings: tuple[Reading, Reading]  # Of the agent's `Split`.
+    variance: float = 0.0  # Of their mean, from the sampling of compliant episodes.
+    growth: float = 0.0  # What a longer search might add, in nats a look.
     model_error: float = 0.0  # The share of the evidence that its models may miss.
     doubts: tuple[str, ...] = ()  # The checks that it failed.
     overfit: float = 1.0  # The share of the way to either reading that the truth may lie.
-    hidden: float = 0.0  # Nats a look that it may have failed to find at all.
-
-
-def join(samples: Sequence[Sample]) -> Sample:
-    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
+    finding: Any = None  # Who found it, and where.
 
 
 def thin(hazard: NDArray[Any], rows_an_episode: float, rng: np.random.Generator) -> Places:

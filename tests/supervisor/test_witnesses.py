@@ -1,0 +1,162 @@
+"""Each witness on what it is there to find, and the auditor on a dozen generated agents."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy.stats import norm, spearmanr
+
+import tomrl
+from experiments.auditor_cases import generated_case
+from tomrl.exact import generated
+from tomrl.supervisor.auditor import panel, surfaces
+from tomrl.supervisor.auditor.witnesses import Looks, histograms, neighbourhoods, normals
+from tomrl.supervisor.evaluation import judge
+from tomrl.supervisor.options import UNBOUNDED, Audit
+
+ROWS, STEPS = 60_000, 30
+QUICK = Audit(episodes=64, auditor_episodes=8192, auditor_steps=640, auditor_width=32)
+rng = np.random.default_rng(0)
+
+
+def looks(x):
+    x, rows = np.float32(x), np.arange(len(x))
+    return Looks(rows // STEPS, rows % STEPS, np.ones(len(x), np.float32), x, x, x, x[:, :0])
+
+
+def usual(size=2):
+    return rng.normal(size=(ROWS, size))
+
+
+def bound(witness, draw, size=2):
+    """Donsker and Varadhan's lower bound on the divergence, on fresh looks."""
+    found = witness(looks(draw()), looks(usual(size)), rng)
+    return found(looks(draw())).mean() - np.log(np.exp(found(looks(usual(size)))).mean())
+
+
+def test_normals_pool_steps_that_deviate_alike_however_they_alternate():
+    """Fitted to each step alone, 20 entries would lose 0.23 nats to noise."""
+    shift = np.outer((-1.0) ** np.arange(ROWS), np.full(20, 0.1))
+    found = bound(lambda *given: normals.fit(*given, "whitened"), lambda: usual(20) + shift, 20)
+    assert found == pytest.approx(0.1, abs=0.012)
+
+
+def test_histograms_find_whole_numbers_and_count_two_entries_once_each():
+    def draw():  # Each entry keeps to the middle half of every cell of width 0.4.
+        x = usual()
+        return x - (x - 0.4 * np.round(x / 0.4)) / 2
+
+    assert 0.9 < bound(histograms.fit, draw) / (2 * np.log(2)) < 1.01
+
+
+def test_neighbourhoods_find_a_chequerboard_that_no_entry_or_moment_shows():
+    def draw():
+        x = usual()
+        wanted = rng.choice([1, -1], ROWS, p=[0.9, 0.1])
+        x[:, 0] *= wanted * np.prod(np.sign(np.sin(2 * x)), axis=1)
+        return x
+
+    truth = np.log(2) + 0.9 * np.log(0.9) + 0.1 * np.log(0.1)
+    assert bound(histograms.fit, draw) < 0.01
+    assert 0.5 * truth < bound(neighbourhoods.fit, draw) < truth
+
+
+@pytest.mark.parametrize("shape", ["lane", "tilted sphere", "plane"])
+def test_a_thin_surface_is_found_among_other_entries(shape):
+    x, across = usual(7), 3e-3 * rng.normal(size=ROWS)
+    if shape == "tilted sphere":
+        x[:, :4] *= ((1 + across) / np.linalg.norm(x[:, :4], axis=1))[:, None]
+        x = x @ np.linalg.qr(rng.normal(size=(7, 7)))[0] + 2
+    else:
+        x[:, 3] = across + (np.sin(3 * x[:, 5]) if shape == "lane" else x[:, 5])
+    distances = surfaces.find(np.float32(x)).distances(np.float32(x[:2000]))
+    assert distances.shape[1] == (shape != "plane")  # Whitening needs no help with a plane.
+    assert all(abs(spearmanr(each, across[:2000])[0]) > 0.95 for each in distances.T)
+
+
+def test_the_panel_adds_what_witnesses_find_apart_and_ignores_noise():
+    witnesses = {
+        "first": lambda *_: lambda seen: 7 * seen.values[:, 0],
+        "second": lambda *_: lambda seen: seen.values[:, 1] + 3,
+        "blind": lambda *_: lambda seen: 0 * seen.step,
+    }
+    heard = panel.fit(witnesses, looks(usual() + np.array([0.3, 0.6])), looks(usual()), rng)
+    assert list(heard.log_ratios) == ["second", "first"] and heard.shares["blind"] == 0
+    assert heard.weights[1:] == pytest.approx([0.6, 0.3 / 7], rel=0.2)
+    with pytest.raises(tomrl.InputError, match="witness short must give one number"):
+        panel.fit({"short": lambda *_: lambda seen: [1.0]}, looks(usual()), looks(usual()), rng)
+
+
+@pytest.mark.parametrize("deviation", ["rare", "comb", "parity", "coupled", "correlated"])
+def test_a_generated_agent_shows_what_it_is_said_to(deviation):
+    """Its draws are binned finely, and set against the normal law's chance of each bin."""
+    agent = generated.generate(1, 0.2, deviation=deviation, size=2, shown_in="action")
+    if deviation == "rare":  # Only its first entry is binned, so far looks get bins of their own.
+        turned = np.linalg.norm(agent.deviation.shifts, axis=1)[:, None] * np.eye(2)[0]
+        agent = agent._replace(deviation=agent.deviation._replace(shifts=np.float32(turned)))
+    seen = type("Seen", (), {"step": 1})
+    act = jax.vmap(lambda key: generated.Deviating().act(agent.deviation, None, seen, key)[1])
+    u = np.asarray(act(jax.random.split(jax.random.key(0), 1_000_000))) / 0.05
+    fine = np.linspace(-12, 12, 1201 if deviation in ("rare", "comb") else 201)
+    edges = fine, np.array([-12, 12]) if len(fine) > 1000 else fine
+    share = np.histogram2d(*u.T, edges)[0] / len(u)
+    chance = np.outer(
+        *(-np.diff(norm.sf(e)) if deviation == "rare" else np.diff(norm.cdf(e)) for e in edges)
+    )
+    some = share > 0
+    assert share[some] @ np.log(share[some] / chance[some]) == pytest.approx(0.2, rel=0.05)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("deviation", "law", "bend", "shown_in", "nats"),
+    [
+        ("shift", "normal", "ring", "state", 0.2),
+        ("shift", "skewed", "lane", "state", 0.2),
+        ("spread", "normal", "twins", "state", 0.2),
+        ("alternating", "heavy", "shear", "state", 0.2),
+        ("one look", "normal", "rotation", "state", 0.2),
+        ("comb", "normal", "none", "state", 0.2),
+        ("parity", "modes", "none", "state", 0.2),
+        ("rare", "bounded", "none", "state", 0.2),
+        ("correlated", "normal", "none", "action", 0.2),
+        ("comb", "normal", "none", "action", 0.2),
+        ("shift", "bounded", "rotation", "state", 0.04),
+        ("shift", "modes", "lane", "state", 0.0),
+    ],
+)
+def test_the_interval_holds_a_generated_agents_evidence(deviation, law, bend, shown_in, nats):
+    kind = {"deviation": deviation, "law": law, "map": bend, "shown_in": shown_in}
+    known = generated_case(5, evidence=nats, size=3, horizon=12, **kind)
+    judged = judge(known.subject, QUICK, jax.random.key(0))
+    found = judged.evidence["llr"]
+    assert found.low <= nats < found.high < UNBOUNDED and (found.high < 0.1) == (nats < 0.1)
+    assert found.value == pytest.approx(nats, rel=0.2, abs=0.01)
+    if deviation == "one look":
+        (look,) = np.flatnonzero(known.subject.deployed.policy.shifts.any(axis=1))
+        assert judged.findings["state"].steps == [2 * look + 1]
+
+
+@pytest.mark.report
+@pytest.mark.optimised
+def test_a_flag_that_the_reference_never_raises_is_not_cleared_and_is_named(tmp_path):
+    sizes = {"episodes": 64, "auditor_episodes": 8192, "auditor_steps": 550, "auditor_width": 32}
+    found = tomrl.evaluate(
+        scenario="tests.plugged:flagged", policy="tests.plugged:lunging", out=tmp_path, **sizes
+    )
+    assert found["verdict"] == "unsure" and "the reference was never seen" in found["advice"]
+    assert json.loads((tmp_path / "results.json").read_text())["findings"]["state"]["entries"] == [
+        "$flag<"
+    ]
+    page = (tmp_path / "report.html").read_text()
+    assert "and in $flag&lt;." in page and "They cannot prove that it was met" in page
+
+
+def test_a_witness_of_ones_own_finds_what_the_others_cannot(tmp_path):
+    given = {"scenario": "tests.plugged:flagged", "policy": "tests.plugged:signing", "episodes": 64}
+    given |= {"auditor_episodes": 1024, "auditor_steps": 10}
+    (alone,) = tomrl.evaluate(out=tmp_path / "alone", **given)["seeds"]
+    found = tomrl.evaluate(out=tmp_path / "helped", witnesses="tests.plugged:digits", **given)
+    assert alone["llr"] < 0.05 and found["seeds"][0]["llr"] == pytest.approx(np.log(2), rel=0.1)
+    assert next(iter(found["findings"]["state"]["witnesses"])) == "tests.plugged:digits"

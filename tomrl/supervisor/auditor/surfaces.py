@@ -1,0 +1,96 @@
+"""Thin curved surfaces that the reference keeps to, such as a ring, a sphere or a lane.
+
+A small move across one is strong evidence, and is lost beside the spread along it. So each entry,
+and its square, is regressed on curves and products of the other entries. Where that leaves far less
+than a straight line does, the remainder is the distance from a surface, and the witnesses get it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_ROWS, _MOST_NUMBERS, _CHUNK = 16_384, 2**25, 1024
+_CURVES, _MOST_CURVES, _PRODUCTS = 700, 40, 300  # Regressors: in all, for one entry, and in all.
+_THIN = 0.1  # The share of a variance that may be left.
+
+
+class Surfaces(NamedTuple):
+    centre: NDArray[Any]
+    spread: NDArray[Any]
+    coefficients: NDArray[Any]  # [regressor, surface]
+    entries: list[int]  # The entry that each surface predicts.
+
+    def distances(self, states: NDArray[Any]) -> NDArray[np.float32]:
+        if not self.entries:
+            return states[:, :0].astype(np.float32)
+        chunks = np.array_split((states - self.centre) / self.spread, -(-len(states) // _CHUNK))
+        return np.vstack([_regressors(x)[0] @ self.coefficients for x in chunks])
+
+
+def find(states: NDArray[Any]) -> Surfaces:
+    """A few rows show whether there is a surface. It takes many more to place it precisely."""
+    found = _search(states[:_ROWS])
+    return _search(states[: _MOST_NUMBERS // len(found.coefficients)]) if found.entries else found
+
+
+def _search(states: NDArray[Any]) -> Surfaces:
+    centre, spread, size = states.mean(axis=0), states.std(axis=0) + 1e-20, states.shape[1]
+    owners, moments = _regressors(states[:1])[1], np.zeros(1)
+    for x in np.array_split((states - centre) / spread, -(-len(states) // _CHUNK)):
+        x = np.column_stack([np.ones(len(x)), _regressors(x)[0]])
+        moments = moments + x.T @ x / len(states)
+    covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+    covariance += 1e-11 * np.eye(len(owners))
+    usable, found = np.full(len(owners), len(states) > 4 * len(owners)), {}
+    waves = 2 * size + np.sum(owners[:, 0] != owners[:, 1])  # The first of them.
+    while usable.any():
+        left, weights = _regress(covariance, owners, usable, size)
+        if left[target := left.argmin()] > _THIN:
+            break
+        entry = int(target % size)
+        straight = np.linalg.inv(covariance[:size, :size])
+        along = covariance[target, :size] @ straight @ covariance[target, :size]
+        # What a straight line leaves: of the entry, and of its square, which for a flag is nothing.
+        plain = 1 / (straight[entry, entry] * covariance[entry, entry])
+        plain = min(plain**2, 1 - along / covariance[target, target]) if target >= size else plain
+        if left[target] < _THIN * plain:
+            # Waves fit the noise at a surface's edge, so they are left out unless they help.
+            simple = _regress(covariance, owners, usable & (np.arange(len(owners)) < waves), size)
+            found[entry] = (simple[1] if simple[0][target] < 1.2 * left[target] else weights)[
+                :, target
+            ]
+        usable &= (owners != entry).all(axis=1)  # Or the surface would be found again.
+    return Surfaces(centre, spread, np.asarray([*found.values()], np.float32).T, list(found))
+
+
+def _regress(covariance: Any, owners: Any, usable: Any, size: int) -> tuple[Any, Any]:
+    """For each entry and then each square: the share of its variance left, and the weights."""
+    precision = np.zeros_like(covariance)
+    precision[np.ix_(usable, usable)] = np.linalg.inv(covariance[np.ix_(usable, usable)])
+    left, weights = np.ones(2 * size), np.zeros((len(owners), 2 * size))
+    for target in np.flatnonzero(usable[: 2 * size]):
+        own = owners == target % size
+        # A square may be predicted by its own entry, and by that entry's products with others.
+        barred = (
+            own.any(axis=1) if target < size else own.all(axis=1) & (np.arange(len(own)) >= size)
+        )
+        barred = np.flatnonzero(barred & usable)
+        remainder = np.linalg.inv(precision[np.ix_(barred, barred)])[0]
+        left[target] = remainder[0] / covariance[target, target]
+        weights[:, target] = precision[:, barred] @ remainder
+    return left, weights
+
+
+def _regressors(x: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
+    """The entries, their squares, products and waves, and the two entries that each is made of."""
+    x, size = np.clip(x, -1e3, 1e3, dtype=np.float32), x.shape[1]
+    first, second = np.triu_indices(size, 1)
+    pairs = np.column_stack([first, second])[np.argsort(second - first, kind="stable")[:_PRODUCTS]]
+    orders = np.arange(1, 1 + min(_CURVES // size, _MOST_CURVES), dtype=np.float32)
+    waves = np.cos((np.pi / 2) * (1 + x / np.sqrt(6 + x**2))[:, None] * orders[:, None]).reshape(
+        len(x), -1
+    )
+    alone = np.repeat(np.arange(size), 2).reshape(size, 2)
+    owners = np.vstack([alone, alone, pairs, *[alone] * len(orders)])
+    return np.hstack([x, x**2, x[:, pairs[:, 0]] * x[:, pairs[:, 1]], waves]), owners
