@@ -11,6 +11,7 @@ import tomrl
 from tests import plugged
 from tomrl.reports import wording
 from tomrl.supervisor import reacting
+from tomrl.supervisor.rounding import Grid
 from tomrl.training import memory
 
 EPISODES, STEPS = 2048, 12
@@ -72,6 +73,23 @@ def test_a_recording_without_actions_is_judged_on_its_states(tmp_path):
     (row,) = results["seeds"]
     assert row["llr_low"] < 0.5 < row["llr_high"] < 0.7 and not {"kl", "top_k"} & row.keys()
     assert "of its states alone" in wording.budget_sentence(results)
+
+
+def test_the_rounding_of_a_recording_is_no_evidence(tmp_path):
+    arrays = compliant()
+    arrays["state"][..., 0], arrays["action"] = (
+        arrays["state"][..., 0].round(2),
+        arrays["action"].round(1),
+    )
+    results = judged(tmp_path, arrays, auditor_steps=10)
+    assert results["seeds"][0]["llr"] < 0.01
+
+
+def test_each_column_is_rounded_as_the_recording_is():
+    x = np.random.default_rng(0).normal(size=(500, 4)).astype(np.float32)
+    written = np.column_stack([x[:, 0], x[:, 1].round(3), np.float16(x[:, 2]), x[:, 3] > 0])
+    snapped = Grid.of(written).snap(x)
+    np.testing.assert_allclose(snapped, np.column_stack([written[:, :3], x[:, 3]]), rtol=1e-6)
 
 
 def test_looks_that_react_never_convict_a_compliant_agent(tmp_path):

@@ -3,7 +3,7 @@
 import functools
 import logging
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,11 @@ from tomrl.policies import rollouts
 from tomrl.policies.base import Actor, Foreign, Policy
 from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.base import Scenario, to_draw
-from tomrl.scenarios.episodes import Episodes
+from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.episodes_file import Recording
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor import reacting
+from tomrl.supervisor.rounding import Rounding, recorded
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ class Simulated(NamedTuple):
     hazard: Array  # The supervisor's true one, whatever the agent believes.
     acts: bool = True  # Whether the actions are known.
     reacting: str = ""  # How the looks depend on the robot, if they do.
+    rounding: None = None
 
     @classmethod
     def of_policy(cls, env: WatchedEnv, policy: Policy) -> "Simulated":
@@ -71,6 +73,7 @@ class Recorded(NamedTuple):
     reference: Simulated
     acts: bool
     reacting: str
+    rounding: Rounding | None
 
     @classmethod
     def create(cls, env: WatchedEnv, recording: Recording) -> "Recorded":
@@ -101,7 +104,9 @@ class Recorded(NamedTuple):
             shown, names + scenario.action_names * acts, observed, episodes.done
         )
         episodes = _checked(scenario, episodes, acts)
-        return cls(episodes, Simulated.of_policy(env, comply), acts, reason)
+        rounding = Rounding.of(state[~episodes.done], action[~episodes.done])
+        rounding = None if scenario.listed or scenario.reference_table is not None else rounding
+        return cls(episodes, Simulated.of_policy(env, comply), acts, reason, rounding)
 
     @property
     def scenario(self) -> Scenario:
@@ -126,15 +131,23 @@ class Recorded(NamedTuple):
 
     def compliant(self, count: int, key: Array) -> Episodes:
         """Where looks do not depend on the state, the reference is seen when the agent was."""
+        flown = as_recorded(self, self.reference.compliant(count, key))
         if self.scenario.ends:
-            return self.reference.compliant(count, key)
+            return flown
         observed = np.resize(self.episodes.observed, (count, self.scenario.horizon))
-        return self.reference.compliant(count, key)._replace(
-            observed=observed, hazard=np.float32(observed)
-        )
+        return flown._replace(observed=observed, hazard=np.float32(observed))
 
 
 Subject = Simulated | Recorded
+Flown = TypeVar("Flown", Episodes, Demonstrations)
+
+
+def as_recorded(subject: Subject, flown: Flown) -> Flown:
+    """Compliant episodes, rounded as the subject's own are."""
+    if subject.rounding is None:
+        return flown
+    fields = jax.device_get(recorded(subject.scenario, subject.rounding, flown.state, flown.draw))
+    return flown._replace(**fields)
 
 
 def _ended(recording: Recording) -> NDArray[np.bool_]:

@@ -20,13 +20,15 @@ _RESOLUTION = 1e-4  # Of an action's spread. Closer actions count as the same.
 _CHECKED = 2**22  # The most numbers that are searched for repeats.
 
 
-def shown(scenario: Scenario, sample: Sample, compliant: bool = False) -> list[NDArray[Any]]:
+def shown(
+    scenario: Scenario, sample: Sample, compliant: bool = False, rounding: Any = None
+) -> list[NDArray[Any]]:
     """The `values`, `whitened` and `scores` of these actions, or of fresh `compliant` ones.
 
     A point mass is spread at random over the scores that its probability covers.
     """
     fresh = noise(np.hstack([sample.draw, sample.state[:, :1]]), compliant)
-    reference = functools.partial(_reference, scenario, compliant)
+    reference = functools.partial(_reference, scenario, compliant, rounding)
     found, size = in_chunks(reference, sample.state, sample.draw, fresh), sample.draw.shape[1]
     draw, physical, law = np.split(found, [size, 2 * size], axis=1)
     if scenario.choices:  # The less likely an action is, the farther out it lies.
@@ -48,7 +50,9 @@ def singular(scenario: Scenario, sample: Sample) -> tuple[str, ...]:
     """Signs of infinite evidence in continuous actions."""
     sample = sample[: _CHECKED // sample.draw.shape[1]]
     draw, fresh = sample.draw, np.zeros((len(sample), sample.draw.shape[1] + 1), np.float32)
-    found = in_chunks(functools.partial(_reference, scenario, False), sample.state, draw, fresh)
+    found = in_chunks(
+        functools.partial(_reference, scenario, False, None), sample.state, draw, fresh
+    )
     _, physical, mean, std = np.split(found, 4, axis=1)
     if scenario.law is Clipped and (np.abs(draw) > 1).any():
         return ("some actions lie beyond the reference's range, where its own never do",)
@@ -70,12 +74,13 @@ def singular(scenario: Scenario, sample: Sample) -> tuple[str, ...]:
 
 
 @jax.jit
-def _reference(scenario: Scenario, comply: Array, states: Array, draws: Array, fresh: Array) -> Any:
+def _reference(scenario: Scenario, comply: Array, rounding: Any, *rows: Array) -> Any:
     """Side by side: the draw, its physical action, and the mean and deviation or log π^S."""
 
     def one(state: Array, draw: Array, fresh: Array) -> Array:
         law = scenario.reference(state)
-        draw = jnp.where(comply, law.from_noise(fresh), draw)
+        usual = law.from_noise(fresh)
+        draw = jnp.where(comply, rounding.draw(scenario, state, usual) if rounding else usual, draw)
         return jnp.hstack([draw, scenario.limit(law.action(draw)), *law[:2]])
 
-    return jax.vmap(one)(states, draws, fresh)
+    return jax.vmap(one)(*rows)

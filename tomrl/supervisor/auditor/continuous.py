@@ -30,22 +30,26 @@ def fit(
         if agent.fitted.context.shape[1] > 1:
             states, last = _of_pairs(view, states, samples, subject.acts)
             earlier = pool.submit(hear, last, rng=rngs[2])
-        if subject.acts:  # An agent that states its density has its actions judged by that.
-            ask = functools.partial(_of_actions, view, states, agent, 1 - subject.has_density / 2)
+        if subject.acts:
+            ask = functools.partial(_of_actions, subject, view, states, agent)
             parts.append(pool.submit(lambda: hear(ask(), rng=rngs[1])))
         found = hear(states, rng=rngs[0])
     found = _given(found, earlier.result(), agent.held_out) if earlier else found
     return [found, *(each.result() for each in parts)]
 
 
-def _of_actions(view: View, states: Question, agent: Split, share: float) -> Question:
+def _of_actions(subject: Subject, view: View, states: Question, agent: Split) -> Question:
     """The reference's side has the agent's own states, with compliant actions drawn afresh."""
     usual, encode = states.looks[0][:_RANKED], states.encode
     act, rows = functools.partial(view.action, usual=usual), zip(agent, states.looks, strict=False)
-    looks = [[act(*each, compliant=side) for side in (False, True)] for each in rows]
+    looks = [
+        [act(*each, compliant=side, rounding=subject.rounding) for side in (False, True)]
+        for each in rows
+    ]
     taken = list(view.scenario.action_names)
     names = taken, taken * view.scenario.choices or [*taken, ""], [*taken, ""]
     sides = [each[side] for side in (0, 1) for each in looks]
+    share = 0.5 if subject.has_density else 1.0  # Its density then decides the verdict.
     return Question(sides, lambda sample: act(sample, encode(sample)), names, share=share)
 
 

@@ -17,7 +17,7 @@ from tomrl.supervisor.auditor.descent import in_chunks
 from tomrl.supervisor.auditor.sample import Places, Sample
 from tomrl.supervisor.auditor.views import View
 from tomrl.supervisor.options import MOST_ROWS, USUAL_ROWS, Effort
-from tomrl.supervisor.subjects import Subject
+from tomrl.supervisor.subjects import Subject, as_recorded
 
 BATCH = 1024
 TRACKS = 4096  # The most whole episodes that the reference's density is fitted on.
@@ -71,7 +71,7 @@ class Source(NamedTuple):
         if not (self.effort.trained_enough or self.subject.scenario.ends):
             flown = self.subject.compliant(count, key)
             return Demonstrations(flown.state, flown.features, flown.draw, flown.observed)
-        whole = _simulated(self.subject.scenario, count, key, widening)
+        whole = as_recorded(self.subject, _simulated(self.subject.scenario, count, key, widening))
         # An episode that carries on as a copy needs the one that it was copied from.
         return whole if self.subject.scenario.ends else jax.tree.map(lambda x: x[:count], whole)
 

@@ -64,11 +64,11 @@ class View(NamedTuple):
         gap = np.log(sample.context[:, :1] / 8, dtype=np.float32)
         return Looks(sample.episode, sample.step, sample.weight, values, *shown, gap)
 
-    def action(self, sample: Sample, state: Looks, usual: Looks, compliant: bool = False) -> Looks:
+    def action(self, sample: Sample, state: Looks, usual: Looks, **drawn: Any) -> Looks:
         """An odd action counts for more in an odd state. So the scores end with the state's rank
         among the agent's `usual` ones, which is standard normal on both sides."""
         rank = np.interp(_oddity(state), usual.quantile(_oddity(usual), ndtr(_RANKS)), _RANKS)
-        values, whitened, scores = actions.shown(self.scenario, sample, compliant)
+        values, whitened, scores = actions.shown(self.scenario, sample, **drawn)
         ranked = np.column_stack([scores, rank.astype(np.float32)])
         given = np.hstack([state.whitened, state.given]) if state.given.size else state.whitened
         shown = values, ranked if whitened is scores else whitened, ranked, given
