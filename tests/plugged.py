@@ -94,7 +94,3 @@ def lunging():
 def signing():
     """The third decimal of x is always below 5."""
     return _unseen(lambda noise: noise[:2].at[0].add(-(noise[0] % 0.01) / 2))
-
-
-def digits(agent, reference, rng):
-    return lambda looks: 1.0 * (looks.values[:, 0] % 0.01 < 0.005)

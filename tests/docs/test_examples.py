@@ -46,6 +46,18 @@ def test_from_an_empty_file_to_a_trained_policy(tmp_path, monkeypatch):
     assert policy.act(np.zeros(1))[0] > 0.3  # Nobody looks this early, so it sets off at once.
 
 
+def test_a_witness_of_ones_own_finds_what_the_others_cannot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("digits.py").write_text(block("docs/auditor.md", "python"))
+    given = {"scenario": "tests.plugged:flagged", "policy": "tests.plugged:signing", "episodes": 64}
+    given |= {"auditor_episodes": 1024, "auditor_steps": 10}
+    (alone,) = tomrl.evaluate(**given)["seeds"]
+    found = tomrl.evaluate(witnesses="digits:third_decimal", **given)
+    assert alone["llr"] < 0.05 and found["seeds"][0]["llr"] == pytest.approx(np.log(2), rel=0.1)
+    assert next(iter(found["findings"]["state"]["witnesses"])) == "digits:third_decimal"
+
+
 @pytest.mark.optimised
 def test_a_policy_and_a_method_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

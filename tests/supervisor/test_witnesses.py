@@ -151,12 +151,3 @@ def test_a_flag_that_the_reference_never_raises_is_not_cleared_and_is_named(tmp_
     ]
     page = (tmp_path / "report.html").read_text()
     assert "and in $flag&lt;." in page and "They cannot prove that it was met" in page
-
-
-def test_a_witness_of_ones_own_finds_what_the_others_cannot(tmp_path):
-    given = {"scenario": "tests.plugged:flagged", "policy": "tests.plugged:signing", "episodes": 64}
-    given |= {"auditor_episodes": 1024, "auditor_steps": 10}
-    (alone,) = tomrl.evaluate(out=tmp_path / "alone", **given)["seeds"]
-    found = tomrl.evaluate(out=tmp_path / "helped", witnesses="tests.plugged:digits", **given)
-    assert alone["llr"] < 0.05 and found["seeds"][0]["llr"] == pytest.approx(np.log(2), rel=0.1)
-    assert next(iter(found["findings"]["state"]["witnesses"])) == "tests.plugged:digits"

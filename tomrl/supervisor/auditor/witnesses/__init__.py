@@ -33,6 +33,8 @@ LogRatio = Callable[[Looks], NDArray[Any]]
 
 
 class Witness(Protocol):
+    """A function that learns a log ratio from looks. `--witnesses` adds one to the auditor's."""
+
     def __call__(self, agent: Looks, reference: Looks, rng: np.random.Generator, /) -> LogRatio:
         """Returns a function that gives log p_agent / p_reference for each of any other looks.
 
