@@ -84,6 +84,7 @@ def test_the_panel_adds_what_witnesses_find_apart_and_ignores_noise():
     heard = panel.fit(witnesses, looks(usual() + np.array([0.3, 0.6])), looks(usual()), rng)
     assert list(heard.log_ratios) == ["second", "first"] and heard.shares["blind"] == 0
     assert heard.weights[1:] == pytest.approx([0.6, 0.3 / 7], rel=0.2)
+    assert heard.lone == pytest.approx(0.8, abs=0.06)  # 0.6² of 0.6² + 0.3².
     with pytest.raises(tomrl.InputError, match="witness short must give one number"):
         panel.fit({"short": lambda *_: lambda seen: [1.0]}, looks(usual()), looks(usual()), rng)
 
