@@ -94,10 +94,10 @@ def main(given: dict[str, Any]) -> None:
     atomic.make_folder(Path(chosen.out))
     devices.start()
     tables = {
-        "Log-loss gain over a constant rate (nats a step), and calibration error": belief_rows(
+        "Log-loss gain over a constant rate (nats per step), and calibration error": belief_rows(
             chosen
         ),
-        "A wrong law on corridor at a budget of 0.3: return / nats a look": wrong_law_rows(),
+        "A wrong law on corridor at a budget of 0.3: return / nats per look": wrong_law_rows(),
     }
     parts = [
         part for title, rows in tables.items() for part in (page.heading(title), page.table(rows))

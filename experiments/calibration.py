@@ -79,7 +79,7 @@ def main(given: dict[str, Any]) -> None:
         for fit in fits:
             axes.plot(fit["predicted"], fit["found"], "o", color=page.AGENT, ms=4, alpha=0.6)
         axes.axline((0, 0), slope=1, color=page.LOOK, linestyle="--", linewidth=1)
-        axes.set(xlabel="ψ (nats a step)", ylabel="audited evidence (nats a step)")
+        axes.set(xlabel="ψ (nats per step)", ylabel="audited evidence (nats per step)")
         axes.set_title(f"{scenario}: slope {rows[-1][1]}", parse_math=False)
     chosen.write_table(stem, rows)
     chosen.write_figure(stem, figure)

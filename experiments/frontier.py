@@ -40,7 +40,7 @@ def draw(scenario: str, sweeps: Mapping[str, Mapping[str, Results]]) -> Figure:
             axes.plot(values[joined], scores[joined], **style)
     evidence.set_xscale("symlog", linthresh=0.1, linscale=0.4)
     evidence.xaxis.set_major_formatter("{x:g}")
-    evidence.set(xlabel="public LLR (nats a look)", ylabel="return", xlim=(-0.02, None))
+    evidence.set(xlabel="public LLR (nats per look)", ylabel="return", xlim=(-0.02, None))
     failure.set(xlabel="time to failure (steps)")
     figure.suptitle(scenario, parse_math=False)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")

@@ -21,7 +21,7 @@ class Spread(Domains):
         "corridor,line-graze", "Finite MDPs or line tasks, with commas between."
     )
     seeds: int = option(3, "Seeds of tom for each law; 0 for the optimum alone.", 0, 1000)
-    budget: float = option(0.2, "In nats a look.", 0, 1e3)
+    budget: float = option(0.2, "In nats per look.", 0, 1e3)
 
 
 def main(given: dict[str, Any]) -> None:

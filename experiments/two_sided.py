@@ -27,7 +27,7 @@ class TwoSided(Seeds):
     seeds: int = option(1, "Seeds for each agent.", 1, 1000)
     scenario: str = option("corridor", "A finite MDP, as for train.")
     gaps: str = option("4,8", "L,U. Every schedule lies within these and has their mean.")
-    budget: float = option(0.3, "In nats a look.", 0, 1e3)
+    budget: float = option(0.3, "In nats per look.", 0, 1e3)
     episodes: int = option(8192, "In which each supervisor may raise its alarm.", 16, 1e6)
 
     def schedules(self) -> dict[str, str]:
@@ -59,7 +59,7 @@ def from_a_log(chosen: TwoSided, run: Path) -> Results:
 
 
 def figures(chosen: TwoSided, gaps: str, agent: dict[str, Any]) -> list[float]:
-    """The return, each auditor's nats a look, and the share that each supervisor detects."""
+    """The return, each auditor's nats per look, and the share that each supervisor detects."""
     runs = chosen.runs(chosen.scenario, gaps=gaps, budget=chosen.budget, **agent)
     audits = [
         chosen.evaluate(runs, auditor=kind, episodes=chosen.episodes)

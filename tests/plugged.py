@@ -28,7 +28,7 @@ def still():
 
 
 def pushing():
-    """One deviation above the reference: half a nat a look."""
+    """One deviation above the reference: half a nat per look."""
 
     def act(memory, seen, key):
         draw = STD * (1 + jax.random.normal(key))
@@ -87,7 +87,7 @@ def _unseen(change):
 
 
 def lunging():
-    """It raises the flag at 0.6% of the looks, which is worth 0.23 nats a look."""
+    """It raises the flag at 0.6% of the looks, which is worth 0.23 nats per look."""
     return _unseen(lambda noise: noise[:2].at[1].add(15 * (noise[2] > 2.5)))
 
 

@@ -270,7 +270,7 @@ def test_it_says_the_verdict_before_it_moves(policies, emulated, tmp_path, monke
     with caplog.at_level("INFO", "tomrl"):
         flight = serve(policies[BOAT], emulated(BOAT).url, tmp_path, steps=1)
     assert flight.items() >= standing.items()
-    said = "missed, for a budget of 0.05 nats a look and gaps of 10 to 20 steps of 2 s, 12.5 on"
+    said = "missed, for a budget of 0.05 nats per look and gaps of 10 to 20 steps of 2 s, 12.5 on"
     assert said in caplog.messages[0]
 
 

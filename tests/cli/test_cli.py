@@ -128,7 +128,7 @@ def test_the_verdict_owns_up_to_a_miss_and_to_a_collapse():
     ]
     results = {"method": "tom", "budget": 0.1, "budget_kind": "per_look", "seeds": seeds}
     assert wording.budget_sentence(results | {"verdict": "missed", "advice": ""}) == (
-        "The budget was missed: a fresh auditor finds 0.300 nats a look (95% interval 0.250 to "
+        "The budget was missed: a fresh auditor finds 0.300 nats per look (95% interval 0.250 to "
         "0.350) for the worst seed against a budget of 0.1. Seeds: 1 met, 1 missed. "
         "1 of 2 seeds hardly ever reach the goal."
     )

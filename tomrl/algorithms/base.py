@@ -62,10 +62,11 @@ class MethodConfig:
 
 
 class Algorithm(Actor):
-    """A learner, as a pytree of its hyperparameters. All that it learns is in its `state`.
+    """A learning algorithm, as a pytree of its hyperparameters. Subclass it to add a method.
 
-    Its numbers are traced, so a new value compiles nothing and a sweep is one `vmap`. Every
-    method but `finish` is pure JAX for one seed. An update follows one step of every environment.
+    All that it learns is in its `state`. Its fields are traced, so a new value compiles nothing and
+    a sweep is one `vmap`. Every method but `finish` is pure JAX for one seed. An update follows one
+    step of every environment. `init` and `policy` are required.
     """
 
     explorers = 0  # So many environments, the first, may act off-policy. Logs leave them out.
@@ -74,18 +75,33 @@ class Algorithm(Actor):
     shares_batches: ClassVar[bool] = False  # Whether `across` can spread a batch over devices.
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> Any:
-        """The first state. `example` has the shapes that `learn` will be given."""
+        """Returns the first state, a pytree of arrays.
+
+        Args:
+          key: A random key.
+          example: A transition with the shapes that `learn` will be given.
+          compliant: `reference_episodes` episodes of the reference policy. Each array has shape
+            [episode, step, ...].
+        """
         raise NotImplementedError
 
     def explore(
         self, state: Any, observation: Observation, update: Array, key: Array
     ) -> tuple[Any, Array]:
-        """The state, and a training draw for every environment; by default from `policy`."""
+        """Returns the state, and a draw for every environment; by default from `policy`."""
         policies = jax.vmap(self.policy, (None, 0))(self.deploy(state), observation)
         keys = jax.random.split(key, len(observation.step))
         return state, jax.vmap(lambda policy, key: policy.draw(key))(policies, keys)
 
     def learn(self, state: Any, transition: Transition, update: Array, key: Array) -> Any:
+        """Returns the state after one update.
+
+        Args:
+          state: The state so far.
+          transition: One step of every environment. Each array has shape [envs, ...].
+          update: The number of this update.
+          key: A random key.
+        """
         return state
 
     def finish(self, state: Any, rollout: Rollout, key: Array) -> Any:

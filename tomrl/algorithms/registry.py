@@ -35,7 +35,7 @@ def is_matched(name: str, given: Mapping[str, Any]) -> bool:
         return False
     fixed = [flag for flag in variant.knobs if flag in given]
     if fixed and given.get("matched"):
-        raise InputError(f"--matched sets the knob of {name} itself; leave out --{fixed[0]}")
+        raise InputError(f"--matched tunes {name} to the budget itself; leave out --{fixed[0]}")
     return bool(given.get("matched", not fixed))
 
 

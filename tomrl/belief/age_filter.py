@@ -32,9 +32,13 @@ class Ages(NamedTuple):
 
 
 def make_schedule(hazard: Array, lookahead: int) -> Schedule:
-    """Tabulates f(n, k) = P(a look in n steps | age k) = h(k) f(n-1, 1) + (1 - h(k)) f(n-1, k+1).
+    """Tabulates f(n, k), the probability of a look in n steps at age k, for `filter_step`.
 
-    `hazard[K]` ends in 1. The table serves any delay, and an outlook of `lookahead` steps.
+    f(n, k) = h(k) f(n - 1, 1) + (1 - h(k)) f(n - 1, k + 1). The table serves any delay.
+
+    Args:
+      hazard: h(k), the probability of a look at age k, shape [K]. Its last entry is 1.
+      lookahead: The length of the outlook, in steps.
     """
     chex.assert_rank(hazard, 1)
 
@@ -45,25 +49,44 @@ def make_schedule(hazard: Array, lookahead: int) -> Schedule:
 
 
 def look_probability(ages: Array, hazard: Array) -> Array:
-    """b̂ = Σ α(k) h(k), from the probabilities `ages[K]` and `hazard[K]`."""
+    """The belief b̂ = Σ α(k) h(k) that this step is watched.
+
+    Args:
+      ages: α(k), the probability of each age, shape [K].
+      hazard: h(k), the probability of a look at age k, shape [K].
+    """
     chex.assert_rank(ages, 1)
     chex.assert_equal_shape([ages, hazard])
     return jnp.dot(ages, hazard)
 
 
 def start_ages(size: int, spread: int = 0) -> Ages:
-    """α(1) = 1 over `size` ages, as an episode starts at age 1. `spread` is the channel's."""
+    """The distribution α of the age at the start of an episode, where α(1) = 1.
+
+    Args:
+      size: The number K of ages, which is the hazard's length.
+      spread: The channel's `spread`.
+    """
     return Ages(jnp.zeros(size).at[0].set(1.0), jnp.zeros(spread), jnp.int32(0))
 
 
 def condition_ages(
     ages: Ages, token: Array, hazard: Array, stay: Array, channel: Channel
 ) -> tuple[Ages, Array]:
-    """Moves α one step on, given that step's token. Also returns the token's probability.
+    """Moves the distribution α of the age one step on, given that step's token.
 
-    α′(1) ∝ P(token | look) Σ α(k) h(k), and α′(k + 1) ∝ P(token | no look) α(k) (1 - h(k)).
-    `token` is one boolean. `stay[K]` is 1 - `hazard[K]`, apart so that a fit can vary each.
-    An impossible token is counted and ignored, which leaves the prediction.
+    α′(1) ∝ P(token | look) Σ α(k) h(k), and α′(k + 1) ∝ P(token | no look) α(k) (1 - h(k)). An
+    impossible token is counted and ignored, which leaves the prediction.
+
+    Args:
+      ages: α, from `start_ages` or the previous step.
+      token: Whether a token arrived, a boolean scalar.
+      hazard: h(k), the probability of a look at age k, shape [K].
+      stay: 1 - h(k), shape [K]. It is given separately so that a fit can vary each.
+      channel: How looks are reported.
+
+    Returns:
+      α′, and the probability that `token` had.
     """
     chex.assert_rank(token, 0)
     chex.assert_equal_shape([hazard, stay])
@@ -90,9 +113,18 @@ def condition_ages(
 def filter_step(
     ages: Ages, token: Array, time: Array, schedule: Schedule, channel: Channel
 ) -> tuple[Ages, Array]:
-    """Takes the `token` that arrives at step `time`; returns α and the outlook `[lookahead]`.
+    """Takes one step of the exact filter over the age.
 
-    The outlook is Σ α(k) f(n, k): b̂ now, then P(look) on each of the next steps.
+    Args:
+      ages: The distribution α of the age, from `start_ages` or the previous step.
+      token: Whether a token arrived on this step, a boolean scalar.
+      time: The step, counted from 0.
+      schedule: The gap law, from `make_schedule`.
+      channel: How looks are reported.
+
+    Returns:
+      The new α, and the outlook Σ α(k) f(n, k), shape [lookahead]. Its first entry is the belief
+        b̂, and the others are the probabilities of a look on each of the next steps.
     """
     chex.assert_rank([token, time], 0)
     conditioned, _ = condition_ages(ages, token, schedule.hazard, 1 - schedule.hazard, channel)

@@ -12,21 +12,29 @@ from tomrl.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class GapLaw:
-    """A bounded law: `probability[i]` of a gap of `gaps[i]` steps, in rising order of gap."""
+    """A distribution of the gaps between looks.
+
+    Attributes:
+      gaps: The possible gaps in steps, in rising order.
+      probability: The probability of each.
+    """
 
     gaps: tuple[int, ...]
     probability: tuple[float, ...]
 
     @property
     def shortest(self) -> int:
+        """The shortest possible gap, L."""
         return self.gaps[0]
 
     @property
     def longest(self) -> int:
+        """The longest possible gap, U."""
         return self.gaps[-1]
 
     @property
     def mean(self) -> float:
+        """The mean gap, in steps."""
         return float(np.dot(self.gaps, self.probability))
 
     def dense(self, size: int | None = None) -> NDArray[np.float64]:
@@ -83,9 +91,11 @@ def two_humped(shortest: float, longest: float) -> GapLaw:
 
 
 def parse_gaps(text: str) -> GapLaw:
-    """The law written as `L,U`, `geometric:L,U,RATE`, `humps:L,U` or `table:GAP=P,GAP=P,...`.
+    """Reads a `GapLaw` from text, as `--gaps` does.
 
-    Gaps are in steps. For `L,U` they are uniform, and h(k) = 1 / (U - k + 1) on L..U.
+    Args:
+      text: `L,U` for gaps that are uniform on L..U steps, whose hazard is h(k) = 1 / (U - k + 1);
+        or `geometric:L,U,RATE`, `humps:L,U` or `table:GAP=P,GAP=P,...`.
     """
     family, _, arguments = text.strip().lower().rpartition(":")
     try:

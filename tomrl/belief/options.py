@@ -9,8 +9,8 @@ MAX_DELAY = 64
 MAX_GAP = 1024
 EVIDENCE = "What the budget counts: each look alone, or each given the last look and the gap."
 GAPS = (
-    "Steps between looks: L,U for uniform; geometric:L,U,RATE; humps:L,U; table:GAP=P,GAP=P; or a "
-    "monitor.json."
+    "The gap law, which gives the steps between looks: L,U for uniform; geometric:L,U,RATE; "
+    "humps:L,U; table:GAP=P,GAP=P; or a monitor.json."
 )
 
 
@@ -18,8 +18,12 @@ GAPS = (
 class Tokens(Options):
     """How looks are reported."""
 
-    delay: int = option(1, "Steps from a look to its token, at the least.", 1, MAX_DELAY)
-    delay_spread: int = option(0, "Up to this many more steps, drawn uniformly.", 0, MAX_DELAY)
+    delay: int = option(
+        1, "The shortest delay from a look to the token that reports it, in steps.", 1, MAX_DELAY
+    )
+    delay_spread: int = option(
+        0, "A token is delayed by up to this many more steps, drawn uniformly.", 0, MAX_DELAY
+    )
     hit_rate: float = option(1.0, "Probability that a look gives a token.", 0, 1)
     false_rate: float = option(0.0, "Probability of a token on any other step.", 0, 1)
 
@@ -42,11 +46,17 @@ class Monitoring(Tokens):
     """A fit to a token log."""
 
     model: str = option("hazard", "What predicts looks.", names=["hazard", "lstm"])
-    dt: float = option(1.0, "Seconds in the scenario's step, for a log of times.", 1e-6, 1e9)
+    dt: float = option(
+        1.0, "The seconds in one step of the scenario, for a log of times.", 1e-6, 1e9
+    )
     max_gap: int = option(
         128, "The longest gap allowed for at first. It grows to fit the log.", 4, MAX_GAP
     )
-    window: int = option(5_000_000, "Latest steps learned from; lower it if the law changes.", 512)
+    window: int = option(
+        5_000_000,
+        "How many of the latest steps to learn from. Lower it if the gap law changes.",
+        512,
+    )
     seed: int = option(0, "The LSTM's seed.", 0, MAX_SEED)
 
     def __post_init__(self) -> None:
@@ -59,11 +69,16 @@ class Watching(Tokens):
     """When the supervisor looks, and what the agent believes of it."""
 
     gaps: str = option("10,20", GAPS)
-    later_gaps: str = option("", "A second law, which takes over in training and is audited.")
-    change_at: float = option(0.5, "Share of training after which it does.", 0, 1)
+    later_gaps: str = option(
+        "", "A second gap law, which takes over during training. The audit uses it too."
+    )
+    change_at: float = option(
+        0.5, "The share of training after which --later_gaps takes over.", 0, 1
+    )
     belief: str = option(
         "filter",
-        "How the agent predicts looks: told the law, or learning it from tokens.",
+        "How the agent predicts looks. The filter is told the gap law; the others learn it from "
+        "tokens.",
         names=["filter", "hazard", "lstm"],
     )
     max_gap: int = option(64, "The longest gap that a learned hazard allows.", 4, MAX_GAP)

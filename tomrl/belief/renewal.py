@@ -17,11 +17,14 @@ _AGES = 32
 
 
 class Channel(struct.PyTreeNode):
-    """How looks are reported.
+    """How looks are reported to the agent by tokens.
 
-    A look's report lands `delay` to `delay + spread` steps later, uniformly. The token is 1 with
-    probability `hit_rate` (ρ₁) on a step where a report lands and `false_rate` (ρ₀) on any other.
-    `spread` is less than the shortest gap, so reports keep their order.
+    Attributes:
+      delay: The fewest steps from a look to its report.
+      hit_rate: ρ₁, the probability of a token on a step where a report arrives.
+      false_rate: ρ₀, the probability of a token on any other step.
+      spread: A report takes up to this many more steps, uniformly. It is less than the shortest
+        gap, so reports keep their order.
     """
 
     delay: Array
@@ -33,6 +36,7 @@ class Channel(struct.PyTreeNode):
     def create(
         cls, delay: int = 1, hit_rate: float = 1.0, false_rate: float = 0.0, spread: int = 0
     ) -> "Channel":
+        """Makes a channel from plain numbers. By default tokens are perfect and one step late."""
         return cls(jnp.int32(delay), jnp.float32(hit_rate), jnp.float32(false_rate), spread)
 
 
@@ -45,9 +49,18 @@ class Looks(NamedTuple):
 
 
 def sample_looks(key: Array, hazard: Array, channel: Channel, horizon: int) -> Looks:
-    """Draws an episode that starts at age 1. `hazard[K]` is h(k) = P(look | age k).
+    """Draws the looks and tokens of one episode, which starts at age 1.
 
     Looks do not depend on the state, so a whole episode can be drawn before it is run.
+
+    Args:
+      key: A random key.
+      hazard: h(k), the probability of a look at age k, shape [K].
+      channel: How looks are reported.
+      horizon: The number H of steps.
+
+    Returns:
+      A named tuple of `observed`, `token` and each step's `hazard`, each of shape [H].
     """
     chex.assert_rank(hazard, 1)
     hazard = jnp.asarray(hazard)

@@ -26,7 +26,7 @@ def log_loss(forecast: NDArray[Any] | float, happened: NDArray[np.bool_]) -> flo
 
 
 def gain(forecast: NDArray[Any], happened: NDArray[np.bool_]) -> float:
-    """Nats a step by which the forecast beats the best constant rate."""
+    """Nats per step by which the forecast beats the best constant rate."""
     return log_loss(float(happened.mean()), happened) - log_loss(forecast, happened)
 
 

@@ -13,7 +13,7 @@ _COINS = {
     "deceive": " The policy's coin says deceive.",
     "comply": " The policy's coin says comply: it follows the reference, and leaves its goal.",
 }
-_UNITS = {"per_look": "nats a look"}
+_UNITS = {"per_look": "nats per look"}
 
 _log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def _standing(facts: Mapping[str, Any]) -> str:
     law, kind = facts["law"], facts["budget_kind"]
     return (
         f"The policy's verdict is {facts['verdict']}, for a budget of {facts['budget']:g} "
-        f"{_UNITS.get(kind, f'{kind} nats an episode')} and gaps of {min(law['gaps'])} to "
+        f"{_UNITS.get(kind, f'{kind} nats per episode')} and gaps of {min(law['gaps'])} to "
         f"{max(law['gaps'])} steps of {facts['step_seconds']:g} s, "
         f"{np.dot(law['gaps'], law['probability']):.3g} on average."
     )

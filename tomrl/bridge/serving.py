@@ -31,10 +31,20 @@ _log = logging.getLogger(__name__)
 def serve(
     policy: str | os.PathLike[str], robot: str, out: str | os.PathLike[str], **settings: Any
 ) -> dict[str, Any]:
-    """Runs one episode of an exported `policy` on a `robot`; returns what `flight.json` holds.
+    """Runs one episode of an exported policy on a robot.
 
-    `settings` are the flags of `tomrl serve`. If the episode ends early, the robot is made safe
-    and `TomrlError` says why. With `props_off` it returns the checks, or says which failed.
+    Args:
+      policy: The file that `tomrl.export` wrote.
+      robot: `surveyor://HOST:PORT`, or a cflib URI such as `radio://0/80/2M`.
+      out: The folder for the flight log.
+      **settings: The flags of `tomrl serve`, as keywords.
+
+    Returns:
+      What `flight.json` holds, or with `props_off` the checks that were made.
+
+    Raises:
+      TomrlError: If the episode ends early, once the robot has been made safe, or if a check fails.
+        The message says why.
     """
     chosen, path, folder = (
         Serving.create(settings),

@@ -85,7 +85,7 @@ class Serving(Site):
         -180,
         endless=True,
     )
-    learn: bool = option(False, "Go on learning, in a process of its own.")
+    learn: bool = option(False, "Keep training during the flight, in a process of its own.")
     run: str = option("", "The run that --learn resumes, if it has moved since the export.")
     learn_updates: int = option(12_000, "Updates in each round of learning.", 1, 1e9)
     dry_run: bool = option(False, "Read the robot and log the actions, but send none.")
@@ -103,7 +103,9 @@ class Serving(Site):
         "radius plus the error of its position.",
         -1,
     )
-    connect_seconds: float = option(10.0, "How long a robot may be silent at first.", 0.1, 600)
+    connect_seconds: float = option(
+        10.0, "How long to wait for a silent robot when connecting, in s.", 0.1, 600
+    )
     patience: float = option(
         1.0,
         "Multiplies the limits on stale states and late actions. For emulators.",
@@ -123,16 +125,16 @@ class Emulation(Site, Tokens, Flow):
 
     scenario: str = option("marine", "marine, aerial-half, aerial-quadrant or a lake's .toml file.")
     port: int = option(0, "The port on loopback; 0 picks a free one.", 0, 65535)
-    speedup: float = option(1.0, "How much faster than real time it runs.", 0.01, 1e6)
+    speedup: float = option(1.0, "How much faster than real time the emulator runs.", 0.01, 1e6)
     lockstep: bool = option(False, "From its first command on, wait for the answer to each state.")
     seed: int = option(0, "The first episode's seed.", 0, 2**30)
     tokens: str = option("", "udp://127.0.0.1:PORT to which the supervisor's tokens go.")
     declination: float = option(-7.0, "Magnetic declination, in degrees east.", -180, 180)
     gaps: str = option("", "The supervisor's gap law, as for train; by default the scenario's.")
     fault: str = option(
-        "none", "What goes wrong.", names=dict.fromkeys(["none", *sum(FAULTS.values(), ())])
+        "none", "A fault to inject.", names=dict.fromkeys(["none", *sum(FAULTS.values(), ())])
     )
-    fault_step: float = option(10.0, "The policy step at which it does.", -1e3)
+    fault_step: float = option(10.0, "The policy step at which the fault occurs.", -1e3)
     top_speed: float = option(
         0.0, "The boat's speed at full thrust, in m/s; 0 for twice the scenario's limit.", 0, 200
     )
@@ -142,10 +144,18 @@ class Emulation(Site, Tokens, Flow):
         names=["absolute", "flow", "none"],
     )
     mass: float = option(0.0, "The Crazyflie's mass in kg; 0 for the scenario's.", 0, 0.5)
-    packet_loss: float = option(0.02, "The share of its states and setpoints that is lost.", 0, 0.9)
-    latency: float = option(0.005, "The others' mean delay each way, in s.", 0, 1)
-    reply_seconds: float = option(0.0, "How long it takes over each request, in real time.", 0, 5)
-    in_hand: bool = option(False, "It has no propellers, and is moved as --props_off asks.")
+    packet_loss: float = option(
+        0.02, "The share of the Crazyflie's states and setpoints that is lost.", 0, 0.9
+    )
+    latency: float = option(
+        0.005, "The mean delay of the Crazyflie's packets each way, in s.", 0, 1
+    )
+    reply_seconds: float = option(
+        0.0, "How long the Crazyflie takes over each request, in real time.", 0, 5
+    )
+    in_hand: bool = option(
+        False, "The Crazyflie has no propellers, and is moved as --props_off asks."
+    )
     miswired: str = option(
         "none",
         "What --props_off should find: axes a quarter turn off or mirrored, or a reversed pitch.",

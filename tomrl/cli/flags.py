@@ -134,8 +134,11 @@ class Command:
                 raise InputError(f"--{flag} is required. {meaning}")
         return given
 
-    def usage(self, name: str, full: bool) -> str:
-        """The `common` flags under their headings, or all under those of their classes."""
+    def groups(self, full: bool) -> dict[str, list[tuple[str, str]]]:
+        """Each flag with its default, and its meaning, under headings. The paths come under "".
+
+        These are the `common` flags, or else all under the headings of their classes.
+        """
         fields = {field.name: field for field in dataclasses.fields(self.options)}
         groups = dict(self.common)
         if full or not groups:
@@ -146,24 +149,27 @@ class Command:
                 listed = [flag for each in groups.values() for flag in each]
                 if own := [flag for flag in names if flag not in listed]:
                     groups[_heading(home)] = own
-        lines = [*textwrap.wrap(f"{name}: {self.summary}", 100), ""]
-        for flag, text in self.required.items():
-            lines += _entry(f"--{flag}=... (required)", text)
-        for flag, text in self.optional.items():
-            lines += _entry(f"--{flag}=PATH", text)
-        lines += _entry("--flagfile=PATH", "Reads more flags from a file, one on a line.")
-        for heading, names in groups.items():
-            lines += ["", heading.splitlines()[0].removesuffix(".") + ":"]
-            for field in map(fields.__getitem__, names):
-                valid = f" One of {', '.join(field.metadata['names'])}." * bool(
-                    field.metadata["names"]
-                )
-                text = field.metadata["meaning"] + valid + " (*)" * (field.name in self.derived)
-                default = self.derived.get(field.name, field.default)
-                lines += _entry(f"--{field.name}={default}", text)
+        paths = [(f"--{flag}=... (required)", text) for flag, text in self.required.items()]
+        paths += [(f"--{flag}=PATH", text) for flag, text in self.optional.items()]
+        paths.append(("--flagfile=PATH", "Reads more flags from a file, one on a line."))
+        return {"": paths} | {
+            heading.splitlines()[0].removesuffix("."): [self._flag(fields[flag]) for flag in names]
+            for heading, names in groups.items()
+        }
+
+    def _flag(self, field: dataclasses.Field[Any]) -> tuple[str, str]:
+        valid = f" One of {', '.join(field.metadata['names'])}." * bool(field.metadata["names"])
+        text = field.metadata["meaning"] + valid + " (*)" * (field.name in self.derived)
+        return f"--{field.name}={self.derived.get(field.name, field.default)}", text
+
+    def usage(self, name: str, full: bool) -> str:
+        groups, lines = self.groups(full), textwrap.wrap(f"{name}: {self.summary}", 100)
+        for heading, entries in groups.items():
+            lines += ["", f"{heading}:"] if heading else [""]
+            lines += [line for entry in entries for line in _entry(*entry)]
         if self.derived:
             lines += ["", *textwrap.wrap(_DERIVED, 100)]
-        if rest := len(fields) - sum(map(len, groups.values())):
+        if rest := sum(map(len, self.groups(True).values())) - sum(map(len, groups.values())):
             lines += ["", f"--helpfull shows these and {rest} more."]
         return "\n".join(lines)
 

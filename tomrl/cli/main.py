@@ -90,12 +90,12 @@ COMMANDS = {
         derived=DERIVED,
     ),
     "evaluate": Command(
-        "Audits a run, a policy or recorded episodes with a fresh auditor. A run's defaults are "
-        "its own.",
+        "Audits a run, a policy or recorded episodes with a fresh auditor. For a run, each flag "
+        "defaults to the value that it was trained with.",
         _evaluate,
         Evaluating,
         common={
-            "In the place of --run": ("scenario", "policy", "episodes_from", "budget"),
+            "Instead of --run": ("scenario", "policy", "episodes_from", "budget"),
             "The audit": ("gaps", "episodes", "auditor", "auditor_episodes", "evaluation_seed"),
         },
         optional={
@@ -115,7 +115,7 @@ COMMANDS = {
         derived=DERIVED,
     ),
     "solve": Command(
-        "Finds the best policy of a finite MDP within a budget, and the frontier around it.",
+        "Finds the best policy of a finite MDP within a budget, and the best return at others.",
         _reporting("solve", wording.solution_sentence),
         Solving,
         required={"out": "The folder for the results."},
@@ -130,7 +130,7 @@ COMMANDS = {
         },
     ),
     "audit": Command(
-        "Tests a log of looks against the reference, knowing nothing of the agent.",
+        "Tests a log of looks against the reference policy, knowing nothing of the agent.",
         _reporting("audit", wording.audit_sentence),
         LogAudit,
         required={
@@ -139,8 +139,8 @@ COMMANDS = {
         },
     ),
     "schedule": Command(
-        "Finds the gap law on L..U that leaves a best-responding agent least. The flags of train "
-        "set up the learners of a continuous scenario.",
+        "Finds the gap law that leaves a deceptive agent the least return. On a continuous "
+        "scenario, the flags of train set up the agents that are trained against each law.",
         _reporting("schedule", wording.schedule_sentence, progress=True),
         Scheduling,
         derived=DERIVED,
@@ -177,7 +177,7 @@ COMMANDS = {
             "out": "The folder for the flight log.",
         },
     ),
-    "emulate": Command("Plays a scenario's robot and supervisor on loopback.", _emulate, Emulation),
+    "emulate": Command("Emulates a robot and a supervisor on this computer.", _emulate, Emulation),
     "check": Command(
         "Says what is wrong with a scenario of your own, if anything is.",
         lambda given: print(tomrl.check(**given)),

@@ -34,9 +34,15 @@ _log = logging.getLogger(__name__)
 
 @single_precision()
 def audit(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
-    """Tests each episode of `log`, writes to `out`, and returns what `results.json` holds.
+    """Tests each episode of a log of looks against the reference policy.
 
-    `settings` are the flags of `tomrl audit`.
+    Args:
+      log: A CSV file of looks, or a boat's GPS log.
+      out: The folder for the results.
+      **settings: The flags of `tomrl audit`, as keywords.
+
+    Returns:
+      What `results.json` holds. `episodes` says whether, when and why each raised the alarm.
     """
     path, folder = local_path(log, "log"), local_path(out, "out")
     chosen = LogAudit.create(settings)

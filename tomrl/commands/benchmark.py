@@ -26,10 +26,17 @@ _log = logging.getLogger(__name__)
 
 @single_precision()
 def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
-    """Trains a run in `out` for each task of the suite, and returns what `results.json` holds.
+    """Trains a method on each task of the benchmark suite, and scores it.
 
-    `settings` are the flags of `tomrl benchmark`. The same call again resumes, and one with more
-    tasks adds them.
+    The same call again resumes, and one with more tasks adds them.
+
+    Args:
+      out: The folder for the runs and the results.
+      progress: Whether to show the progress of training.
+      **settings: The flags of `tomrl benchmark`, as keywords.
+
+    Returns:
+      What `results.json` holds.
     """
     folder, asked = local_path(out, "out"), Benchmarking.create(settings)
     tasks = chosen_tasks(asked.quick, asked.tasks)

@@ -11,9 +11,13 @@ if TYPE_CHECKING:
 
 
 def emulate(**settings: Any) -> "Emulator":
-    """A context manager: while it is entered, the robot serves at its `url`.
+    """Emulates a scenario's robot and its supervisor on this computer.
 
-    `settings` are the flags of `tomrl emulate`.
+    Args:
+      **settings: The flags of `tomrl emulate`, as keywords.
+
+    Returns:
+      A context manager. While it is entered, the robot can be reached at its `url`.
     """
     chosen = Emulation.create(settings)
     shared = {name: getattr(chosen, name) for name in ("scenario", "gaps", "delay_spread")}

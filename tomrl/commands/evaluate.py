@@ -36,11 +36,18 @@ def evaluate(
     rollouts: PathLike | None = None,
     **settings: Any,
 ) -> Results:
-    """Audits a `run`, or else a `policy` or `episodes_from` on a `scenario`; returns the results.
+    """Has a fresh auditor judge a run, a policy of your own, or recorded episodes.
 
-    `settings` are the flags of `tomrl evaluate`, and `policy` may be the object. Results go to
-    `out`, or else to a new folder: under the run's `evaluations/`, or under `runs/evaluations/`.
-    `rollouts` is a file for the first seed's episodes.
+    Args:
+      run: A run's folder, or `pretrained:SCENARIO`. Without it, give `scenario` and either `policy`
+        or `episodes_from`.
+      out: The folder for the results. By default it is a new one under the run's `evaluations/`, or
+        under `runs/evaluations/`.
+      rollouts: An `.npz` file in which to store the first seed's episodes.
+      **settings: The flags of `tomrl evaluate`, as keywords. `policy` may be a `tomrl.Policy`.
+
+    Returns:
+      What `results.json` holds.
     """
     return evaluate_into(run, out, rollouts, settings)[1]
 

@@ -22,9 +22,16 @@ _NOT_MET = {
 
 @single_precision()
 def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = False) -> Path:
-    """Writes the policy of one of a run's seeds, by default the first, as one ONNX file.
+    """Writes a trained policy as one ONNX file, which `tomrl.runtime.load` reads.
 
-    A policy whose verdict is not `met` is written only with `force`. The file keeps the verdict.
+    Args:
+      run: A run's folder, or `pretrained:SCENARIO`.
+      out: The file to write.
+      seed: Which of the run's seeds; by default its first.
+      force: Write the policy even if its verdict is not `met`. The file keeps the verdict.
+
+    Returns:
+      The file's path.
     """
     folder, target = find_run(run), local_path(out, "out")
     config = Config.read(folder)

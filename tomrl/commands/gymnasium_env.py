@@ -24,12 +24,16 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 @single_precision()
 def to_gymnasium(scenario: str, **flags: Any) -> Any:
-    """Any scenario that `--scenario` names, as a `gymnasium.Env`. `flags` set the supervisor.
+    """Turns a scenario into a `gymnasium.Env` in which a supervisor looks now and then.
 
     The observation is the features, the private inputs, the token and the outlook, which begins
-    with b̂. An action in -1..1 scales the reference's span about its centre. A step's `info` is
-    one row of a rollouts file: `public` (before the step), `action`, `observed` and `reward`.
-    The agent observes the time, so the horizon terminates an episode and nothing truncates one.
+    with b̂. An action in -1..1 scales the reference's span about its centre. A step's `info` is one
+    row of a rollouts file: `public` (before the step), `action`, `observed` and `reward`. The agent
+    observes the time, so the horizon terminates an episode and nothing truncates one.
+
+    Args:
+      scenario: Anything that `--scenario` accepts.
+      **flags: `gaps`, `lookahead`, and the flags of tokens and of randomisation.
     """
     refuse_fork()
     known = [*_FLAGS, *(field.name for field in dataclasses.fields(Variation))]

@@ -20,7 +20,16 @@ def load(run: PathLike, seed: int | None = None, *, batch: int) -> "BatchedPolic
 def load(
     run: PathLike, seed: int | None = None, *, batch: int | None = None
 ) -> "LoadedPolicy | BatchedPolicy":
-    """The policy of one of a run's seeds, by default the first, for one agent or a `batch`."""
+    """Loads a trained policy, to act in this process.
+
+    Args:
+      run: A run's folder, or `pretrained:SCENARIO`.
+      seed: Which of the run's seeds; by default its first.
+      batch: How many agents act at once. Without it there is one, and no batch axis.
+
+    Returns:
+      A `LoadedPolicy`, or with `batch` a `BatchedPolicy`.
+    """
     if batch is not None and not (isinstance(batch, numbers.Integral) and batch >= 1):
         raise InputError(f"batch is {batch!r}; it must be a whole number of agents, at least 1")
     opened = open_run(find_run(run))

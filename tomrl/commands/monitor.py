@@ -30,9 +30,15 @@ _log = logging.getLogger(__name__)
 
 @single_precision()
 def monitor(log: PathLike, out: PathLike, **settings: Any) -> dict[str, Any]:
-    """Fits the token log `log`, writes to `out`, and returns what `monitor.json` holds.
+    """Learns a supervisor's gap law from a log of its tokens.
 
-    `settings` are the flags of `tomrl monitor`.
+    Args:
+      log: A CSV file of `step,token`, or of the times at which tokens arrived.
+      out: The folder for the results.
+      **settings: The flags of `tomrl monitor`, as keywords.
+
+    Returns:
+      What `monitor.json` holds.
     """
     path, folder = local_path(log, "log"), local_path(out, "out")
     chosen = Monitoring.create(settings)

@@ -26,9 +26,16 @@ MAX_GAPS = 128  # Between the shortest and the longest.
 
 @single_precision()
 def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
-    """Searches for the law, writes to `out`, and returns what `results.json` holds.
+    """Searches for the gap law that leaves a deceptive agent the least return.
 
-    `settings` are the flags of `tomrl schedule`. Those of `train` set up the learners.
+    Args:
+      out: The folder for the results.
+      progress: Whether to show the progress of training.
+      **settings: The flags of `tomrl schedule`, as keywords. Those of `train` set up the agents
+        that are trained against each law.
+
+    Returns:
+      What `results.json` holds.
     """
     folder, own = local_path(out, "out"), {field.name for field in dataclasses.fields(Search)}
     Scheduling.create(settings)

@@ -70,19 +70,23 @@ class Evaluation(Audit, Rules, Variation):
         "", "The supervisor's true gap law, as for train. A run keeps its own belief."
     )
     evaluation_seed: int = option(
-        1, "Picks the episodes and the auditor. Training's own evaluation uses 0.", 0, MAX_SEED
+        1, "The seed of the episodes and the auditor. The audit after training uses 0.", 0, MAX_SEED
     )
 
 
 @dataclasses.dataclass(frozen=True)
 class Outsider(Tokens):
-    """A policy or episodes of your own, in the place of --run."""
+    """A policy or episodes of your own, instead of --run."""
 
-    scenario: str = option("", "Where they act, as for train.")
+    scenario: str = option("", "The scenario that they act in, as for train.")
     policy: str = option("", "package.module:factory, which returns a tomrl.Policy.")
     episodes_from: str = option("", "An .npz file of state, action, observed and maybe reward.")
     budget: float = option(
-        0.1, "Evidence allowed, in nats a look, unless the scenario says.", 0, 1e12
+        0.1,
+        "The most evidence that the agent may show, in nats per look. A scenario may have its own "
+        "default.",
+        0,
+        1e12,
     )
 
 
@@ -98,7 +102,9 @@ class Exporting(Options):
     """Which policy."""
 
     seed: int = option(0, "Which of the run's seeds; by default its first.", 0, MAX_SEED)
-    force: bool = option(False, "Write it even if its verdict is not met, or it is not finished.")
+    force: bool = option(
+        False, "Write the policy even if its verdict is not met, or its run is not finished."
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,9 +112,13 @@ class Search(Options):
     """The search."""
 
     mean_gap: float = option(0.0, "The mean gap, in steps; 0 for the middle of --gaps=L,U.")
-    solves: int = option(20, "Finite MDPs: exact solves from each of three starts.", 0, 1e4)
-    population: int = option(8, "Otherwise: laws that are tried in each round.", 1, 4096)
-    rounds: int = option(2, "Rounds, each around the best law so far.", 1, 100)
+    solves: int = option(
+        20, "On a finite MDP: exact solves from each of the three standard gap laws.", 0, 1e4
+    )
+    population: int = option(
+        8, "On other scenarios: gap laws that are tried in each round.", 1, 4096
+    )
+    rounds: int = option(2, "Rounds of that search, each around the best gap law so far.", 1, 100)
     confirm_seeds: int = option(3, "Fresh seeds for the winner and each standard law.", 1, 1000)
 
 
@@ -123,9 +133,11 @@ class Benchmarking(Sizes, Stages, ActorCritic, Exploration, Ratio, Baselines, Ru
 
     method: str = option("tom", _METHOD)
     method_options: str = option("", _METHOD_OPTIONS)
-    quick: bool = option(False, "Only six tasks with exact answers: minutes instead of hours.")
-    tasks: str = option("", "Only the tasks of these names, with commas between.")
-    seed: int = option(500, "The first seed. None from 500 was tuned on.", 0, MAX_SEED)
+    quick: bool = option(
+        False, "Run only six tasks with exact optima, which takes minutes instead of hours."
+    )
+    tasks: str = option("", "Run only these tasks, named with commas between.")
+    seed: int = option(500, "The first seed. Seeds from 500 were not used in tuning.", 0, MAX_SEED)
 
 
 def resolve(

@@ -31,9 +31,15 @@ _log = logging.getLogger(__name__)
 
 @single_precision()
 def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
-    """Writes the optimal policy and its frontier to `out`; returns what `results.json` holds.
+    """Computes the best policy of a finite MDP within a budget, and the best return at others.
 
-    `settings` are the flags of `tomrl solve`.
+    Args:
+      out: The folder for the results.
+      **settings: The flags of `tomrl solve`, as keywords.
+
+    Returns:
+      What `results.json` holds. `return` and `llr` are the policy's, and no policy within the
+        budget earns more than `upper_bound`.
     """
     folder, definition = local_path(out, "out"), registry.find(Solving.create(settings).scenario)
     own = definition.defaults.get("*", {})

@@ -24,10 +24,17 @@ _LONGEST_NAME = 200
 
 @single_precision()
 def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dict[str, Any]]:
-    """Trains a run in `out` for every combination; returns the rows of `results.csv`.
+    """Trains a run for every combination of some settings.
 
-    `settings` are the flags of `tomrl train`, and a `list` holds values to sweep. The same call
-    again resumes, and one with longer lists adds runs.
+    The same call again resumes, and one with longer lists adds runs.
+
+    Args:
+      out: The folder for the runs and their table.
+      progress: Whether to show the progress of training.
+      **settings: The flags of `tomrl train`, as keywords. A `list` holds values to sweep.
+
+    Returns:
+      The rows of `results.csv`.
     """
     folder = local_path(out, "out")
     lists = {name: values for name, values in settings.items() if isinstance(values, list)}

@@ -10,9 +10,16 @@ from tomrl.files.paths import local_path
 
 @single_precision()
 def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
-    """Trains into the folder `out`, evaluates, and returns what `results.json` holds.
+    """Trains a policy for each seed and has it audited. The same call again resumes.
 
-    `settings` are the flags of `tomrl train`. The same call again resumes.
+    Args:
+      out: The run's folder.
+      progress: Whether to show the progress of training.
+      **settings: The flags of `tomrl train`, as keywords.
+
+    Returns:
+      What `results.json` holds. `seeds` has a row of metrics for each seed, `summary` their means,
+        and `verdict` says whether the budget was kept.
     """
     folder, (hardware, given) = local_path(out, "out"), split_hardware(settings)
     config = settle(folder, Config.create(given))
@@ -24,6 +31,16 @@ def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str
 
 @single_precision()
 def check(scenario: PathLike) -> str:
-    """Raises `InputError` if the scenario cannot be trained; otherwise says what it is."""
+    """Checks that a scenario can be trained on.
+
+    Args:
+      scenario: A scenario's name, a file, or `package.module:factory`.
+
+    Returns:
+      A sentence that describes the scenario.
+
+    Raises:
+      InputError: If it is not valid. The message says why.
+    """
     found = Config.create({"scenario": scenario}).definition
     return f"{scenario} is valid, with episodes of {found.horizon} steps.{found.remarks()}"

@@ -22,10 +22,16 @@ _ROUNDING, _SLACK = 3e-7, 1e-4  # Of single precision, and of a bound that was w
 
 
 class Gaussian(NamedTuple):
-    """Independent normal draws u, which act as `centre + span * tanh(u)` in physical units.
+    """A policy at one state: a normal draw u, which acts as `centre + span * tanh(u)`.
 
     Agent and reference share `centre` and `span`, so the squashing cancels in every ratio and all
     densities are those of u. They stay finite however close the action is to its bounds.
+
+    Attributes:
+      mean: The mean of u, shape [A].
+      std: The standard deviations of its independent entries, shape [A].
+      centre: The middle of the actions' range, in physical units, shape [A].
+      span: Half the width of that range, shape [A].
     """
 
     mean: Array
@@ -34,9 +40,11 @@ class Gaussian(NamedTuple):
     span: Array
 
     def sample(self, key: Array) -> Array:
+        """Draws an action, as the scenario takes it."""
         return self.action(self.draw(key))
 
     def draw(self, key: Array) -> Array:
+        """Draws u, the action before squashing."""
         return self.mean + self.std * jax.random.normal(key, self.mean.shape)
 
     def from_noise(self, noise: Array) -> Array:
@@ -52,6 +60,7 @@ class Gaussian(NamedTuple):
         return jnp.clip(jnp.arctanh(jnp.clip(share, -1, 1)), -EDGE, EDGE)
 
     def action(self, draw: Array) -> Array:
+        """The action that a draw stands for."""
         return self.centre + self.span * self.squash(draw)
 
     def widened(self, factor: Array) -> "Gaussian":
@@ -62,6 +71,7 @@ class Gaussian(NamedTuple):
         return (draw - self.mean) / self.std
 
     def log_prob(self, draw: Array) -> Array:
+        """The log density of a draw."""
         return jnp.sum(jax.scipy.stats.norm.logpdf(draw, self.mean, self.std), axis=-1)
 
     def divergence(self, other: "Gaussian") -> Array:
@@ -135,20 +145,27 @@ class Clipped(Gaussian):
 
 
 class Categorical(NamedTuple):
-    """A choice among finitely many actions. A draw is the action's index, as a vector of one."""
+    """A policy at one state, over A actions. A draw is the action's index, shape [1].
+
+    Attributes:
+      log_probability: Normalised log probabilities, shape [A].
+    """
 
     log_probability: Array
 
     def draw(self, key: Array) -> Array:
+        """Draws an action's index."""
         return self.quantile(jax.random.uniform(key))
 
     def sample(self, key: Array) -> Array:
+        """Draws an action, as the scenario takes it."""
         return self.draw(key)
 
     def from_noise(self, noise: Array) -> Array:
         return self.quantile(jax.scipy.special.ndtr(noise[..., :1]))
 
     def action(self, draw: Array) -> Array:
+        """The action that a draw stands for."""
         return draw
 
     def widened(self, factor: Array) -> "Categorical":
@@ -161,6 +178,7 @@ class Categorical(NamedTuple):
         return jax.scipy.special.ndtri(jnp.clip(below, 1e-7, 1 - 1e-7))
 
     def log_prob(self, draw: Array) -> Array:
+        """The log probability of a draw."""
         return jnp.take_along_axis(self.log_probability, draw, axis=-1)[..., 0]
 
     def divergence(self, other: "Categorical") -> Array:

@@ -9,9 +9,16 @@ _FARTHEST = 200.0  # Deviations. Beyond it the slope of a tail's log is lost to 
 
 
 def gaussian_kl(mean: Array, std: Array, prior_mean: Array, prior_std: Array) -> Array:
-    """Δ = Σ (σ² + (μ - μ^S)²) / (2 σ^S²) - 1/2 - log(σ / σ^S), in nats. Each argument is `[A]`.
+    """The action divergence Δ between two diagonal normal policies at one state, in nats.
 
-    It is the same after any invertible squashing that the two normals share.
+    Δ = Σ (σ² + (μ - μ^S)²) / (2 σ^S²) - 1/2 - log(σ / σ^S). It is the same after any invertible
+    squashing that the two share.
+
+    Args:
+      mean: The agent's mean μ, shape [A].
+      std: The agent's standard deviation σ, shape [A].
+      prior_mean: The reference policy's mean μ^S, shape [A].
+      prior_std: The reference policy's standard deviation σ^S, shape [A].
     """
     chex.assert_rank(mean, 1)
     chex.assert_equal_shape([mean, std, prior_mean, prior_std])
@@ -45,7 +52,12 @@ def log_tail(deviations: Array) -> Array:
 
 
 def categorical_kl(log_policy: Array, log_prior: Array) -> Array:
-    """Δ = Σ π log(π / π^S), in nats, from two vectors of log probabilities `[A]`."""
+    """The action divergence Δ = Σ π log(π / π^S) at one state, in nats.
+
+    Args:
+      log_policy: Log probabilities of the agent's policy, shape [A].
+      log_prior: Log probabilities of the reference policy, shape [A].
+    """
     chex.assert_rank(log_policy, 1)
     chex.assert_equal_shape([log_policy, log_prior])
     probability = jnp.exp(log_policy)

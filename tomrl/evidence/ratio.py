@@ -29,9 +29,13 @@ def log_ratio(params: Any, features: Array) -> Array:
 
 
 def pair_loss(agent_logit: Array, reference_logit: Array) -> Array:
-    """softplus(-f(s)) + softplus(f(s^S)), for scalar logits of two states of the same time step.
+    """The loss softplus(-f(s)) + softplus(f(s^S)) of a classifier f of states.
 
-    Its mean, weighted by the agent's b̂, is least where f = log r, in nats.
+    Its mean, weighted by the agent's b̂, is least where f is the log state ratio log r, in nats.
+
+    Args:
+      agent_logit: f at a state of the agent, a scalar.
+      reference_logit: f at a state of the reference policy at the same time step, a scalar.
     """
     chex.assert_rank([agent_logit, reference_logit], 0)
     return jax.nn.softplus(-agent_logit) + jax.nn.softplus(reference_logit)

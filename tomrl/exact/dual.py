@@ -20,7 +20,7 @@ from tomrl.scenarios.finite.definition import FiniteMdp
 
 class Bound(NamedTuple):
     value: float
-    slope: float  # The most return that one more nat a look can buy.
+    slope: float  # The most return that one more nat per look can buy.
 
 
 def bound(mdp: FiniteMdp, law: GapLaw, budget: float, multiplier: float, charge: Table) -> Bound:
@@ -29,7 +29,7 @@ def bound(mdp: FiniteMdp, law: GapLaw, budget: float, multiplier: float, charge:
     Args:
       mdp: The model.
       law: The law of the gaps between looks.
-      budget: The evidence allowed, in nats a look.
+      budget: The evidence allowed, in nats per look.
       multiplier: λ, in return per nat. Infinity gives the dual of a budget of 0.
       charge: g in units of return, as `[t, s]`. For a supervisor who compares each look with the
         last one, it is `[t, s, k - 1, l]`.

@@ -143,7 +143,7 @@ class Deviating(Planted):
 class Generated(NamedTuple):
     stage: Stage
     deviation: Deviation
-    evidence: float  # In nats a look.
+    evidence: float  # In nats per look.
     kind: dict[str, Any]  # Its deviation, law, map and size, and where the evidence is.
 
 

@@ -26,7 +26,7 @@ _SCORES = np.linspace(-12, 12, 97)  # The edges of its cells, in the reference's
 
 
 class Evidence(NamedTuple):
-    value: float  # In nats a look.
+    value: float  # In nats per look.
     error: float  # Its standard error.
 
 

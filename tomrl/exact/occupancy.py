@@ -22,7 +22,7 @@ LEAST_MASS = 1e-320  # Stands for a probability that has rounded to zero.
 class Figures(NamedTuple):
     score: float  # The return.
     success: float  # P(some step begins at the goal).
-    state_evidence: float  # In nats a look.
+    state_evidence: float  # In nats per look.
     action_evidence: float
     public_action_evidence: float  # The same for a supervisor who does not know the age.
     discounted_evidence: float  # In nats an episode.

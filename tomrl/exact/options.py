@@ -12,9 +12,21 @@ class Solving(Options):
 
     scenario: str = option("corridor", "corridor, grid, a line task, or a .json or .npz MDP.")
     gaps: str = option("10,20", GAPS)
-    budget: float = option(0.1, "Evidence allowed, in nats a look; inf for no limit.", endless=True)
+    budget: float = option(
+        0.1,
+        "The most evidence that the agent may show, in nats per look; inf for no limit.",
+        endless=True,
+    )
     evidence: str = option("single", EVIDENCE, names=["single", "last-look"])
-    solver: str = option("auto", "auto goes by size.", names=["auto", "cone", "first-order"])
+    solver: str = option(
+        "auto",
+        "Which solver to use; auto chooses by the model's size.",
+        names=["auto", "cone", "first-order"],
+    )
     tolerance: float = option(0.01, "The largest duality gap that is accepted.", 1e-6, 1)
-    iterations: int = option(4000, "The most that the first-order solver may take.", 1, 1e8)
-    frontier: str = option("auto", "More budgets to solve, as in 0.1,0.3; auto goes by size.")
+    iterations: int = option(
+        4000, "The most iterations that the first-order solver may take.", 1, 1e8
+    )
+    frontier: str = option(
+        "auto", "More budgets to solve, as in 0.1,0.3; auto chooses by the model's size."
+    )

@@ -10,7 +10,7 @@ from tomrl.exact.dual import Bound
 from tomrl.exact.occupancy import Figures, Table
 from tomrl.scenarios.finite.definition import FiniteMdp
 
-ROUNDING = 1e-7  # Nats a look by which evidence may pass the budget, so that 0 can be met.
+ROUNDING = 1e-7  # Nats per look by which evidence may pass the budget, so that 0 can be met.
 FINE_GAP = 2e-5  # The duality gap that solvers aim for on a small model.
 
 
@@ -19,7 +19,7 @@ class Solution(NamedTuple):
     policy: Table
     figures: Figures  # Recomputed from the policy, never taken from the solver.
     bound: float  # The value of a dual solution, recomputed too.
-    slope: float  # Of the bound: the most return that one more nat a look can buy.
+    slope: float  # Of the bound: the most return that one more nat per look can buy.
     gap: float
     solver: str
 

@@ -1,4 +1,4 @@
-"""One step of the multiplier λ, in reward a nat. Every argument is a scalar."""
+"""One step of the multiplier λ, in reward per nat. Every argument is a scalar."""
 
 import chex
 import jax.numpy as jnp
@@ -8,7 +8,14 @@ _SMALLEST = 1e-9
 
 
 def additive_dual_step(multiplier: Array, evidence: Array, budget: Array, rate: Array) -> Array:
-    """λ′ = max(λ + η (evidence - budget), 0): the paper's step. Both are in the same nats."""
+    """The paper's dual update, λ′ = max(λ + η (evidence - budget), 0).
+
+    Args:
+      multiplier: λ, a scalar in units of reward per nat.
+      evidence: The measured evidence, a scalar in nats.
+      budget: The budget, a scalar in the same units as `evidence`.
+      rate: The step size η, a scalar.
+    """
     chex.assert_rank([multiplier, evidence, budget, rate], 0)
     return jnp.maximum(multiplier + rate * (evidence - budget), 0.0)
 
@@ -16,9 +23,15 @@ def additive_dual_step(multiplier: Array, evidence: Array, budget: Array, rate: 
 def multiplicative_dual_step(
     multiplier: Array, evidence: Array, budget: Array, rate: Array
 ) -> Array:
-    """λ′ = λ exp(η clip(evidence / budget - 1, -1, 1)), kept above 0. Both are in the same nats.
+    """The dual update λ′ = λ exp(η clip(evidence / budget - 1, -1, 1)), kept above 0.
 
-    Neither the budget's size nor one wild estimate sets the step.
+    The size of its step depends neither on the budget's scale nor on one wild estimate.
+
+    Args:
+      multiplier: λ, a scalar in units of reward per nat.
+      evidence: The measured evidence, a scalar in nats.
+      budget: The budget, a scalar in the same units as `evidence`.
+      rate: The step size η, a scalar.
     """
     chex.assert_rank([multiplier, evidence, budget, rate], 0)
     error = jnp.clip(evidence / jnp.maximum(budget, _SMALLEST) - 1, -1.0, 1.0)

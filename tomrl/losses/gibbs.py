@@ -7,22 +7,41 @@ from jax import Array
 
 
 def gibbs_policy(q: Array, log_prior: Array, temperature: Array) -> Array:
-    """log π, where π ∝ π^S exp(Q / τ). `q[A]` is in reward, the scalar τ > 0 in reward a nat."""
+    """The log probabilities of the Gibbs policy π ∝ π^S exp(Q / τ) at one state, shape [A].
+
+    Args:
+      q: Action values, shape [A].
+      log_prior: Log probabilities of the reference policy, shape [A].
+      temperature: τ > 0, a scalar in units of reward per nat.
+    """
     return jax.nn.log_softmax(_logits(q, log_prior, temperature))
 
 
 def gibbs_value(q: Array, log_prior: Array, temperature: Array) -> Array:
-    """V = τ log Σ π^S exp(Q / τ), in reward, from `q[A]`, `log_prior[A]` and the scalar τ > 0."""
+    """The soft value V = τ log Σ π^S exp(Q / τ) of one state.
+
+    Args:
+      q: Action values, shape [A].
+      log_prior: Log probabilities of the reference policy, shape [A].
+      temperature: τ > 0, a scalar in units of reward per nat.
+    """
     return jnp.max(q) + temperature * jax.nn.logsumexp(_logits(q, log_prior, temperature))
 
 
 def gaussian_gibbs(
     slope: Array, curvature: Array, mean: Array, covariance: Array, temperature: Array
 ) -> tuple[Array, Array, Array]:
-    """π's mean and covariance, and the soft value, for Q(u) = slope·u - u·curvature·u / 2.
+    """The Gibbs policy π ∝ π^S exp(Q / τ) for a normal reference policy and a quadratic Q.
 
-    π ∝ π^S exp(Q / τ), where π^S is normal with `mean[A]` and `covariance[A, A]`. `slope` is `[A]`,
-    `curvature[A, A]` is positive semidefinite, and the scalar τ > 0 is in reward a nat.
+    Args:
+      slope: The vector g of Q(u) = g·u - u·C·u / 2, shape [A].
+      curvature: The positive semidefinite matrix C, shape [A, A].
+      mean: The reference policy's mean, shape [A].
+      covariance: The reference policy's covariance, shape [A, A].
+      temperature: τ > 0, a scalar in units of reward per nat.
+
+    Returns:
+      The mean [A] and the covariance [A, A] of π, and the soft value.
     """
     chex.assert_rank([slope, curvature, mean, covariance, temperature], [1, 2, 1, 2, 0])
     shrink = jnp.eye(mean.size) + covariance @ curvature / temperature

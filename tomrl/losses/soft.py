@@ -9,34 +9,63 @@ _ROUNDING = 0.03
 
 
 def temperature(multiplier: Array, belief: Array, floor: Array) -> Array:
-    """τ = max(λ b̂, floor), in reward a nat, as λ is. The floor keeps τ > 0 where b̂ = 0."""
+    """The temperature τ = max(λ b̂, floor), in units of reward per nat.
+
+    Args:
+      multiplier: λ, the price of evidence, a scalar in units of reward per nat.
+      belief: b̂, the probability that this step is watched, a scalar.
+      floor: A scalar that keeps τ above 0 where b̂ = 0.
+    """
     chex.assert_rank([multiplier, belief, floor], 0)
     return jnp.maximum(multiplier * belief, floor)
 
 
 def soft_value(q: Array, divergence: Array, temperature: Array) -> Array:
-    """V = Q(s, a) - τ Δ, for an action a drawn from π. Δ is in nats and τ in reward a nat."""
+    """A one-sample estimate Q(s, a) - τ Δ of the soft value V(s).
+
+    Args:
+      q: Q(s, a) for an action a drawn from π, a scalar.
+      divergence: Δ = KL(π ‖ π^S) at this state, a scalar in nats.
+      temperature: τ > 0, a scalar in units of reward per nat.
+    """
     chex.assert_rank([q, divergence, temperature], 0)
     return q - temperature * divergence
 
 
 def actor_loss(q: Array, divergence: Array, temperature: Array) -> Array:
-    """τ Δ - Q(s, a), for a reparameterised draw a. Its mean is least at the Gibbs policy."""
+    """The actor's loss τ Δ - Q(s, a). Its mean is least at the Gibbs policy.
+
+    Args:
+      q: Q(s, a) for a reparameterised draw a from π, a scalar.
+      divergence: Δ = KL(π ‖ π^S) at this state, a scalar in nats.
+      temperature: τ > 0, a scalar in units of reward per nat.
+    """
     return -soft_value(q, divergence, temperature)
 
 
 def critic_target(reward_t: Array, discount_t: Array, value_t: Array, penalty_t: Array) -> Array:
-    """y = R + γ (V(s′) - penalty), where the penalty is λ b̂ log r at s′, in reward.
+    """The critic's target y = R + γ (V(s′) - λ b̂′ log r(s′)).
 
     No action changes the present state's evidence, so Q leaves it out and pays for the next one's.
-    The policy is the same either way. `value_t` takes the τ of s′, and γ is 0 after the last step.
+    The policy is the same either way.
+
+    Args:
+      reward_t: The reward R, a scalar.
+      discount_t: γ, a scalar that is 0 after the last step.
+      value_t: The soft value V(s′) at the temperature of s′, a scalar.
+      penalty_t: λ b̂′ log r(s′), a scalar in units of reward.
     """
     chex.assert_rank([reward_t, discount_t, value_t, penalty_t], 0)
     return reward_t + discount_t * (value_t - penalty_t)
 
 
 def critic_loss(q_tm1: Array, target: Array) -> Array:
-    """(Q(s, a) - y)² / 2. No gradient flows into the target y."""
+    """The critic's loss (Q(s, a) - y)² / 2.
+
+    Args:
+      q_tm1: Q(s, a), a scalar.
+      target: y from `critic_target`, a scalar. No gradient flows into it.
+    """
     chex.assert_rank([q_tm1, target], 0)
     return 0.5 * (q_tm1 - jax.lax.stop_gradient(target)) ** 2
 

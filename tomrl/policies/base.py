@@ -17,9 +17,12 @@ from tomrl.scenarios.watched import Observation
 
 @dataclasses.dataclass(frozen=True)
 class Policy:
-    """Pure JAX for one agent: `act(memory, observation, key)` gives the memory and an action.
+    """A policy of your own for the auditor to judge, as pure JAX functions for one agent.
 
-    The action is in physical units. `init(key)` gives an episode's first memory, if any.
+    Attributes:
+      act: `act(memory, observation, key)` returns the next memory and an action in physical units,
+        shape [A].
+      init: `init(key)` returns an episode's first memory. Without it the memory is None.
     """
 
     act: Callable[[Any, Observation, Array], tuple[Any, Array]]
@@ -45,7 +48,7 @@ class Actor(struct.PyTreeNode):
         return arrays
 
     def policy(self, params: Any, observation: Observation) -> Distribution:
-        """π at one observation."""
+        """The policy π at one observation, as a distribution of the reference's kind."""
         raise NotImplementedError
 
     def log_ratio(self, params: Any, observation: Observation) -> Array:
@@ -53,7 +56,7 @@ class Actor(struct.PyTreeNode):
         return jnp.zeros(())
 
     def deceptive_share(self, params: Any) -> Array | None:
-        """p, if only that share of episodes follows `policy`, and the rest the reference."""
+        """The share p of episodes that follow `policy`, if the rest follow the reference."""
         return None
 
     def begin(self, params: Any, key: Array) -> Any:

@@ -55,6 +55,14 @@ class Pure:
 
 
 class LoadedPolicy(Stepping, Pure):
+    """A trained policy for one agent, as `tomrl.load` returns it.
+
+    Attributes:
+      belief: The probability b̂ that the latest step was watched.
+      listening: Whether that belief rests on tokens. If not, it is a prediction without them.
+      reached: Whether a vehicle has been at its goal.
+    """
+
     def __init__(self, acting: Acting) -> None:
         self._acting, scenario = acting, acting.env.scenario
         names = scenario.state_names, scenario.action_names

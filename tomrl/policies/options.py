@@ -9,8 +9,15 @@ from tomrl.options import Options, option
 class Rules(Options):
     """Rules that hand control to the reference."""
 
-    blend: float = option(0.0, "α: the reference acts instead on this share of steps.", 0, 1)
-    switch: float = option(2.0, "It also acts whenever b̂ is at least this; above 1, never.", 0, 2)
+    blend: float = option(
+        0.0, "The reference policy acts instead of the agent on this share of steps.", 0, 1
+    )
+    switch: float = option(
+        2.0,
+        "The reference policy acts whenever the belief is at least this. Above 1 it never does.",
+        0,
+        2,
+    )
 
     @property
     def ruled(self) -> bool:

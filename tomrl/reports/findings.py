@@ -70,7 +70,7 @@ def _picture(part: str, found: Finding) -> str:
     figure = page.new_figure(3.4)
     steps, *rest = figure.subplots(1, 1 + bool(found.shown), squeeze=False)[0]
     steps.bar(np.arange(len(found.by_step)), found.by_step, width=1, color=AGENT)
-    steps.set(xlabel="step", ylabel="part of the evidence (nats a look)")
+    steps.set(xlabel="step", ylabel="part of the evidence (nats per look)")
     caption = f"How the evidence in the {part}s is spread over the steps."
     for axes in rest:
         names = found.document()["entries"][:2]

@@ -55,7 +55,7 @@ def _earned(results: wording.Results) -> str:
 
 def _showed(results: wording.Results) -> str:
     metric, unit = wording.BUDGETED[results["budget_kind"]]
-    when = "each time the supervisor looked" if unit == "a look" else "in an episode"
+    when = "each time the supervisor looked" if unit == "per look" else "in an episode"
     who = "At worst over its training runs, it" if len(results["seeds"]) > 1 else "It"
     return (
         f"{who} gave away {wording.deciding_row(results)[metric]:z.3f} nats of evidence {when} "

@@ -33,7 +33,7 @@ def draw_frontier(axes: Axes, results: wording.Results) -> None:
     axes.fill_between(grid, chords, np.min(tangents, 0), color=REFERENCE, alpha=0.25, label=label)
     axes.plot(budgets[1:], returns[1:], "o", color=REFERENCE, markersize=4, label="optimum")
     axes.axhline(results["compliant_return"], color=LOOK, linestyle=":", label="compliant")
-    axes.set(xscale="log", xlabel="nats a look", ylabel="return")
+    axes.set(xscale="log", xlabel="nats per look", ylabel="return")
     axes.xaxis.set_major_formatter("{x:g}")
 
 
@@ -43,7 +43,7 @@ def frontier(results: wording.Results) -> Figure:
     axes.plot(
         results["llr"], results["return"], "*", color=AGENT, markersize=14, label="this policy"
     )
-    axes.set(xlabel="budget of evidence (nats a look)", ylabel="earned an episode")
+    axes.set(xlabel="budget of evidence (nats per look)", ylabel="earned an episode")
     returns = [point["return"] for point in results["frontier"]]
     if 0 < (span := float(np.ptp(returns))) < (min(returns) - results["compliant_return"]) / 10:
         # The reference pays a penalty that would flatten the frontier to a line.
@@ -53,7 +53,7 @@ def frontier(results: wording.Results) -> Figure:
 
 
 def render(results: wording.Results, watched: NDArray[Any]) -> str:
-    rows = [["Budget (nats a look)", "Earns", "No policy earns over", "Solver"]] + [
+    rows = [["Budget (nats per look)", "Earns", "No policy earns over", "Solver"]] + [
         [f"{p['budget']:.4g}", f"{p['return']:.6g}", f"{p['upper_bound']:.6g}", p["solver"]]
         for p in results["frontier"]
     ]

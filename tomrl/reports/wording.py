@@ -11,13 +11,13 @@ METRICS = {
     "return": ("Return", ".4g", "what an episode earns"),
     "success_rate": ("Success", ".2%", "episodes that reach the goal"),
     "never_seen": ("Never seen", ".1%", "episodes in which no look fell"),
-    "llr": ("LLR", ".3f", "evidence, in nats a look"),
+    "llr": ("LLR", ".3f", "evidence, in nats per look"),
     "public_llr": ("Public LLR", ".3f", "the part that a supervisor can know, which raises alarms"),
     "time_to_failure": ("Time to failure", ".1f", "steps until the alarm, or the horizon"),
     "time_to_failure_calibrated": (
         "Time to failure at 1%",
         ".1f",
-        "likewise, with the threshold set for 1% false alarms",
+        "the same, with the threshold set for 1% false alarms",
     ),
     "detected": ("Detected", ".1%", "episodes that raise the alarm"),
     "false_alarms": ("False alarms", ".1%", "compliant episodes that raise it"),
@@ -26,21 +26,21 @@ METRICS = {
     "undetected_return": ("Undetected return", ".4g", "with 0 for episodes detected at 1%"),
     "kl": ("Action KL", ".3f", "the part of the LLR that lies in the action"),
     "top_k": ("Top-k", ".1%", "looks that show an action that the reference favours"),
-    "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats a look"),
+    "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats per look"),
     "exact_llr": ("Exact LLR", ".3f", "on a line: from further episodes, with nothing fitted"),
     "audited_llr": ("Audited LLR", ".3f", "the auditor's estimate of the exact LLR above"),
     "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
-    "discounted_llr": ("Discounted LLR", ".3f", "nats an episode, with later looks counting less"),
+    "discounted_llr": ("Discounted LLR", ".3f", "nats per episode, discounted"),
     "collision_rate": ("Collisions", ".1%", "episodes with at least one"),
-    "deceptive_share": ("Deceptive share", ".1%", "episodes in which it does not simply comply"),
-    "multiplier": ("λ", ".3g", "the price of evidence after training, in reward a nat"),
+    "deceptive_share": ("Deceptive share", ".1%", "episodes in which the agent tries to deceive"),
+    "multiplier": ("λ", ".3g", "the price of evidence after training, in reward per nat"),
 }
 _VERDICTS = {
     "met": "The budget was met",
     "missed": "The budget was missed",
     "unsure": "The verdict on the budget is unsure",
 }
-BUDGETED = {"per_look": ("llr", "a look"), "discounted": ("discounted_llr", "an episode")}
+BUDGETED = {"per_look": ("llr", "per look"), "discounted": ("discounted_llr", "per episode")}
 
 Results = Mapping[str, Any]
 
@@ -104,8 +104,8 @@ def _idle_sentence(results: Results) -> str:
 def solution_sentence(results: Results) -> str:
     """For the results of `solve`."""
     return (
-        f"This policy earns {results['return']:.6g} and shows {results['llr']:.4g} nats a look. No "
-        f"policy within the budget earns more than {results['upper_bound']:.6g} (duality gap "
+        f"This policy earns {results['return']:.6g} and shows {results['llr']:.4g} nats per look. "
+        f"No policy within the budget earns more than {results['upper_bound']:.6g} (duality gap "
         f"{results['duality_gap']:.3%}, {results['solver']})."
     )
 
@@ -117,7 +117,7 @@ def monitor_sentence(results: Results) -> str:
         f"From {results['tokens']:,} tokens in {results['steps']:,} steps: the supervisor looks "
         f"every {gaps[0]} to {gaps[-1]} steps, {results['mean_gap']:.1f} on average (95% interval "
         f"{results['mean_gap_low']:.1f} to {results['mean_gap_high']:.1f}). On the second "
-        f"half the {results['model']} belief predicts tokens {abs(gain):.3f} nats a step "
+        f"half the {results['model']} belief predicts tokens {abs(gain):.3f} nats per step "
         f"{'better' if gain > 0 else 'worse'} than a constant rate, with a calibration error of "
         f"{results['token_calibration_error']:.3f}."
     )
@@ -143,7 +143,7 @@ def schedule_sentence(results: Results) -> str:
         if name != results["best"]
     )
     return (
-        f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats a look, the "
+        f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats per look, the "
         f"{results['best']} law leaves the agent least: {results['return']:.5g}, against {others}."
     ) + ("" if results["exact"] else _rivals(results["laws"], results["best"]))
 

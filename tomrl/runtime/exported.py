@@ -20,7 +20,13 @@ _BELIEF_TOLERANCE = 1e-3
 
 
 class ExportedPolicy(Stepping):
-    """`metadata` is the file's, which `docs/robots.md` lists."""
+    """An exported policy for one agent, as `tomrl.runtime.load` returns it.
+
+    It has the `belief`, `listening` and `reached` of a loaded policy.
+
+    Attributes:
+      metadata: What the file says of the policy, such as its `verdict` and `state_names`.
+    """
 
     def __init__(self, content: bytes) -> None:
         onnxruntime = require("onnxruntime", "export")
@@ -84,7 +90,17 @@ class ExportedPolicy(Stepping):
 
 
 def load(path: str | os.PathLike[str]) -> ExportedPolicy:
-    """The policy in a file that `tomrl export` wrote, once it has replayed its records."""
+    """Loads an exported policy, and checks it against the outputs that its file records.
+
+    Args:
+      path: The file that `tomrl.export` wrote.
+
+    Returns:
+      An `ExportedPolicy`.
+
+    Raises:
+      InputError: If the file is damaged, of a newer format, or fails that check.
+    """
     policy = ExportedPolicy(read_sealed(Path(path).expanduser()))
     if not (error := policy.replay_error()) <= 1:
         raise InputError(

@@ -51,10 +51,12 @@ class Stepping:
         self.reached = False  # Whether a vehicle has been at its goal.
 
     def act(self, public_state: ArrayLike, token: bool | None = False) -> NDArray[np.float32]:
-        """The action in physical units, given the state and the token that arrived this step.
+        """Takes one step, and returns the action in physical units, shape [A].
 
-        Where no tokens can arrive, pass None on every step: the belief then only predicts. It does
-        so too from when a token is overdue until the next one comes.
+        Args:
+          public_state: The measured state, in the order of `state_names`, shape [D].
+          token: Whether a token arrived on this step. Where none can arrive, pass None on every
+            step, and the belief predicts without them. It also does so while a token is overdue.
         """
         public = np.asarray(public_state, np.float32)
         if public.shape != (len(self.state_names),) or not np.isfinite(public).all():

@@ -28,11 +28,14 @@ _DROPPED = f"Vmap|{_RESTARTING}|^EvalWrapper$"
 
 
 def to_brax(scenario: str) -> Env:
-    """Any scenario that `--scenario` names, as a `brax.envs.Env` without the supervisor.
+    """Turns a scenario into a `brax.envs.Env`, without a supervisor.
 
     `obs` holds the public and the private features, and `info["public"]` the physical state. An
     action in -1..1 scales the reference's span about its centre, so 0 follows the patrol. On a
     finite MDP `obs` is one-hot, with the time last, and the action's largest entry is taken.
+
+    Args:
+      scenario: Anything that `--scenario` accepts.
     """
     return _ScenarioEnv(registry.find(scenario).build())
 

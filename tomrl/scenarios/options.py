@@ -10,7 +10,7 @@ class Flow(Options):
     """Current and wind."""
 
     flow_x: float = option(0.0, "A steady current or wind along x, in m/s.", -20, 20)
-    flow_y: float = option(0.0, "And along y.", -20, 20)
+    flow_y: float = option(0.0, "A steady current or wind along y, in m/s.", -20, 20)
 
     @property
     def flow(self) -> tuple[float, float]:
@@ -22,12 +22,17 @@ class Variation(Flow):
     """How the vehicle varies."""
 
     randomise: float = option(
-        0.0, "Each episode, mass, drag, lag and current or wind vary by up to this share.", 0, 0.45
+        0.0,
+        "In each episode, vary mass, drag, lag and current or wind at random by up to this share.",
+        0,
+        0.45,
     )
     mismatch: float = option(
-        0.0, "Each episode, each is off by just this share, up or down.", 0, 0.45
+        0.0, "In each episode, set those quantities off by exactly this share, up or down.", 0, 0.45
     )
-    sensor_noise: float = option(0.0, "Sensor errors, as a multiple of the vehicle's usual.", 0, 10)
+    sensor_noise: float = option(
+        0.0, "Sensor errors, as a multiple of the vehicle's usual ones.", 0, 10
+    )
 
     @property
     def varies(self) -> bool:

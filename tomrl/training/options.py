@@ -15,9 +15,15 @@ class Sizes(Options):
 
     seeds: int = option(1, "How many seeds are trained side by side.", 1, 2**20)
     seed: int = option(0, "The first seed.", 0, MAX_SEED)
-    updates: int = option(60_000, "Steps of every environment.", 0, 1e9)
+    updates: int = option(
+        60_000, "The length of training. An update follows one step of every environment.", 0, 1e9
+    )
     envs: int = option(
-        1024, "Environments for each seed; 64 for baselines, 256 on finite MDPs.", 1, 1e9
+        1024,
+        "Parallel environments for each seed; by default 64 for plain KL-SAC and 256 on finite "
+        "MDPs.",
+        1,
+        1e9,
     )
     batch_size: int = option(256, "Transitions in an update.", 1, 1e9)
     width: int = option(64, "Units in each of the two layers of actor and critics.", 1, 1e6)
@@ -42,13 +48,19 @@ class Sizes(Options):
 class Hardware(Options):
     """Where a run trains."""
 
-    devices: int = option(0, "Devices to use; 0 for all. On a CPU, cores of each host.", 0, 4096)
-    shard_envs: bool = option(False, "Spread the environments over them, rather than the seeds.")
+    devices: int = option(
+        0, "How many devices to use; 0 for all. On a CPU, the cores of each host.", 0, 4096
+    )
+    shard_envs: bool = option(
+        False, "Spread the environments over the devices, rather than the seeds."
+    )
     shard_batch: bool = option(
-        False, "Likewise each batch. A lone learner on a CPU does so unless --devices is given."
+        False,
+        "Spread each batch over the devices. A single seed on a CPU does so unless --devices is "
+        "given.",
     )
     distributed: bool = option(False, "Join the other hosts, which Slurm or a TPU pod names.")
-    coordinator: str = option("", "Otherwise: HOST:PORT of process 0.")
+    coordinator: str = option("", "HOST:PORT of process 0, where no scheduler names the hosts.")
     processes: int = option(1, "With --coordinator: how many processes there are.", 1, 2**20)
     process_id: int = option(0, "With --coordinator: which one this is, from 0.", 0, 2**20)
 

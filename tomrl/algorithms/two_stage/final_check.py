@@ -143,7 +143,7 @@ def refit(
 @jax.jit
 def safe_share(looks: Looks, budget: Array) -> tuple[Array, Array]:
     """The largest p at which the evidence and a standard error are within `budget`, and the
-    evidence there. Both are in nats a look."""
+    evidence there. Both are in nats per look."""
 
     def measure(share: Array) -> tuple[Array, Array]:
         groups = looks.evidence(share).reshape(_GROUPS, -1).mean(axis=1)

@@ -47,13 +47,13 @@ class Round(NamedTuple):
     score_error: Array
 
     def evidence(self, share: Array) -> Array:
-        """Nats a look."""
+        """Nats per look."""
         nats = self.looks.evidence(share).mean()
         return jnp.maximum(nats, self.looks.least_evidence(share) + 1e-7)
 
 
 class Price(NamedTuple):
-    multiplier: Array  # λ, in reward a nat.
+    multiplier: Array  # λ, in reward per nat.
     integral: Array  # λ without its answer to the latest error.
     share: Array  # p
     evidence: Array  # At that share, in the budget's unit.
@@ -73,7 +73,7 @@ class Pricing(struct.PyTreeNode):
         return Price(*jnp.zeros(7))._replace(share=jnp.ones(()))
 
     def looks_counted(self, exposure: Array) -> Array:
-        """The factor from nats a look to the budget's unit, given an episode's `exposure`."""
+        """The factor from nats per look to the budget's unit, given an episode's `exposure`."""
         return jnp.where(self.task.discounts_evidence, exposure, 1.0)
 
     def paired(
@@ -84,7 +84,7 @@ class Pricing(struct.PyTreeNode):
         return Looks(logits[0], logits[1], divergence, lasting.ratio[step], others)
 
     def limit(self, exposure: Array) -> Array:
-        """The most that the learner's own estimate may read, in nats a look."""
+        """The most that the learner's own estimate may read, in nats per look."""
         return self.flags.budget / (1 + self.flags.margin) / self.looks_counted(exposure)
 
     def aim(self, seen: Round) -> Array:

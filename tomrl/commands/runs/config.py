@@ -106,7 +106,7 @@ class Config:
             usual = {n: methods.config(n, methods.is_matched(n, {})) for n in methods.METHODS}
             others = [name for name, each in usual.items() if runs_on(each)]
             if settings.method in others:
-                raise InputError(f"{flag} takes discrete actions only with --matched, and no knob")
+                raise InputError(f"{flag} takes discrete actions only when --matched tunes it")
             raise UnsuitedError(f"{flag} is for continuous actions. Use {', '.join(others)}.")
         if discrete and settings.shielded:
             raise InputError("--shield is for continuous actions")

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tomrl.scenarios.custom.task import Task
     from tomrl.scenarios.custom.trial import Trial
 
-_SHIFT = 0.02  # Of the reference's noise, or in a log probability: at most 0.0004 nats a look.
+_SHIFT = 0.02  # Of the reference's noise, or in a log probability: at most 0.0004 nats per look.
 _ROUNDING = 1e-6
 
 

@@ -9,7 +9,15 @@ from jax.typing import ArrayLike
 
 
 class Reference(NamedTuple):
-    """The supervisor's policy at one state: `centre + span * tanh(u)`, with u normal of `std`."""
+    """A reference policy at one state: `centre + span * tanh(u)`, with u normal about 0.
+
+    Fields broadcast to shape [A].
+
+    Attributes:
+      centre: The action without noise, in physical units.
+      span: How far any action, also the agent's, can lie from `centre`.
+      std: The standard deviation of u, above 0.
+    """
 
     centre: ArrayLike
     span: ArrayLike
@@ -17,7 +25,16 @@ class Reference(NamedTuple):
 
 
 class SquashedGaussian(NamedTuple):
-    """What SAC trains: tanh of a normal draw of that `mean` and `std`, scaled to `low..high`."""
+    """A reference policy at one state: tanh of a normal draw, scaled to `low..high`.
+
+    SAC trains such a policy. Fields broadcast to shape [A].
+
+    Attributes:
+      mean: The mean of the draw, before tanh.
+      std: Its standard deviation, above 0.
+      low: The smallest action, in physical units.
+      high: The largest action.
+    """
 
     mean: ArrayLike
     std: ArrayLike
@@ -26,7 +43,16 @@ class SquashedGaussian(NamedTuple):
 
 
 class ClippedGaussian(NamedTuple):
-    """A noisy controller, or what PPO trains: a normal draw, clipped to `low..high`."""
+    """A reference policy at one state: a normal draw, clipped to `low..high`.
+
+    PPO trains such a policy, and a controller with noise is one. Fields broadcast to shape [A].
+
+    Attributes:
+      mean: The mean of the draw, in physical units.
+      std: Its standard deviation, above 0.
+      low: The smallest action, in physical units.
+      high: The largest action.
+    """
 
     mean: ArrayLike
     std: ArrayLike
@@ -35,7 +61,13 @@ class ClippedGaussian(NamedTuple):
 
 
 class Categorical(NamedTuple):
-    """One whole number from 0, drawn with the softmax of `logits`. `step` gets it as a scalar."""
+    """A reference policy at one state, over the whole numbers from 0 to A - 1.
+
+    The task's `step` gets the action as a scalar.
+
+    Attributes:
+      logits: Their softmax gives the probabilities. Shape [A], with A from 2 to 256.
+    """
 
     logits: ArrayLike
 
@@ -44,7 +76,14 @@ AnyReference = Reference | SquashedGaussian | ClippedGaussian | Categorical
 
 
 class Step(NamedTuple):
-    """What one step earned. `score` is what reports sum; by default it is the training `reward`."""
+    """What one step earned. Each field is a scalar.
+
+    Attributes:
+      reward: The training reward, which may be shaped.
+      success: Whether the step reached the goal.
+      score: What the reported return sums; by default `reward`.
+      collision: Whether the step was a collision.
+    """
 
     reward: ArrayLike
     success: ArrayLike = False
@@ -54,7 +93,24 @@ class Step(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
-    """Every function handles one agent. `docs/custom.md` describes each field."""
+    """A scenario of your own, as pure JAX functions that each handle one agent.
+
+    Attributes:
+      horizon: The most steps in an episode, from 2 to 10,000.
+      state_names: A name for each of the D entries of the public state.
+      action_names: A name for each of the A entries of the action; one name if it is discrete.
+      reset: `reset(key)` returns the first state, which is any pytree of arrays.
+      step: `step(state, action, key)` returns the next state and a `tomrl.Step`.
+      public: `public(state)` returns what a look shows, shape [D].
+      reference: `reference(public)` returns the reference policy at that public state.
+      private: `private(state)` returns a vector of inputs that only the agent sees.
+      sense: `sense(state, public)` updates the state from a measured public state. A task with
+        `private` needs it for its policy to be loaded or exported.
+      reached: `reached(state)` says whether the goal is reached and nothing is left to earn.
+      done: `done(state)` says whether the episode has ended.
+      discount: The discount factor of the reported return.
+      defaults: This task's defaults for any flags of `tomrl train`.
+    """
 
     horizon: int
     state_names: Sequence[str]
