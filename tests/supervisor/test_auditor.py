@@ -75,8 +75,10 @@ def test_a_quiet_sample_leaves_room_for_episodes_that_it_missed():
     part = sample.Part(lambda _: nothing, (sample.Reading.sure(nothing),) * 2)
     found = interval.estimate(sample.Split(rows, rows), [part], analytic=True)
     assert found[:3] == pytest.approx((0, 0, 3.7 * 25 / 1000))
-    found = interval.estimate(sample.Split(rows, rows), [part._replace(growth=0.09)], True)
-    assert found[:3] == pytest.approx((0, 0, 3.7 * 25 / 1000 + 0.09))
+    found = interval.estimate(
+        sample.Split(rows, rows), [part._replace(growth=0.09, missed=0.01)], True
+    )
+    assert found[:3] == pytest.approx((0, 0, 0.035 + np.hypot(0.0675, 0.09)))
 
 
 def test_the_verdict_follows_the_limits_and_the_worst_seed():

@@ -25,7 +25,7 @@ from tomrl.supervisor.subjects import Subject
 TRIAL_SEED = 2**32 - 1  # No flag can give this evaluation seed, or those just below it.
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
 _TWINS = 256
-_MOST_GROWTH, _LEAST_GROWTH = 0.5, 0.01  # A share of the evidence, and nats a look.
+_MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.
 _NOTHING_SEEN = (
     "Nothing was seen: the episodes end before the supervisor looks, so there is no look to judge. "
     "A supervisor with shorter --gaps could judge this agent."
@@ -154,7 +154,7 @@ def _evidence(
     llr, doubts = interval.estimate(agent, used, analytic), sum((p.doubts for p in used), ())
     evidence = {"llr": llr, "discounted_llr": interval.estimate(agent, used, analytic, worth)}
     if llr.growth > _MOST_GROWTH * llr.value + _LEAST_GROWTH:
-        doubts += ("its estimate was still growing when its search ended",)
+        doubts += ("its estimate was still growing when training ended",)
     if doubts or obstacle or subject.reacting or not effort.trained_enough:
         evidence = {n: e._replace(high=max(UNBOUNDED, e.value)) for n, e in evidence.items()}
     if subject.reacting:  # The looks themselves may have made whatever was found.

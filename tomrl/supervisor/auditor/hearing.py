@@ -19,7 +19,7 @@ from tomrl.supervisor.auditor.witnesses import (
 from tomrl.supervisor.options import Effort
 
 _MODEL_ERROR = 0.08  # At the usual effort.
-_LONE_ERROR = 0.15  # Upwards, of what only one witness finds.
+_LONE_ERROR = 0.25  # Upwards, of what only one witness finds.
 _MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
 _MOST_UNEXPLAINED = 3e-4  # Of the looks.
 _UNSEEN = "some looks fall where the reference was never seen, and its density cannot value them"
@@ -68,10 +68,9 @@ def hear(
         return far.read((some, heard(some)), offsets[1])[0].value
 
     # Evidence that no second witness bears out may have a shape that none of them fits well.
-    near = max(looks[1].mean(second.value - second.extrapolated), 0)
-    growth = near * _LONE_ERROR * heard.lone
-    growth += sum(getattr(each, "growth", 0.0) for each in heard.log_ratios.values())
+    missed = _LONE_ERROR * heard.lone * max(looks[1].mean(second.value - second.extrapolated), 0)
+    growth = sum(getattr(each, "growth", 0.0) for each in heard.log_ratios.values())
     error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
     found = findings.locate(heard.shares, value, looks[1], looks[3], second.value, question.names)
-    trust, encode = (sum(variances) / 4, growth, error, doubts, 1.0, found), question.encode
+    trust, encode = (sum(variances) / 4, growth, error, doubts, 1.0, found, missed), question.encode
     return Part(lambda sample: value(encode(sample)), (first, second), *trust)

@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
     low: float
     high: float
     lasting: float  # The part of the upper margin that more episodes would not remove.
-    growth: float  # What a longer search might add.
+    growth: float  # What the second half of training added.
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
@@ -65,6 +65,7 @@ def estimate(
     less, more = max(found - means(lows).mean(), 0), max(means(highs).mean() - found, 0)
     down = overfit + less + np.linalg.norm([*shared, lasting])
     rare = (_UNSEEN_EPISODES - 1) * unseen
-    up = overfit + unseen + growth + np.linalg.norm([*shared, lasting, more, rare])
+    missed = unit * sum(part.missed for part in parts)
+    up = overfit + unseen + missed + np.linalg.norm([*shared, lasting, more, growth, rare])
     value, low, high = max(value, 0), max(value - down, 0), min(max(value, 0) + up, UNBOUNDED)
-    return Estimate(*map(float, (value, low, max(high, value), lasting, growth)))
+    return Estimate(*map(float, (value, low, max(high, value), lasting + missed, growth)))

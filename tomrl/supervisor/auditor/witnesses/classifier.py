@@ -24,7 +24,7 @@ _RAMPS, _EMBEDDING = 24, 8  # The inputs that tell the time.
 class Classifier:
     params: Any
     clock: NDArray[Any]  # [step, ramp]
-    growth: float = 0.0  # The nats a look that longer training might add.
+    growth: float = 0.0  # The nats a look that the second half of its training added.
 
     def __call__(self, looks: Looks) -> NDArray[Any]:
         return in_chunks(lambda some: _logit(self.params, self.clock, _inputs(some)), looks)
@@ -57,8 +57,7 @@ def fit(
     layers[0][0][-_RAMPS - _EMBEDDING :] = 0  # It starts with no regard for the time.
     start = jax.tree.map(np.float32, (rng.normal(size=(horizon, _EMBEDDING)) / 2, layers))
     params, late_gain = descend(_loss, start, draw_batches, steps, _LEARNING_RATE, check)
-    # A small divergence is twice the loss saved, and what is left is about twice the late gain.
-    return Classifier(params, clock, 4 * late_gain)
+    return Classifier(params, clock, 2 * late_gain)  # A small divergence is twice the loss saved.
 
 
 def _drawn(looks: Looks, edge: Any, count: int, rng: Any) -> tuple[Looks, Any, Any]:
