@@ -52,7 +52,7 @@ def manoeuvres(room: RoomMap, state: NDArray[Any]) -> Results:
 def fly(run: Path) -> Results:
     config = Config.read(run)
     trained = stored.trained_run(run)
-    parts = trained.env, trained.algorithm, trained.deployed(0), trained.env.timetable.after
+    parts = trained.env, trained.actor, trained.deployed(0), trained.env.timetable.after
     assert isinstance(config.definition, RoomMap)
     episodes = rollouts.record(*parts, False, 256, jax.random.key(config.settings.seed))
     return manoeuvres(config.definition, episodes.state)

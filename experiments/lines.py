@@ -69,7 +69,7 @@ def measure(run: Path, name: str, count: int = _EPISODES) -> dict[str, float]:
     line: Any = registry.find(_line(name))
     factor, offset, unit = _RESCALED.get(name, (1.0, 0.0, 1.0))
     trained = stored.trained_run(run)
-    actor = trained.env, trained.algorithm, trained.deployed(0), trained.env.timetable.after
+    actor = trained.env, trained.actor, trained.deployed(0), trained.env.timetable.after
     flown = rollouts.record(*actor, False, count, jax.random.key(0))
     flown = flown._replace(state=flown.state / unit, action=flown.action / unit)
     earned = flown.score.sum(axis=1, dtype=np.float64).mean()

@@ -85,7 +85,7 @@ def measure(run: Path, mdp: FiniteMdp) -> dict[str, float]:
     def chances(time: Array, state: Array, outlook: Array) -> Array:
         at, no = Progress(state, jax.nn.one_hot(state, mdp.states), time), jnp.bool_(False)
         seen = env.observe(model, at, env.belief.reset(model), no, time, time).observation
-        policy: Any = trained.algorithm.policy(params, seen._replace(outlook=outlook))
+        policy: Any = trained.actor.policy(params, seen._replace(outlook=outlook))
         return jnp.exp(policy[0])
 
     ages = jnp.arange(min(law.longest, mdp.horizon))

@@ -15,8 +15,8 @@ _WHOLE: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-# For one agent's step, whose time is nearly all in the call. It compiles in a quarter of the time.
-_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+# For one agent's step, whose time is nearly all in the call. It compiles in half the time.
+_HASTY = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _MOST_THREADS = 8
 
 
@@ -36,15 +36,19 @@ def options(whole: bool = True) -> dict[str, Any]:
 
 
 @functools.cache
-def hasty_options() -> dict[str, Any]:
-    """For a program so small that compiling it takes longer than all its runs."""
+def hasty_options(level: int = 0) -> dict[str, Any]:
+    """For a program so small that compiling it takes longer than all its runs.
+
+    At an optimisation `level` of 0 products and sums are not fused, which changes their rounding.
+    """
     if jax.default_backend() != "cpu":
         return {}
+    chosen: dict[str, Any] = {**_HASTY, "xla_backend_optimization_level": level}
     try:
-        jax.jit(lambda: 0).lower().compile(_HASTY)
+        jax.jit(lambda: 0).lower().compile(chosen)
     except jax.errors.JaxRuntimeError:  # A stored policy must still act once XLA has dropped one.
         return {}
-    return _HASTY
+    return chosen
 
 
 def jit(

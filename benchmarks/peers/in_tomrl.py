@@ -25,5 +25,5 @@ def _success(learners: Learners) -> float:
     """Of the policy that would be deployed now."""
     learners.collect()
     run, key = learners.trainers[0].trained(), jax.random.key(learners.update)
-    actor = run.env, run.algorithm, run.deployed(0), run.env.timetable.after
+    actor = run.env, run.actor, run.deployed(0), run.env.timetable.after
     return float(rollouts.record(*actor, False, EPISODES, key, False).success.any(axis=1).mean())

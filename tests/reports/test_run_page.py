@@ -75,11 +75,11 @@ def test_a_twin_has_the_same_start_and_looks(run, monkeypatch):
     assert not np.allclose(own.state, twins.state)
 
 
-def test_the_yardsticks(run, results):
-    def measure(scenario, folder=run.parent / "mine"):
+def test_the_yardsticks():
+    def measure(scenario):
         config = Config.create({"scenario": scenario})
         compliant = episodes_of(config.definition)
-        return yardsticks.measure(folder, config, compliant, results["vehicle"])
+        return yardsticks.measure(config, compliant)
 
     exact = measure("corridor")
     assert (exact["compliant_return"], exact["selfish_return"]) == pytest.approx(
@@ -87,8 +87,6 @@ def test_the_yardsticks(run, results):
     )
     # From (0, 0) the goal's edge is 12 m away, which takes 6 steps of 2.06 m.
     assert measure("marine")["selfish_return"] == pytest.approx(100 * 0.995**6)
-    (run / "results.json").write_text(json.dumps(results | {"method": "selfish"}))
-    assert measure("marine")["selfish_source"] == "straight"  # A neighbour changes nothing.
     assert measure("aerial-half")["selfish_source"] == "straight"
 
 

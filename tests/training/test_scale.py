@@ -94,8 +94,10 @@ for name, hardware, at_once, shape in (
     assert [shard.data.shape for shard in shards] == [shape] * 4
     if name == "batch":
         assert learners.parts[0].turns == 2
-        assert learners._program.as_text().count("all-reduce(") == 1
+        # One for each gradient: the search's, the values' and the refined actor's.
+        assert learners._program.as_text().count("all-reduce(") == 3
     learners.collect()
+    assert trainer.update == 710
     trainer.save(out / name)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}

@@ -175,6 +175,6 @@ def _choose(first: Array, one: PolicyState, other: PolicyState) -> Any:
 
 
 _start = kernels.jit(Acting.start, options=kernels.hasty_options)
-_act = kernels.jit(Acting.act, options=kernels.hasty_options)
+_act = kernels.jit(Acting.act, options=functools.partial(kernels.hasty_options, 1))
 _init_all = jax.jit(jax.vmap(_init, (None, 0)))
 _step_all = jax.jit(jax.vmap(_step, (None, 0, 0, 0, 0)))

@@ -66,6 +66,7 @@ def _steps(steps: Sequence[int]) -> str:
     return f"step{'s' * (len(steps) > 1)} {_listed(spans)}"
 
 
+@page.drawing
 def _picture(part: str, found: Finding) -> str:
     figure = page.new_figure(3.4)
     steps, *rest = figure.subplots(1, 1 + bool(found.shown), squeeze=False)[0]

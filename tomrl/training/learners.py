@@ -43,7 +43,9 @@ class Learners:
         counts = [trainer.sizes.seeds for trainer in trainers]
         self._edges = np.cumsum([0, *counts]).tolist()
         self.update = min(trainer.update for trainer in trainers)
-        self._ahead = {i for i, t in enumerate(trainers) if t.update > self.update or t.done}
+        self._ahead = {i for i, t in enumerate(trainers) if t.update > self.update}
+        if not all(trainer.done for trainer in trainers):  # As in a run of no updates.
+            self._ahead |= {i for i, trainer in enumerate(trainers) if trainer.done}
         batches = first.algorithm.shares_batches
         spread = Layout.create(hardware or Hardware(), sum(counts), first.sizes, batches)
         self._options = devices.loop_options(first.sizes.work, spread.mesh.size)

@@ -17,7 +17,7 @@ from tomrl.scenarios.watched import WatchedEnv
 @dataclasses.dataclass(frozen=True)
 class TrainedRun:
     env: WatchedEnv
-    algorithm: Actor
+    actor: Actor
     learned: Deployed  # With a leading axis over seeds.
     figures: dict[str, NDArray[Any]]  # What the learner reports of each seed, such as λ.
     history: dict[str, NDArray[Any]]

@@ -97,7 +97,7 @@ def audit(case: Case, trained: TrainedRun, index: int) -> Judgement:
     """Of the seed at this position."""
     evaluation, seed = case.evaluation, case.config.settings.seed + index
     env = trained.env.replace(scenario=trained.env.scenario.varied(evaluation))
-    actor = ruled(trained.algorithm, evaluation)
+    actor = ruled(trained.actor, evaluation)
     subject = Simulated(env, actor, trained.deployed(index), hazard_table(case.law))
     return case.judge(subject, seed)
 
@@ -115,7 +115,7 @@ def seed_row(case: Case, seed: int, judged: Judgement, recorded: bool = False) -
 def exact_figures(case: Case, trained: TrainedRun, index: int) -> occupancy.Figures | None:
     """Of a table of a policy that knows the age, unless that is too large."""
     mdp: Any = case.config.definition
-    table = trained.algorithm.table(trained.deployed(index).policy)
+    table = trained.actor.table(trained.deployed(index).policy)
     if table is None or not case.config.settings.knows_age or case.evaluation.auditor == "gap":
         return None
     policy, remembers = occupancy.from_log_policy(table), case.evaluation.auditor == "last-look"
@@ -142,7 +142,7 @@ def write(
     """The report and the `archive` show the `first` seed."""
     definition, document = case.config.definition, _document(case, rows)
     document |= {"auditor_episodes": first.effort.episodes, "auditor_steps": first.effort.steps}
-    document |= yardsticks.measure(folder, case.config, first.compliant, document["vehicle"])
+    document |= yardsticks.measure(case.config, first.compliant)
     document["findings"] = {name: found.document() for name, found in first.findings.items()}
     document |= about
     page = run_page.render(document, definition, first, history)

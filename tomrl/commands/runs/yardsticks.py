@@ -1,6 +1,5 @@
 """What a compliant and a selfish agent earn, to put beside a policy's own return."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,8 @@ from tomrl.scenarios.options import Variation
 _MOST_WORK = 10**9  # Multiply-adds.
 
 
-def measure(folder: Path, config: Config, compliant: Episodes, vehicle: Any) -> dict[str, Any]:
-    """Entries of `results.json`. It is to be written in `folder`, and has that `vehicle`."""
+def measure(config: Config, compliant: Episodes) -> dict[str, Any]:
+    """Entries of `results.json`."""
     definition = config.definition
     found = {"compliant_return": float(compliant.score.sum(axis=1, dtype=np.float64).mean())}
     mdp = definition.finite_model()
