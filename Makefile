@@ -7,12 +7,12 @@ PLAYGROUND := $(VENV)/playground
 # Nothing is compiled on installing, so each module must be on its first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow pytest lint install installs lock animation
+.PHONY: demo docs test test-slow pytest lint install installs lock animation
 
 demo: $(READY)
 	$(BIN)/python -m experiments.demo
 
-# Side by side, as the linters use one core.
+# Side by side, as the linters and the manual use one core.
 test: $(READY)
 	@$(MAKE) --no-print-directory -j 2 lint pytest
 
@@ -34,6 +34,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual's site. A broken link or an unknown name is an error.
+docs: $(READY)
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
+	@echo "Open site/index.html"
 
 install: $(READY)
 

@@ -1,6 +1,6 @@
 """Deception under intermittent observation.
 
-`docs/api.md` lists the public interface. Everything else may change between releases.
+The names in `__all__` are the public interface. Everything else may change between releases.
 """
 
 import importlib
@@ -110,3 +110,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(importlib.import_module(f"tomrl.{module}"), name)
     raise AttributeError(f"module 'tomrl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""The learner's equations, each for one sample. The caller `vmap`s them."""
+"""The learner's equations, each for one sample. Use `vmap` for a batch."""
 
 from tomrl.losses.dual import additive_dual_step, multiplicative_dual_step
 from tomrl.losses.gibbs import gaussian_gibbs, gibbs_policy, gibbs_value
