@@ -81,7 +81,8 @@ def locate(
     values = value(tried).reshape(-1, _TRIED)
     lost = np.maximum(np.mean(values[0] - values[1:], axis=1), 1e-30)
     ranked = {entries[at]: float(lost[at] / lost.sum()) for at in np.argsort(-lost)}
-    columns = [list(names[0]).index(name) for name in list(ranked)[:2]]
+    places = {name: column for column, name in enumerate(names[0])}  # A state before a feature.
+    columns = [places[name] for name in list(ranked)[:2]]
     shown = []
     for looks in (agent, reference):
         rows = np.flatnonzero(np.isin(looks.step, finding.steps))[:_DRAWN]
