@@ -15,11 +15,11 @@ nitpick_ignore_regex = [("py:class", ".*")]  # The types of other libraries, in 
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4  # The anchors that GitHub makes, so a link works in both places.
-smartquotes = False  # It would turn the dashes of a flag into one.
 
 default_role = "literal"  # Docstrings mark code as Markdown does.
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # Docstrings give shapes, which say more than `Array`.
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 
 html_theme = "furo"
