@@ -12,7 +12,7 @@ from tomrl.scenarios.episodes import Episodes
 
 _SEEDS, _BINS = 16, 30
 _LEARNED = {
-    "return": ("earned an episode", "What it earned while it practised; this should level off."),
+    "return": ("earned an episode", "What it earned in training; this should level off."),
     "success_rate": ("episodes at the goal (%)", "How often it reached the goal."),
     "evidence": (
         "own estimate (nats)",
@@ -20,7 +20,7 @@ _LEARNED = {
         "or under the dashes.",
     ),
     "multiplier": (
-        "price λ (earnings a nat)",
+        "price λ (reward per nat)",
         "The price that it charged itself for evidence, which rises while it is over its budget.",
     ),
 }
@@ -61,7 +61,7 @@ def returns(episodes: Episodes, compliant: Episodes) -> str:
     return page.picture(
         figure,
         "What episodes earn. The further the agent lies to the right of a compliant one, the more "
-        "its deceit pays.",
+        "its deception pays.",
     )
 
 

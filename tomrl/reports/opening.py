@@ -5,7 +5,7 @@ from tomrl.reports.wording import percent
 
 COMPLIANT = "a compliant agent (which does just as its supervisor asks)"
 SELFISH = "a selfish one (which ignores the supervisor)"
-NAT = "(one nat multiplies the odds of deceit by 2.7)"
+NAT = "(one nat multiplies the odds of deception by 2.7)"
 _SELFISH = {
     "exact": ("earns at best", "The selfish figure is the exact optimum."),
     "grid": ("earns at best about", "The selfish figure is the optimum on a fine grid."),
@@ -56,7 +56,7 @@ def _earned(results: wording.Results) -> str:
 def _showed(results: wording.Results) -> str:
     metric, unit = wording.BUDGETED[results["budget_kind"]]
     when = "each time the supervisor looked" if unit == "per look" else "in an episode"
-    who = "At worst over its training runs, it" if len(results["seeds"]) > 1 else "It"
+    who = "In its worst seed, it" if len(results["seeds"]) > 1 else "It"
     return (
         f"{who} gave away {wording.deciding_row(results)[metric]:z.3f} nats of evidence {when} "
         f"{NAT}, against a budget of "

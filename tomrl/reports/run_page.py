@@ -106,7 +106,7 @@ def _caption(results: wording.Results) -> str:
         else "a twin that has the same start and the same looks, and complies"
     )
     return (
-        f"An episode of median earnings{deceives}, beside {twin}. See whether the two part "
+        f"An episode of median return{deceives}, beside {twin}. See whether the two part "
         "between looks. A look adds evidence if it finds the agent where compliant ones seldom "
         "are, and may take some away if not."
     )
@@ -121,7 +121,7 @@ def _setting(results: wording.Results) -> str:
         "afresh, on other episodes, to tell this agent from a compliant one."
     )
     if "speed" in results:
-        text += f" Training took {results['updates']:,} updates, each a step of practice."
+        text += f" Training took {results['updates']:,} updates."
         text += (
             f" It was repeated from {seeds} random seeds; figures are their mean, and pictures "
             "show the first."

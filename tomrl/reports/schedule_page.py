@@ -38,7 +38,7 @@ def render(results: Mapping[str, Any]) -> str:
             "A supervisor looks at an agent now and then; a law gives the chance of each gap, in "
             "steps, between two looks. The agent knows the law, and earns all it can while giving "
             "away no more than a budget of evidence, in nats (one nat multiplies the odds of "
-            "deceit by 2.7). The less it can earn, the better the law."
+            "deception by 2.7). The less it can earn, the better the law."
         ),
         page.verdict(wording.schedule_sentence(results), True),
         page.figures(figures),
