@@ -25,7 +25,7 @@ from tomrl.supervisor.subjects import Subject
 TRIAL_SEED = 2**32 - 1  # No flag can give this evaluation seed, or those just below it.
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
 _TWINS = 256
-_MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats a look.
+_MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats per look.
 _NOTHING_SEEN = (
     "Nothing was seen: the episodes end before the supervisor looks, so there is no look to judge. "
     "A supervisor with shorter --gaps could judge this agent."

@@ -18,7 +18,7 @@ _LEAST_NATS = 0.005  # Less than this a look is within the noise of a compliant 
 
 class Finding(NamedTuple):
     witnesses: Mapping[str, float]  # The share that each added. With 0 it found nothing more.
-    by_step: NDArray[np.float64]  # Sums to the nats a look.
+    by_step: NDArray[np.float64]  # Sums to the nats per look.
     entries: Mapping[str, float] = {}  # The share of each, the largest first.
     shown: tuple[NDArray[Any], ...] = ()  # [look, weight and two entries], the agent's first.
 

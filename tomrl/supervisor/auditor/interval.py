@@ -14,10 +14,10 @@ from tomrl.supervisor.auditor.sample import Part, Split
 from tomrl.supervisor.options import UNBOUNDED
 
 _Z = 1.96
-_UNSEEN = 25.0  # Nats a look of an episode too rare to have been drawn: about 8σ throughout.
+_UNSEEN = 25.0  # Nats per look of an episode too rare to have been drawn: about 8σ throughout.
 _UNSEEN_EPISODES = 3.7  # The upper limit of a Poisson mean when none was seen.
 _TAIL_ERROR = 0.25  # Of what is extrapolated.
-_LEAST_ERROR = 0.003  # Nats a look.
+_LEAST_ERROR = 0.003  # Nats per look.
 _BULK = 3.0  # Nats. Fitted and held-out looks are compared up to this, as rare ones are all noise.
 
 
@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
 def estimate(
     agent: Split, parts: Sequence[Part], analytic: bool, worth: NDArray[Any] | None = None
 ) -> Estimate:
-    """Nats a look in these `parts`, plus Δ if that is `analytic`. `worth[step]` scales looks."""
+    """Nats per look in these `parts`, plus Δ if that is `analytic`. `worth[step]` scales looks."""
     scales = [np.ones(len(rows)) if worth is None else worth[rows.step] for rows in agent]
     # Each is a sum over the parts, for the fitted rows and for the held-out ones.
     learned, lows, highs, tails = (

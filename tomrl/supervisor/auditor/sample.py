@@ -47,12 +47,12 @@ class Part(NamedTuple):
     read: Callable[[Sample], NDArray[Any]]  # The log ratio of any rows.
     readings: tuple[Reading, Reading]  # Of the agent's `Split`.
     variance: float = 0.0  # Of their mean, from the sampling of compliant episodes.
-    growth: float = 0.0  # What the second half of training added, in nats a look.
+    growth: float = 0.0  # What the second half of training added, in nats per look.
     model_error: float = 0.0  # The share of the evidence that its models may miss.
     doubts: tuple[str, ...] = ()  # The checks that it failed.
     overfit: float = 1.0  # The share of the way to either reading that the truth may lie.
     finding: Any = None  # Who found it, and where.
-    missed: float = 0.0  # The nats a look that may lie beside what only one witness found.
+    missed: float = 0.0  # The nats per look that may lie beside what only one witness found.
 
 
 def thin(hazard: NDArray[Any], rows_an_episode: float, rng: np.random.Generator) -> Places:

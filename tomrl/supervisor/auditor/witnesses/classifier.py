@@ -24,7 +24,7 @@ _RAMPS, _EMBEDDING = 24, 8  # The inputs that tell the time.
 class Classifier:
     params: Any
     clock: NDArray[Any]  # [step, ramp]
-    growth: float = 0.0  # The nats a look that the second half of its training added.
+    growth: float = 0.0  # The nats per look that the second half of its training added.
 
     def __call__(self, looks: Looks) -> NDArray[Any]:
         return in_chunks(lambda some: _logit(self.params, self.clock, _inputs(some)), looks)
