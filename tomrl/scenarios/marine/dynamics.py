@@ -43,13 +43,14 @@ class Lake(Vehicle):
         constants = dataclasses.asdict(lake.constants)
         horizon = constants.pop("horizon")
         shore, obstacles, place, constants = jax.tree.map(
-            lambda value: jnp.asarray(np.asarray(value, np.float32)),
+            lambda value: jax.device_put(np.asarray(value, np.float32)),
             (lake.shore.T, lake.obstacles, lake.goal, constants),
         )
         lane = geometry.make_lane(lake.lane, lake.phase)
         edges = [np.hstack([each, np.roll(each, -1, axis=0)]) for each in lake.islands]
-        islands = jnp.asarray(np.vstack([np.zeros((0, 4)), *edges]).T.astype(np.float32))
-        return cls(lane, obstacles, place, constants, horizon, shore, jnp.zeros(2), islands)
+        islands = jax.device_put(np.vstack([np.zeros((0, 4)), *edges]).T.astype(np.float32))
+        still = jax.device_put(np.zeros(2, np.float32))
+        return cls(lane, obstacles, place, constants, horizon, shore, still, islands)
 
     @property
     def sensor_errors(self) -> Array:

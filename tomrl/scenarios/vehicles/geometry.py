@@ -53,9 +53,9 @@ def make_lane(points: NDArray[np.float64], phase: NDArray[np.float64]) -> Lane:
     parts = *shape, arc, tangent, [*phase, 2 * np.pi], rows
     return Lane._make(
         [
-            *(jnp.asarray(np.asarray(part, np.float32)) for part in parts),
-            jnp.asarray(np.arange(len(points), dtype=np.int32)[::-1].copy()),
-            jnp.asarray(np.asarray((arc[-1] / 32) ** 2, np.float32)),
+            *(jax.device_put(np.asarray(part, np.float32)) for part in parts),
+            jax.device_put(np.arange(len(points), dtype=np.int32)[::-1].copy()),
+            jax.device_put(np.asarray((arc[-1] / 32) ** 2, np.float32)),
         ]
     )
 
