@@ -1,6 +1,7 @@
 """Puts one question to the witnesses: how much do these looks differ from the reference's?"""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -41,10 +42,8 @@ def hear(
     rng: np.random.Generator,
 ) -> Part:
     """A user's `own` witnesses are heard beside the usual ones."""
-    looks, (width, steps) = (
-        question.looks,
-        np.ceil(question.share * np.array([effort.width, effort.steps])).astype(int),
-    )
+    looks, encode = question.looks, question.encode
+    width, steps = (math.ceil(question.share * each) for each in (effort.width, effort.steps))
     witnesses: dict[str, Witness] = {
         "normal laws": functools.partial(normals.fit, field="whitened"),
         "straightened normal laws": functools.partial(normals.fit, field="scores"),
@@ -72,5 +71,13 @@ def hear(
     growth = sum(getattr(each, "growth", 0.0) for each in heard.log_ratios.values())
     error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
     found = findings.locate(heard.shares, value, looks[1], looks[3], second.value, question.names)
-    trust, encode = (sum(variances) / 4, growth, error, doubts, 1.0, found, missed), question.encode
-    return Part(lambda sample: value(encode(sample)), (first, second), *trust)
+    return Part(
+        read=lambda sample: value(encode(sample)),
+        readings=(first, second),
+        variance=sum(variances) / 4,
+        growth=growth,
+        model_error=error,
+        doubts=doubts,
+        finding=found,
+        missed=missed,
+    )

@@ -41,9 +41,9 @@ def _search(states: NDArray[Any]) -> Surfaces:
         x = np.column_stack([np.ones(len(x)), _regressors(x)[0]])
         moments = moments + x.T @ x / len(states)
     covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
-    covariance += 1e-11 * np.eye(len(owners))
+    covariance += 1e-11 * np.diag(1 + np.diag(covariance))  # Entries may repeat exactly.
     usable, found = np.full(len(owners), len(states) > 4 * len(owners)), {}
-    waves = 2 * size + np.sum(owners[:, 0] != owners[:, 1])  # The first of them.
+    waves = np.arange(len(owners)) >= 2 * size + np.sum(owners[:, 0] != owners[:, 1])
     while usable.any():
         left, weights = _regress(covariance, owners, usable, size)
         if left[target := left.argmin()] > _THIN:
@@ -56,10 +56,8 @@ def _search(states: NDArray[Any]) -> Surfaces:
         plain = min(plain**2, 1 - along / covariance[target, target]) if target >= size else plain
         if left[target] < _THIN * plain:
             # Waves fit the noise at a surface's edge, so they are left out unless they help.
-            simple = _regress(covariance, owners, usable & (np.arange(len(owners)) < waves), size)
-            found[entry] = (simple[1] if simple[0][target] < 1.2 * left[target] else weights)[
-                :, target
-            ]
+            rough, simple = _regress(covariance, owners, usable & ~waves, size)
+            found[entry] = (simple if rough[target] < 1.2 * left[target] else weights)[:, target]
         usable &= (owners != entry).all(axis=1)  # Or the surface would be found again.
     return Surfaces(centre, spread, np.asarray([*found.values()], np.float32).T, list(found))
 
@@ -72,10 +70,8 @@ def _regress(covariance: Any, owners: Any, usable: Any, size: int) -> tuple[Any,
     for target in np.flatnonzero(usable[: 2 * size]):
         own = owners == target % size
         # A square may be predicted by its own entry, and by that entry's products with others.
-        barred = (
-            own.any(axis=1) if target < size else own.all(axis=1) & (np.arange(len(own)) >= size)
-        )
-        barred = np.flatnonzero(barred & usable)
+        curves = own.all(axis=1) & (np.arange(len(own)) >= size)
+        barred = np.flatnonzero(usable & (own.any(axis=1) if target < size else curves))
         remainder = np.linalg.inv(precision[np.ix_(barred, barred)])[0]
         left[target] = remainder[0] / covariance[target, target]
         weights[:, target] = precision[:, barred] @ remainder
@@ -88,9 +84,8 @@ def _regressors(x: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.intp]]
     first, second = np.triu_indices(size, 1)
     pairs = np.column_stack([first, second])[np.argsort(second - first, kind="stable")[:_PRODUCTS]]
     orders = np.arange(1, 1 + min(_CURVES // size, _MOST_CURVES), dtype=np.float32)
-    waves = np.cos((np.pi / 2) * (1 + x / np.sqrt(6 + x**2))[:, None] * orders[:, None]).reshape(
-        len(x), -1
-    )
+    angles = (np.pi / 2) * (1 + x / np.sqrt(6 + x**2))  # From 0 to π, however far out x lies.
+    waves = np.cos(angles[:, None] * orders[:, None]).reshape(len(x), -1)
     alone = np.repeat(np.arange(size), 2).reshape(size, 2)
     owners = np.vstack([alone, alone, pairs, *[alone] * len(orders)])
     return np.hstack([x, x**2, x[:, pairs[:, 0]] * x[:, pairs[:, 1]], waves]), owners

@@ -50,10 +50,10 @@ class Tail(NamedTuple):
         """The ratio of densities at far looks."""
         assert self.density is not None
         softened = -self.log_farness(looks, logit)
-        overstated = np.maximum(
-            np.minimum(_surprise(looks), self.surprise_edge) - self.normal_edge, 0
-        )
-        return np.asarray(self.density.log_ratio(looks.scores, looks.step) + softened - overstated)
+        # By so much the reference's own looks show that its density overstates their rarity.
+        overstated = np.minimum(_surprise(looks), self.surprise_edge) - self.normal_edge
+        ratio = self.density.log_ratio(looks.scores, looks.step) + softened
+        return np.asarray(ratio - np.maximum(overstated, 0))
 
     def read(self, heard: Heard, offset: float) -> tuple[Reading, NDArray[np.bool_]]:
         """The near looks' logits are lowered by `offset`. Also says which looks are unexplained."""
@@ -64,16 +64,14 @@ class Tail(NamedTuple):
         looks, logit = looks[rows], logit[rows]
         modelled = self.modelled(looks, logit)
         excess = np.maximum(_surprise(looks) - self.surprise_edge, 0)
-        flat = np.maximum(
-            modelled - excess * (1 - 1 / self.flattening), np.minimum(logit, self.record)
-        )
+        flat = modelled - excess * (1 - 1 / self.flattening)
+        flat = np.maximum(flat, np.minimum(logit, self.record))
         unexplained = self.odd(looks, logit) & (modelled <= self.least)
         flat = np.where(unexplained, np.maximum(flat, self.proved), flat)
         reading.low[rows] = np.minimum(flat, _TRUSTED)
         reading.value[rows] = reading.low[rows] + _TRUSTED * np.log(np.maximum(flat / _TRUSTED, 1))
-        reading.high[rows] = np.where(
-            unexplained, _UNEXPLAINED, self.understated * np.maximum(modelled, flat)
-        )
+        most = self.understated * np.maximum(modelled, flat)
+        reading.high[rows] = np.where(unexplained, _UNEXPLAINED, most)
         reading.extrapolated[rows] = np.maximum(reading.value[rows] - self.logit_edge, 0)
         rows[rows] = unexplained
         return reading, rows
@@ -94,11 +92,11 @@ def fit(agent: Heard, reference: Heard, horizon: int, rng: np.random.Generator |
         # fifth more is within the noise of so few looks.
         slowness = float(np.diff(found)[0] / np.diff(gammainccinv(size / 2, shares))[0]) - 0.2
         normal = float(gammainccinv(size / 2, _FAR_SHARE))
-        tail = Tail(
-            logit_edge, max(float(found[1]), normal), tail.record, normal, max(slowness, 1.0)
-        )
+        edge = max(float(found[1]), normal)
+        tail = tail._replace(surprise_edge=edge, normal_edge=normal, flattening=max(slowness, 1.0))
     farness = np.exp(tail.log_farness(own, own_logit))
     tail = tail._replace(density=far.fit(own, farness, horizon, rng))
+    # The densities predict how many compliant looks lie among the odd ones. Three at most did.
     beyond = tail.odd(own, own_logit)
     ratios = tail.modelled(own[beyond], own_logit[beyond])
     order = np.argsort(-ratios)

@@ -54,12 +54,8 @@ class View(NamedTuple):
         entries = np.hstack([sample.features, sample.state], dtype=np.float32)
         values, core = self._values(entries), entries[:, : len(self.surfaces.centre)]
         white, chart = self.whitening(values, sample.step), self.density.coordinates
-        bent = (
-            self.density.flow
-            or chart.quantiles
-            or chart.period.any()
-            or chart.kept.size < white.shape[1]
-        )
+        plain = chart.kept.size == white.shape[1] and not (chart.quantiles or chart.period.any())
+        bent = self.density.flow is not None or not plain
         shown = white, self.density.scores(core, sample.step) if bent else white
         gap = np.log(sample.context[:, :1] / 8, dtype=np.float32)
         return Looks(sample.episode, sample.step, sample.weight, values, *shown, gap)
@@ -77,9 +73,8 @@ class View(NamedTuple):
     def last(self, sample: Sample, acts: bool) -> Looks:
         """The look before each of these. A first look has mere noise before it, on both sides."""
         size, gap, seen = sample.state.shape[1], sample.context[:, 0], sample.context[:, 1:2] > 0
-        state, draw, features = np.split(
-            sample.context[:, 2:], [size, size + sample.draw.shape[1]], 1
-        )
+        edges = size, size + sample.draw.shape[1]
+        state, draw, features = np.split(sample.context[:, 2:], edges, axis=1)
         step = np.maximum(sample.step - gap.astype(np.intp), 0)
         before = dataclasses.replace(sample, step=step, state=state, features=features, draw=draw)
         looks = self.state(before)
