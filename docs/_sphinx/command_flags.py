@@ -23,7 +23,7 @@ def _markdown() -> str:
             if owner != name:
                 shared.setdefault(owner, []).append(f"*{heading}*")
                 continue
-            blocks += [f"**{heading}**"] * bool(heading)
+            blocks += [f"**{_plain(heading)}**"] * bool(heading)
             blocks += [f"`{flag}`\n: {_plain(meaning)}" for flag, meaning in entries]
         for owner, headings in shared.items():
             link = f"[`tomrl {owner}`](#tomrl-{owner})"

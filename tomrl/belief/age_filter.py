@@ -124,7 +124,7 @@ def filter_step(
 
     Returns:
       The new α, and the outlook Σ α(k) f(n, k), shape [lookahead]. Its first entry is the belief
-        b̂, and the others are the probabilities of a look on each of the next steps.
+      b̂, and the others are the probabilities of a look on each of the next steps.
     """
     chex.assert_rank([token, time], 0)
     conditioned, _ = condition_ages(ages, token, schedule.hazard, 1 - schedule.hazard, channel)

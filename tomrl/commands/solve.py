@@ -39,7 +39,7 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
 
     Returns:
       What `results.json` holds. `return` and `llr` are the policy's, and no policy within the
-        budget earns more than `upper_bound`.
+      budget earns more than `upper_bound`.
     """
     folder, definition = local_path(out, "out"), registry.find(Solving.create(settings).scenario)
     own = definition.defaults.get("*", {})

@@ -19,7 +19,7 @@ def train(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str
 
     Returns:
       What `results.json` holds. `seeds` has a row of metrics for each seed, `summary` their means,
-        and `verdict` says whether the budget was kept.
+      and `verdict` says whether the budget was kept.
     """
     folder, (hardware, given) = local_path(out, "out"), split_hardware(settings)
     config = settle(folder, Config.create(given))
