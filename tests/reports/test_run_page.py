@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,7 +44,8 @@ def page_of(results, definition):
     own, twins = episodes_of(definition, 1), episodes_of(definition)
     own.done[3, 10:], own.success[3, 4] = True, True
     llr = own.observed * np.arange(5)[:, None]
-    return run_page.render(results, definition, own, llr, lambda: (twins, 0 * llr), {})
+    shown = {"episodes": own, "public_llr": llr, "twins": lambda: (twins, 0 * llr)}
+    return run_page.render(results, definition, SimpleNamespace(**shown, findings={}), {})
 
 
 def test_the_opening_sentences(results):
@@ -69,7 +71,7 @@ def test_a_twin_has_the_same_start_and_looks(run, monkeypatch):
     given = []
     monkeypatch.setattr(run_page, "render", lambda *parts: given.append(parts) or "")
     tomrl.evaluate(run)
-    own, twins = given[0][2], given[0][4]()[0]
+    own, twins = given[0][2].episodes, given[0][2].twins()[0]
     np.testing.assert_array_equal(own.observed, twins.observed)
     np.testing.assert_array_equal(own.state[:, 0], twins.state[:, 0])
     assert not np.allclose(own.state, twins.state)

@@ -18,7 +18,7 @@ from tomrl.supervisor.auditor.descent import BLOCK, descend
 _LAYERS, _HIDDEN = 3, 8
 _GROUPS, _ROWS = 2, 192  # Steps in a batch, and episodes of each kind at each.
 _LEARNING_RATE = 0.02
-_LEAST_GAIN = 0.02  # Nats a state, which a map must save.
+_LEAST_GAIN = 0.001  # Nats for each entry of a state, which a map must save.
 _WIDE = 0.5  # The widened episodes' weight beside the compliant ones'.
 
 
@@ -46,8 +46,8 @@ def fit(
     def check(params: Any) -> float:
         return float(np.mean([_loss(params, batch) for batch in checks]))
 
-    start = _identity(compliant.shape[-1], rng)
-    params, _ = descend(_loss, start, draw_batches, steps, _LEARNING_RATE, check, _LEAST_GAIN)
+    start, gain = _identity(compliant.shape[-1], rng), _LEAST_GAIN * compliant.shape[-1]
+    params, _ = descend(_loss, start, draw_batches, steps, _LEARNING_RATE, check, gain)
     return None if params is start else params
 
 

@@ -112,7 +112,7 @@ class Source(NamedTuple):
         return Sample(at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at))
 
     def _audited(self, episodes: Episodes | Demonstrations, at: Any = ()) -> NDArray[Any]:
-        columns = [index for index, _ in self.subject.scenario.audited]
+        columns = [index for index, _ in self.subject.scenario.audited if not self.counts]
         return np.asarray(episodes.features[..., columns][at])
 
     def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
