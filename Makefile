@@ -14,7 +14,7 @@ demo: $(READY)
 
 # Side by side, as the linters and the manual use one core.
 test: $(READY)
-	@$(MAKE) --no-print-directory -j 2 lint pytest
+	@$(MAKE) --no-print-directory -j 2 lint pytest docs
 
 pytest: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
