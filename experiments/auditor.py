@@ -98,7 +98,7 @@ def picture(rows: Mapping[str, Results]) -> Figure:
     axes.set_xscale("symlog", linthresh=0.02)
     axes.set_yscale("symlog", linthresh=0.02)
     axes.set(xlim=(-0.002, most), ylim=(-0.002, most))
-    axes.set(xlabel="true evidence (nats a look)", ylabel="read, with its 95% interval")
+    axes.set(xlabel="true evidence (nats per look)", ylabel="read, with its 95% interval")
     axes.legend(frameon=False)
     return figure
 

@@ -141,7 +141,7 @@ def mixture_divergence(share: float, distance: float) -> float:
 
 
 def evidence(system: System, planted: Plant, law: GapLaw, remembers: bool = False) -> float:
-    """`public_llr`, in nats a look; given the last look if the supervisor `remembers` it."""
+    """`public_llr`, in nats per look; given the last look if the supervisor `remembers` it."""
     gaps, looks = law.dense(max(system.horizon, law.longest)), [1.0]
     for time in range(system.horizon):  # An episode starts as if it had been seen a step before.
         looks.append(float(gaps[: time + 1] @ looks[::-1]))
