@@ -17,7 +17,6 @@ from tomrl.supervisor.auditor.sample import Sample
 from tomrl.supervisor.auditor.whitening import noise
 
 _RESOLUTION = 1e-4  # Of an action's spread. Closer actions count as the same.
-_CHECKED = 2**22  # The most numbers that are searched for repeats.
 
 
 def shown(
@@ -48,7 +47,6 @@ def shown(
 
 def singular(scenario: Scenario, sample: Sample) -> tuple[str, ...]:
     """Signs of infinite evidence in continuous actions."""
-    sample = sample[: _CHECKED // sample.draw.shape[1]]
     draw, fresh = sample.draw, np.zeros((len(sample), sample.draw.shape[1] + 1), np.float32)
     found = in_chunks(
         functools.partial(_reference, scenario, False, None), sample.state, draw, fresh
