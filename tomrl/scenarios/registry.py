@@ -18,6 +18,7 @@ from tomrl.plugins import is_link
 from tomrl.scenarios.custom.definition import TaskLink
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.line import definition as lines
+from tomrl.scenarios.linear import family as linear
 
 _BUILT_IN = {
     "marine": "marine.definition:marine",
@@ -37,6 +38,7 @@ _KINDS = {
     "room": "aerial.definition:RoomMap",
     "finite": "finite.definition:FiniteMdp",
     "line": "line.definition:Line",
+    "linear": "linear.definition:LinearTask",
     "python": "custom.definition:TaskLink",
 }
 
@@ -44,8 +46,8 @@ _KINDS = {
 def find(name: str) -> Definition:
     if name in _BUILT_IN:
         return _imported(_BUILT_IN[name])()
-    if line := lines.find(name):
-        return line
+    if task := lines.find(name) or linear.find(name):
+        return task
     if is_link(name):
         return TaskLink.create(name)
     path = local_path(name, "scenario")
@@ -56,8 +58,8 @@ def find(name: str) -> Definition:
             raise InputError(f"{path} is damaged: it lacks {error}") from None
     if reader := _READERS.get(path.suffix.lower()):
         return _imported(reader)(path)
-    patterns = "line-NUMBER", "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"
-    raise unknown_name("--scenario", name, [*_BUILT_IN, *lines.NAMED, *patterns])
+    patterns = "line-NUMBER", "linear-NUMBER", "LAKE.toml", "MDP.json", "MDP.npz", "MODULE:FACTORY"
+    raise unknown_name("--scenario", name, [*_BUILT_IN, *lines.NAMED, *linear.NAMED, *patterns])
 
 
 def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:

@@ -1,0 +1,1 @@
+"""Linear dynamics with quadratic rewards, whose optima are known in many dimensions."""
