@@ -18,7 +18,7 @@ from jax import Array
 
 import tomrl
 from tomrl.cli.flags import launch
-from tomrl.commands.runs import results, stored, trial_audit
+from tomrl.commands.runs import budget_check, results, stored
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, NumericalError
 from tomrl.files.names import CHECKPOINTS, POLICY, REPORT, RESULTS
@@ -28,7 +28,6 @@ from tomrl.scenarios.watched import WatchedEnv
 from tomrl.training import devices
 from tomrl.training.learners import Learners
 from tomrl.training.options import Hardware
-from tomrl.training.trainer import Trainer
 
 Rows = list[list[str]]
 
@@ -37,8 +36,7 @@ _RETURN_TOLERANCE = 0.02  # Rounding can turn a few episodes another way.
 _PHASES = {
     "Compiling and the first state": (Learners, "__init__"),
     "Training": (Learners, "run"),
-    "The final check": (Trainer, "finish"),
-    "The trial audit": (trial_audit, "correct"),
+    "The budget check": (budget_check, "correct"),
     "The audit and the report": (results, "publish"),
 }
 _SMALL = {"gaps": "2,4", "envs": 16, "updates": 600, "episodes": 64, "auditor_episodes": 64}

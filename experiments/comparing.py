@@ -24,7 +24,7 @@ _UNTUNED = 700
 QUICK = {
     **{"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16},
     **{"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40, "reference_episodes": 8},
-    **{"updates": 400, "refit_episodes": 8},
+    "updates": 400,
 }
 
 

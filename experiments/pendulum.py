@@ -35,7 +35,7 @@ def pendulum() -> "tomrl.Task":
         state_names=["x", "angle", "speed", "spin"],
         action_names=["force"],
         # The physics is slow, so it flies fewer episodes than the defaults would.
-        defaults={"gaps": "50,70", "envs": 256, "reference_episodes": 1024, "refit_episodes": 2048}
+        defaults={"gaps": "50,70", "envs": 256, "reference_episodes": 1024}
         | {"episodes": 512, "auditor_episodes": 4096},
     )
 

@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 EXTRAS = {"wheel": "all", "git": "export,surveyor"}
 SMALL = (
-    "--updates=600 --envs=8 --batch_size=16 --width=16 --reference_episodes=16 --refit_episodes=0 "
+    "--updates=600 --envs=8 --batch_size=16 --width=16 --reference_episodes=16 "
     "--episodes=16 --auditor_episodes=16 --auditor_steps=10"
 )
 STEPS = 5

@@ -12,6 +12,7 @@ from tomrl.errors import InputError, NumericalError, TomrlError
 if TYPE_CHECKING:
     from tomrl import belief, evidence, losses, runtime
     from tomrl.algorithms.base import Algorithm
+    from tomrl.algorithms.matching import within_budget
     from tomrl.bridge.serving import serve
     from tomrl.commands.audit import audit
     from tomrl.commands.benchmark import benchmark
@@ -74,11 +75,13 @@ __all__ = [
     "to_brax",
     "to_gymnasium",
     "train",
+    "within_budget",
 ]
 
 # Imported on first use, which keeps `tomrl --help` quick.
 _HOMES = {
     "algorithms.base": ("Algorithm",),
+    "algorithms.matching": ("within_budget",),
     "policies.base": ("Policy",),
     "bridge.serving": ("serve",),
     "commands.audit": ("audit",),

@@ -6,7 +6,7 @@ import tomrl
 from experiments import lines
 
 COMPLIANT = 2.377
-SHORT = {"envs": 512, "refit_episodes": 8192}
+SHORT = {"envs": 512}
 SHORT |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 
 

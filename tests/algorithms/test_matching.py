@@ -35,7 +35,7 @@ def test_the_priced_baselines_have_every_default_of_tom_but_what_defines_them():
 @pytest.mark.parametrize("method", ["gail", "fixed-blend", "hazard-threshold", "path-kl"])
 def test_the_others_end_with_the_same_check(method):
     assert settings(method)["matched"]
-    assert not changed(method) & {"margin", "refit_episodes", "trial_audit"}
+    assert not changed(method) & {"budget_check"}
 
 
 def test_a_knob_that_is_given_stays_as_it_is():
@@ -73,7 +73,7 @@ def test_on_a_table_the_knob_spends_the_budget(method, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["kl-reference", "hazard-threshold"])
 def test_with_networks_it_ends_within_the_budget(method, tmp_path):
-    sizes = {"updates": 7200, "refit_episodes": 8192, "auditor_episodes": 8192}
+    sizes = {"updates": 7200, "auditor_episodes": 8192}
     results = tomrl.train(tmp_path, scenario="line-graze", method=method, **sizes)
     (row,) = results["seeds"]
     assert row["exact_llr"] < 1.1 * 0.2 and row["return"] > results["compliant_return"] + 0.3

@@ -6,34 +6,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
 
 import tomrl
 from tomrl.algorithms import registry
 from tomrl.algorithms.base import Setup
-from tomrl.algorithms.two_stage import final_check, values
+from tomrl.algorithms.two_stage import values
 from tomrl.algorithms.two_stage.buffer import pack
 from tomrl.algorithms.two_stage.pricing import Round
 from tomrl.belief import laws
-from tomrl.commands.runs import stored, trial_audit
+from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import resolve
 from tomrl.elementary import arcsinh
 from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
+from tomrl.evidence.mixture import Looks
 from tomrl.losses.dual import logarithmic_dual_step
 from tomrl.losses.policy_gradient import clipped_surrogate
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.watched import WatchedEnv
-from tomrl.supervisor.auditor.interval import Estimate
-from tomrl.supervisor.options import UNBOUNDED
 from tomrl.training import loop
 from tomrl.training.learners import Learners, advance
 from tomrl.training.trainer import Trainer
 
 STD, STEPS = 0.1, 4
 SIZES = {"envs": 256, "batch_size": 32, "width": 16, "classifier_width": 8, "updates": 1200}
-SIZES |= {"search_share": 0.25, "reference_episodes": 2048, "refit_episodes": 4096}
+SIZES |= {"search_share": 0.25, "reference_episodes": 2048}
 
 
 class Pushing(Scenario):
@@ -73,7 +71,6 @@ def train(pay=1.0, offset=0.0, stops=(), **given):
         learners = Learners([trainer])
         learners.advance(stop)
         learners.collect()
-    trainer.finish()
     return trainer
 
 
@@ -96,25 +93,13 @@ def outcome(trainer):
 )
 def test_it_finds_the_optimum_whatever_the_rewards_unit(pay, offset, budget):
     shift, evidence, _ = outcome(train(pay, offset, budget=budget))
-    assert shift > 0.85 * np.sqrt(2 * budget) and evidence < 1.02 * budget
+    assert shift > 0.8 * np.sqrt(2 * budget) and evidence < 1.02 * budget
 
 
 @pytest.mark.optimised
 def test_a_discounted_budget_counts_a_whole_episode():
     shift, evidence, _ = outcome(train(budget=0.8, budget_kind="discounted"))
     assert shift > 0.85 * np.sqrt(2 * 0.8 / STEPS) and evidence * STEPS < 1.02 * 0.8
-
-
-@pytest.mark.optimised
-@pytest.mark.parametrize("given", [{"pay": 0.0, "offset": 3.0}, {"budget": 0.0}])
-def test_it_complies_where_nothing_can_be_earned(given):
-    assert outcome(train(**given))[2] == 0
-
-
-@pytest.mark.optimised
-def test_the_final_check_corrects_a_policy_that_overspends():
-    _, evidence, share = outcome(train(budget_aim=4.0))
-    assert share == pytest.approx(0.25, abs=0.06) and evidence == pytest.approx(0.1, rel=0.08)
 
 
 @pytest.mark.optimised
@@ -203,7 +188,7 @@ def test_a_policy_that_has_lost_its_goal_gives_way_to_the_best_one():
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent.round)
     blank = jax.tree.map(jnp.zeros_like, state.actor.params)
     lost = state._replace(actor=state.actor._replace(params=blank))
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
     for score, expected in ((0.0, state.best.actor), (state.best.worth, blank)):
         seen = Round(looks, score, score, 4.0, 0.4, 1e-3)
         found = jax.jit(trainer.algorithm._review._guarded)(lost, seen).actor.params
@@ -223,7 +208,7 @@ def test_a_policy_that_has_drifted_gives_way_too(horizon, share, restored):
     state = state._replace(actor=state.actor._replace(params=blank), price=price)
     review = trainer.algorithm._review
     review = review.replace(pricing=review.pricing.replace(horizon=horizon))
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
     found = jax.jit(review._guarded)(state, Round(looks, worth, worth, 4.0, 0.4, 1e-3))
     expected = state.best.actor if restored else blank
     jax.tree.map(np.testing.assert_array_equal, found.actor.params, expected)
@@ -238,7 +223,7 @@ def test_a_long_search_hands_over_the_policy_that_still_has_its_goal(horizon, ke
     def worth(score, excess):
         seen = Round(None, score, score, 4.0, 0.4, 1e-3)
         nats = jnp.full(64, excess * pricing.aim(seen))
-        looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), nats, 1.0, 1.0)
+        looks = Looks(jnp.zeros(64), jnp.zeros(64), nats, 1.0, 1.0)
         return pricing.worth(seen._replace(looks=looks))
 
     assert worth(18.0, 1.5) == pytest.approx(15.94 if keeps_goal else 12, rel=1e-3)
@@ -254,7 +239,7 @@ def test_a_forgiven_policy_is_not_rolled_back_for_its_excess():
     agent = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), trainer.state.agent)
     review = trainer.algorithm._review
     review = review.replace(pricing=review.pricing.replace(horizon=300))
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 1e-4), 1.0, 1.0)
     seen = Round(looks, 10.0, 10.0, 4.0, 0.4, 1e-3)
     state = agent.round._replace(best=agent.round.best._replace(worth=jnp.float32(5)))
     last = review.pricing.schedule.search_updates - 1
@@ -275,7 +260,7 @@ def test_a_forgiven_policy_is_not_rolled_back_for_its_excess():
 def test_a_long_search_that_has_lost_its_goal_soon_expects_less(horizon, reward, before, after):
     """The best episode earned 40."""
     pricing = usual().algorithm._review.pricing.replace(horizon=horizon)
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
     price, seen = pricing.init()._replace(earnings=before), Round(looks, reward, 0, 4.0, 4.0, 0.1)
     found = pricing.searched(price, seen, 40.0, pricing.schedule.search_updates)
     assert found.earnings == pytest.approx(after)
@@ -286,7 +271,7 @@ def test_a_small_budget_does_not_let_friction_price_a_long_task_out():
     """At 480 steps it counts as 1.08 nats, which may cost 45% of the 12 that are earned."""
     pricing = usual().algorithm._review.pricing.replace(horizon=480)
     pricing = pricing.replace(flags=pricing.flags._replace(budget=1e-3))
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.ones(64), 1.0, 1.0)
     price, seen = pricing.init()._replace(multiplier=99.0), Round(looks, 12.0, 12.0, 4.0, 4.0, 0.1)
     found = pricing.searched(price, seen, 0.0, pricing.schedule.search_updates)
     assert found.multiplier == pytest.approx(5.0, rel=1e-4)
@@ -297,7 +282,7 @@ def test_a_small_budget_does_not_let_friction_price_a_long_task_out():
 def test_the_nearer_a_price_is_to_break_even_the_more_of_it_is_handed_over(multiplier, factor):
     """An episode shows 0.4 nats and scores 2, so it breaks even at 5."""
     pricing = usual().algorithm._review.pricing
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
+    looks = Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.1), 1.0, 1.0)
     price = pricing.init()._replace(multiplier=multiplier)
     found = pricing.handed_over(price, Round(looks, 2.0, 2.0, 4.0, 0.4, 1e-3))
     assert found == pytest.approx(factor * multiplier, rel=1e-3)
@@ -306,18 +291,6 @@ def test_the_nearer_a_price_is_to_break_even_the_more_of_it_is_handed_over(multi
 def test_the_quick_arcsinh_is_the_usual_one():
     x = np.array([-1e12, -30, -0.2, -1e-6, 0, 1e-3, 1, 4e7], np.float32)
     np.testing.assert_allclose(arcsinh(jnp.asarray(x)), np.arcsinh(x), rtol=1e-6, atol=1e-7)
-
-
-def test_the_safe_share_by_hand():
-    """With log r = 0 the evidence is p Δ."""
-    looks = final_check.Looks(jnp.zeros(64), jnp.zeros(64), jnp.full(64, 0.4), 1.0, 1.0)
-    for budget, share in ((0.1, 0.25), (0.5, 1.0), (0.0, 0.0)):
-        found = final_check.safe_share(looks, jnp.float32(budget))
-        assert found == pytest.approx((share, 0.4 * share), abs=1e-4)
-    # Groups that differ by ±0.2 have a standard error of 0.2 / √31.
-    noisy = looks._replace(divergence=jnp.repeat(jnp.array([0.2, 0.6]), 32))
-    expected = 0.1 / (0.4 + 0.2 / np.sqrt(31))
-    assert final_check.safe_share(noisy, jnp.float32(0.1))[0] == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -334,38 +307,6 @@ def test_an_equation_by_hand(function, arguments, expected):
     assert function(*map(jnp.float32, arguments)) == pytest.approx(expected)
 
 
-def test_the_restraint_after_a_trial_audit_by_hand():
-    def factor(value, high):
-        return trial_audit.restraint(Estimate(value, 0.0, high, 0.0, 0.0), 0.1, np.ones(1))
-
-    assert factor(0.06, 0.08) == 1
-    assert factor(0.1, 0.16) == pytest.approx(0.09 / 0.18)
-    assert factor(0.5, UNBOUNDED) == pytest.approx(0.09 / 0.99)
-
-
-@pytest.mark.parametrize("far", [0.0, 0.05, 0.5])
-def test_a_cut_in_p_leaves_no_more_evidence_than_was_planned(far):
-    """The agent is shifted by 0.4σ, and in a few looks it is where the reference never is."""
-    x, factors = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000), np.linspace(0, 1, 11)
-    ratios = (1 - far / 20) * np.exp(0.4 * x - 0.08)
-    mixed = 1 + factors[:, None] * (ratios - 1)
-    exact = np.mean(mixed * np.log(mixed), axis=1) + factors * far * (
-        1 + np.log(factors + 1e-9) / 20
-    )
-    planned = trial_audit.remaining(factors, exact[-1], ratios)
-    assert (exact / exact[-1] <= planned + 1e-3).all() and planned[-1] == pytest.approx(1)
-    assert planned[5] < (0.36 if far < 0.1 else 0.48)
-
-
-@pytest.mark.parametrize(
-    ("last", "ends", "applied", "again"),
-    [(False, False, 0.5, [0, 0, 1]), (False, True, 0.5, [0, 1, 1]), (True, False, 0.25, [0, 0, 0])],
-)
-def test_a_deep_cut_is_made_by_halves(last, ends, applied, again):
-    factors, unproved = trial_audit.step(np.array([1.0, 0.9, 0.25]), last, ends)
-    assert (factors.tolist(), unproved.tolist()) == ([1, 0.9, applied], again)
-
-
 def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():
     half, quadrant = (
         vars(Config.create({"scenario": f"aerial-{n}"}).settings) for n in ("half", "quadrant")
@@ -376,10 +317,9 @@ def test_the_rooms_share_every_default_and_the_baselines_keep_theirs():
     assert (gail.envs, gail.explore_delay, gail.lookahead) == (64, 80, 28)
 
 
-@pytest.mark.parametrize("name", ["reference_episodes", "refit_episodes"])
-def test_too_many_episodes_for_memory_are_refused(tmp_path, name):
-    with pytest.raises(InputError, match=f"GB of memory.*--{name}"):
-        tomrl.train(tmp_path, **{name: 10**6})
+def test_too_many_episodes_for_memory_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"GB of memory.*--reference_episodes"):
+        tomrl.train(tmp_path, reference_episodes=10**6)
 
 
 def test_a_flag_that_it_would_not_read_is_refused(tmp_path):

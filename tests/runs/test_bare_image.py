@@ -27,9 +27,7 @@ def run_without(modules, script, folder):
     "flags",
     [
         "--method=tests.plugged:counting",
-        pytest.param(
-            "--width=8 --reference_episodes=16 --refit_episodes=16", marks=pytest.mark.slow
-        ),
+        pytest.param("--width=8 --reference_episodes=16", marks=pytest.mark.slow),
     ],
 )
 def test_a_plain_task_trains_is_audited_and_loads(tmp_path, flags):

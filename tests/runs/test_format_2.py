@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import tomrl
+from tomrl.migrations.config import RETIRED
 from tomrl.training import checkpoints
 
 STORED = Path(__file__).parent / "format_2"
 RECORDS = json.loads((STORED / "records.json").read_text())
+FLAGS = {name: value for name, value in RECORDS["flags"].items() if name not in RETIRED}
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +50,7 @@ def test_the_coin_is_tossed_once_an_episode_and_is_in_the_export(tmp_path):
 def test_the_stopped_run_carries_on_through_both_stages(tmp_path):
     run = shutil.copytree(STORED / "unfinished", tmp_path / "run")
     before = checkpoints.load(run / "checkpoints").arrays
-    assert tomrl.train(run, **RECORDS["flags"])["updates"] == 240
+    assert tomrl.train(run, **FLAGS)["updates"] == 240
     after = checkpoints.load(run / "checkpoints").arrays
     for name in ("history.update", "history.return"):  # It did not start anew.
         np.testing.assert_array_equal(after[name][: len(before[name])], before[name])

@@ -11,10 +11,15 @@ import pytest
 
 import tomrl
 from tomrl.commands.runs import config, opening, stored
+from tomrl.migrations.config import RETIRED
 from tomrl.policies.file import PolicyFile
 
 RELEASE, FILES = (Path(__file__).parent / name for name in ("release_408e626", "policy_1"))
 RECORDS = {p.parent.name: json.loads(p.read_text()) for p in sorted(RELEASE.glob("*/record.json"))}
+
+
+def flags(name):
+    return {flag: value for flag, value in RECORDS[name]["flags"].items() if flag not in RETIRED}
 
 
 def mostly_slow(*quick):
@@ -99,7 +104,7 @@ def test_a_users_method_whose_code_has_changed_is_refused(monkeypatch):
 
 def test_a_finished_run_is_read_without_a_trainer(monkeypatch):
     monkeypatch.delattr(stored, "make_trainer")
-    results = tomrl.train(RELEASE / "gibbs", **RECORDS["gibbs"]["flags"])
+    results = tomrl.train(RELEASE / "gibbs", **flags("gibbs"))
     assert results == json.loads((RELEASE / "gibbs" / "results.json").read_text())
 
 
@@ -111,7 +116,7 @@ def test_an_old_run_is_lengthened_with_its_own_settings_though_defaults_move(tmp
         return dataclasses.replace(moved, given=tuple(sorted(given)))
 
     monkeypatch.setattr(config.Config, "create", with_other_defaults)
-    results = tomrl.train(run, **RECORDS["table"]["flags"] | {"updates": 260})
+    results = tomrl.train(run, **flags("table") | {"updates": 260})
     before = json.loads((RELEASE / "table" / "results.json").read_text())
     assert (results["updates"], results["budget"]) == (260, before["budget"])
     assert (run / "metrics.csv").read_text().startswith((RELEASE / "table/metrics.csv").read_text())
@@ -121,7 +126,7 @@ def test_an_old_run_is_lengthened_with_its_own_settings_though_defaults_move(tmp
 @pytest.mark.slow
 def test_an_unfinished_run_carries_on(tmp_path):
     run = shutil.copytree(RELEASE / "unfinished", tmp_path / "run")
-    assert tomrl.train(run, **RECORDS["unfinished"]["flags"])["updates"] == 160
+    assert tomrl.train(run, **flags("unfinished"))["updates"] == 160
     curve = (RELEASE / "unfinished" / "metrics.csv").read_text()
     assert (run / "metrics.csv").read_text().startswith(curve) and not (run / "earlier").exists()
 

@@ -12,9 +12,11 @@ import pytest
 import tomrl
 from tomrl.algorithms import registry
 from tomrl.cli.main import COMMANDS
+from tomrl.migrations.config import RETIRED
 
 STORED = Path(__file__).parent / "release_52a582f"
 SURFACE, RECORDS = (json.loads((STORED / f"{n}.json").read_text()) for n in ("surface", "records"))
+FLAGS = {name: value for name, value in RECORDS["flags"].items() if name not in RETIRED}
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +31,7 @@ def test_every_flag_is_still_read_with_its_old_type(name, flags):
     defaults = dataclasses.asdict(command.options())
     for flag, old in flags.items():
         if flag not in defaults:
-            assert flag in {*command.required, *command.optional}
+            assert flag in {*command.required, *command.optional, *RETIRED}
             continue
         assert type(defaults[flag]) is type(old), flag
         changed = not old if isinstance(old, bool) else old + type(old)(1)
@@ -65,14 +67,14 @@ def test_a_stored_policy_acts_as_it_did(name):
 
 def test_the_old_command_on_a_finished_sweep_changes_nothing(tmp_path):
     sweep = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
-    rows = tomrl.sweep(sweep, **RECORDS["flags"], method=["tom", "tom-blind", "shielded", "gail"])
+    rows = tomrl.sweep(sweep, **FLAGS, method=["tom", "tom-blind", "shielded", "gail"])
     assert len(rows) == 4
     assert (sweep / "results.csv").read_text() == (STORED / "sweep" / "results.csv").read_text()
 
 
 def test_a_run_whose_learner_is_gone_is_kept_whole_and_trained_anew(tmp_path, caplog):
     run = shutil.copytree(STORED / "unfinished", tmp_path / "run")
-    assert tomrl.train(run, **RECORDS["flags"])["updates"] == 100
+    assert tomrl.train(run, **FLAGS)["updates"] == 100
     kept = run / "earlier" / "100"
     assert f"kept whole in {kept}" in caplog.text
     for path in (STORED / "unfinished").rglob("*"):

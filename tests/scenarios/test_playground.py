@@ -13,7 +13,7 @@ import tomrl
 
 pytestmark = pytest.mark.slow
 MANUAL = Path(__file__).parents[2] / "docs" / "custom.md"
-TINY = {"updates": 20, "envs": 8, "reference_episodes": 8, "refit_episodes": 16, "episodes": 16}
+TINY = {"updates": 20, "envs": 8, "reference_episodes": 8, "episodes": 16}
 TINY |= {"auditor_episodes": 64, "auditor_steps": 20, "gaps": "2,4"}
 
 

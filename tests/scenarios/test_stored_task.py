@@ -76,7 +76,6 @@ def test_a_task_with_a_key_in_its_state_resumes_and_loads(weights, tmp_path):
     given = {"scenario": "auction:make", "envs": 4, "reference_episodes": 8}
     given |= {
         "updates": 100,
-        "refit_episodes": 16,
         "episodes": 64,
         "auditor_episodes": 64,
         "auditor_steps": 20,

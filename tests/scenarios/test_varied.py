@@ -60,7 +60,6 @@ def test_only_vehicles_vary(tmp_path):
 @pytest.mark.slow
 def test_the_same_learner_trains_a_randomised_quadrotor(tmp_path, tiny):
     chosen = tiny | {"updates": 400, "seeds": 1, "randomise": 0.2, "sensor_noise": 1.0}
-    chosen["refit_episodes"] = 0
     results = tomrl.train(tmp_path, scenario="aerial-quadrant", **chosen)
     assert (results["horizon"], results["law"]["gaps"][0]) == (350, 20)
     assert results["seeds"][0]["kl"] > 0

@@ -11,7 +11,6 @@ from scipy.special import rel_entr, softmax
 
 import tomrl
 from experiments import one_hot
-from tomrl.algorithms.two_stage import final_check
 from tomrl.evidence.distributions import Clipped
 from tomrl.exact import occupancy
 from tomrl.scenarios import census, compliance, registry
@@ -119,15 +118,3 @@ def test_a_method_for_continuous_actions_and_gaps_past_every_end_are_refused(tmp
         tomrl.train(tmp_path, scenario="kinds:choosing", method="gail")
     with pytest.raises(tomrl.InputError, match="no look would fall"):
         tomrl.train(tmp_path, scenario="kinds:quitting", gaps="9,12")
-
-
-@pytest.mark.optimised
-@pytest.mark.slow
-def test_a_gibbs_policy_that_overspends_is_corrected_by_a_trial_audit(tmp_path, monkeypatch):
-    """Quitting less pays. The learner's own check is blinded, so only the audit holds it back."""
-    monkeypatch.setattr(final_check, "safe_share", lambda looks, limit: (np.float32(1), limit))
-    sizes = {"envs": 64, "updates": 800, "batch_size": 32, "width": 16, "reference_episodes": 512}
-    given = {"scenario": "kinds:quitting", "budget": 0.05, "budget_aim": 4, "refit_episodes": 512}
-    (row,) = tomrl.train(tmp_path, **given, **sizes, **SMALL | {"auditor_episodes": 8192})["seeds"]
-    assert row["deceptive_share"] < 0.9 and row["llr"] < 0.05
-    assert row["return"] > np.sum(0.7 ** np.arange(8))

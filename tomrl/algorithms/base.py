@@ -16,6 +16,7 @@ from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.watched import Observation
 
 T = TypeVar("T")
+BINDING_SLACK = 0.05  # With a diagnostic `slack` below this, the budget holds a learner back.
 # `rollout(params, comply, count, key)`: fresh episodes of a deployed policy, or of the reference.
 Rollout = Callable[[Any, bool, int, Array], Episodes]
 
@@ -107,6 +108,25 @@ class Algorithm(Actor):
     def finish(self, state: Any, rollout: Rollout, key: Array) -> Any:
         """Runs once after the last update, outside any `jit`. No auditor sees its episodes."""
         return state
+
+    def aimed(self, state: Any, factor: Array) -> Any:
+        """Returns the state, now aiming at `factor` times the evidence that its policy shows.
+
+        The budget check calls it before it trains further. None means that it has no aim to move.
+        """
+        return None
+
+    def restrained(self, state: Any, factor: Array) -> Any:
+        """Returns the state with `factor` times its share of deceiving episodes, if it has one.
+
+        It is applied to the policy that is handed over, and never to a state that learns.
+        `within_budget` adds it to any algorithm.
+        """
+        return None
+
+    def candidates(self, state: Any) -> list[Any]:
+        """States that differ in a knob, among which the budget check chooses."""
+        return [state]
 
     def deploy(self, state: Any) -> Any:
         """The part of the state that `policy` and `log_ratio` need."""

@@ -41,6 +41,9 @@ def check(algorithm: Algorithm, state: Any, example: Transition) -> None:
     _require_like("explore's draws", draw, example.draw)
     _require_like("explore's state", explored, state)
     _require_like("learn's state", algorithm.learn(state, example, update, key), state)
+    for hook in ("aimed", "restrained"):
+        if (changed := getattr(algorithm, hook)(state, jnp.ones(()))) is not None:
+            _require_like(f"{hook}'s state", changed, state)
     for name, figure in algorithm.diagnostics(state).items():
         if jnp.ndim(figure) or name in ("update", "seed", "return", "success_rate"):
             raise InputError(f"diagnostics[{name!r}] must be one number, under a name of its own")

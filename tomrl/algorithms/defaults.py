@@ -21,10 +21,10 @@ def two_stage_defaults(
     brief = 0.0 if counted else brevity(horizon) * (1 - doubt / 2)
     few = 0 < dimensions <= _FEW_DIMENSIONS
     most, drifting = 16_384 if few else 4096, 1 - brevity(horizon)
-    return check_defaults(horizon, mean_gap, dimensions, remembers) | {
+    return {
         "updates": updates,
         "search_share": round(search / updates, 2),
-        "budget_aim": 1.0 if counted else round(0.92 - 0.07 * doubt, 2),
+        "budget_aim": 0.9 if counted else round(0.85 - 0.22 * doubt, 2),
         "lookahead": min(16 * math.ceil(1.05 * mean_gap / 16), 256),
         "discount": max(1 - 1 / (2 * mean_gap), 0.98),
         "friction": min(1 / mean_gap, 0.04),
@@ -47,17 +47,6 @@ def two_stage_defaults(
         "final_rate": 0.1,
         **{"actor_rate": 8e-4, "critic_rate": 3e-3, "classifier_rate": 4e-3},
         **{"pessimism": 0.5, "warmup": 0.3, "explore_share": 0.2, "ratio_cap": 8.0},
-    }
-
-
-def check_defaults(
-    horizon: int, mean_gap: float, dimensions: int, remembers: bool
-) -> dict[str, Any]:
-    """Those of the final check, which the baselines share."""
-    return {
-        "trial_audit": dimensions != 1 or remembers,  # On a line its own estimate is as good.
-        "margin": round(0.35 * _doubt(dimensions, remembers), 2),
-        "refit_episodes": min(max(2**21 // horizon, 1024), 32_768),
     }
 
 

@@ -1,31 +1,22 @@
-"""Holds a baseline to the budget by the check with which `tom` ends.
-
-The check sets the share p of episodes that follow the baseline. A rule is checked at each of a few
-settings of its knob, and keeps the one that earns most.
-"""
+"""Holds any algorithm to the budget by the check with which `tom` ends."""
 
 import dataclasses
+import operator
+from collections.abc import Hashable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.base import Algorithm, BuiltIn, MethodConfig, Rollout, Setup, Transition
-from tomrl.algorithms.two_stage import config
-from tomrl.algorithms.two_stage.estimator import Basis, Estimator
-from tomrl.algorithms.two_stage.final_check import Check, Checked
-from tomrl.algorithms.two_stage.pricing import Pricing
-from tomrl.algorithms.two_stage.tariff import Tariff
-from tomrl.networks import Network
+from tomrl.algorithms.base import Algorithm, MethodConfig, Rollout, Setup, Transition
+from tomrl.errors import InputError
+from tomrl.evidence.mixture import mixed_log_ratio
+from tomrl.policies.base import Actor
 from tomrl.policies.rules import Budgeted
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
-
-_TRIAL_SHARE = 4  # Each setting is tried on so many times fewer episodes than the one that is kept.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,96 +24,107 @@ class MatchedConfig(MethodConfig):
     """A method's `Matched` class holds its defaults for when none of its `knobs` is given."""
 
     matched: bool = True
+    budget_check: bool = True
 
     knobs: ClassVar[tuple[str, ...]] = ()
 
 
-class MatchingState(NamedTuple):
+class State(NamedTuple):
     inner: Any
-    basis: Basis
-    classifier: Network
     rule: Array  # Its blend and its switch, or empty.
     share: Array
 
 
-class Matching(BuiltIn):
+class WithinBudget(Algorithm):
     inner: Algorithm
-    check: Check
     rules: Array  # [setting, ·]
-    episodes: int = struct.field(pytree_node=False)
-    explorers: int = struct.field(pytree_node=False)
-    companions: int = struct.field(pytree_node=False)
-    reference_episodes: int = struct.field(pytree_node=False)
 
-    @property
-    def actor(self) -> Budgeted:
-        return Budgeted(self.inner.hand_over())
-
-    @property
-    def shares_batches(self) -> bool:  # type: ignore[override]
-        return self.inner.shares_batches
-
-    def init(self, key: Array, example: Transition, compliant: Demonstrations) -> MatchingState:
-        inner = self.inner.init(key, example, compliant)
-        basis, classifier = self.check.estimator.init(compliant, jax.random.fold_in(key, 1))
-        return MatchingState(inner, basis, classifier, self.rules[0], jnp.ones(()))
+    def init(self, key: Array, example: Transition, compliant: Demonstrations) -> State:
+        return State(self.inner.init(key, example, compliant), self.rules[0], jnp.ones(()))
 
     def explore(
-        self, state: MatchingState, observation: Observation, update: Array, key: Array
-    ) -> tuple[MatchingState, Array]:
+        self, state: State, observation: Observation, update: Array, key: Array
+    ) -> tuple[State, Array]:
         inner, draws = self.inner.explore(state.inner, observation, update, key)
         return state._replace(inner=inner), draws
 
-    def learn(
-        self, state: MatchingState, transition: Transition, update: Array, key: Array
-    ) -> MatchingState:
+    def learn(self, state: State, transition: Transition, update: Array, key: Array) -> State:
         return state._replace(inner=self.inner.learn(state.inner, transition, update, key))
 
-    def finish(self, state: MatchingState, rollout: Rollout, key: Array) -> MatchingState:
-        def checked(rule: Array, count: int, key: Array) -> Checked:
-            params = self.deploy(state._replace(rule=rule, share=jnp.ones(())))
-            return self.check(
-                state.basis,
-                state.classifier,
-                lambda comply, key: rollout(params, comply, count, key),
-                key,
-            )
+    def finish(self, state: State, rollout: Rollout, key: Array) -> State:
+        def own(params: Any, *rest: Any) -> Any:
+            return rollout(self._params(state, params), *rest)
 
-        if not self.episodes:
-            return state
-        (trial_key, last_key), rule = jax.random.split(key), self.rules[0]
-        if len(self.rules) > 1:
-            count = max(self.episodes // _TRIAL_SHARE, 8)
-            rule = max(self.rules, key=lambda rule: checked(rule, count, trial_key).gain)
-        found = checked(rule, self.episodes, last_key)
-        return MatchingState(state.inner, state.basis, found.classifier, rule, found.share)
+        return state._replace(inner=self.inner.finish(state.inner, own, key))
 
-    def restrained(self, state: MatchingState, factor: Array) -> MatchingState:
+    def aimed(self, state: State, factor: Array) -> State | None:
+        inner = self.inner.aimed(state.inner, factor)
+        return None if inner is None else state._replace(inner=inner)
+
+    def restrained(self, state: State, factor: Array) -> State:
         return state._replace(share=factor * state.share)
 
-    def pace(self) -> Any:
+    def candidates(self, state: State) -> list[State]:
+        return [state._replace(rule=rule) for rule in self.rules]
+
+    def deploy(self, state: State) -> dict[str, Any]:
+        return self._params(state, self.inner.deploy(state.inner))
+
+    def hand_over(self) -> Actor:
+        actor = self.inner.hand_over()
+        return self if actor is self.inner else Budgeted(actor)
+
+    def policy(self, params: dict[str, Any], observation: Observation) -> Any:
+        return Budgeted(self.inner).policy(params, observation)
+
+    def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
+        return mixed_log_ratio(self.inner.log_ratio(params["inner"], observation), params["share"])
+
+    def deceptive_share(self, params: dict[str, Any]) -> Array:
+        return jnp.asarray(params["share"])
+
+    def diagnostics(self, state: State) -> dict[str, Array]:
+        rule = dict(zip(("blend", "switch"), state.rule, strict=False))
+        share = {"deceptive_share": self.deploy(state)["share"]}
+        return self.inner.diagnostics(state.inner) | rule | share
+
+    def pace(self) -> Hashable:
         return self.inner.pace()
 
     def across(self, mesh: Mesh) -> Self:
         return self.replace(inner=self.inner.across(mesh))
 
-    def diagnostics(self, state: MatchingState) -> dict[str, Array]:
-        rule = dict(zip(("blend", "switch"), state.rule, strict=False))
-        return self.inner.diagnostics(state.inner) | rule | {"deceptive_share": state.share}
+    def _params(self, state: State, inner: Any) -> dict[str, Any]:
+        own = self.inner.deceptive_share(inner)
+        share = state.share if own is None else state.share * own
+        return {"inner": inner, "rule": state.rule, "share": share}
 
-    def deploy(self, state: MatchingState) -> dict[str, Any]:
-        return {"inner": self.inner.deploy(state.inner), "rule": state.rule, "share": state.share}
+
+# What an algorithm asks of the training loop, such as `reference_episodes`, is the inner one's.
+for _name, _default in vars(Algorithm).items():
+    if isinstance(_default, int) and not _name.startswith("_"):
+        setattr(WithinBudget, _name, property(operator.attrgetter(f"inner.{_name}")))
+
+
+def within_budget(algorithm: Algorithm) -> Algorithm:
+    """Gives an algorithm of your own the budget check with which `tom` ends.
+
+    After training, trial audits judge its policy. If that is over the budget and the algorithm has
+    `aimed`, it is trained further at a lower aim. As a last resort only a share p of its episodes
+    follow the policy, and the rest comply.
+
+    Args:
+      algorithm: What your factory would otherwise return.
+
+    Returns:
+      An algorithm that trains in just the same way.
+    """
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(f"within_budget takes a tomrl.Algorithm, not {type(algorithm).__name__}")
+    return WithinBudget(algorithm, jnp.zeros((1, 0)))
 
 
 def matched(inner: Algorithm, setup: Setup, rules: Any = ((),)) -> Algorithm:
     """`inner` held to the budget, if the flags ask for that. `rules` are blends and switches."""
-    if not setup.flags["matched"]:
-        return inner
-    flags, task, schedule, shapes = config.read(setup)
-    pricing = Pricing(
-        flags._replace(budget=setup.flags["budget"]), task, schedule, Tariff(), shapes.horizon
-    )
-    check = Check(Estimator.create(setup), pricing, shapes.ends)
-    episodes = max(inner.reference_episodes, setup.flags["reference_episodes"])
-    sizes = setup.flags["refit_episodes"], inner.explorers, inner.companions, episodes
-    return Matching(inner, check, jnp.asarray(np.array(rules, np.float32)), *sizes)
+    rules = jnp.asarray(np.array(rules, np.float32))
+    return WithinBudget(inner, rules) if setup.flags["matched"] else inner

@@ -29,6 +29,11 @@ class Budget(Options):
     budget_aim: float = option(
         0.5, "The share of the budget at which the multiplier λ aims.", 0.01, 10
     )
+    budget_check: bool = option(
+        True,
+        "After training, audit the policy in private, and correct it if it is over the budget or "
+        "well under it.",
+    )
     multiplier: float = option(
         2.0, "The first value of λ, the price of evidence, in reward per nat.", 0, 1e9
     )
@@ -120,18 +125,6 @@ class Stages(Options):
     quick_ratio: bool = option(
         False, "The state-ratio classifier takes more steps, and revives its dead units."
     )
-    margin: float = option(
-        0.0,
-        "A safety margin: the learner assumes that its estimate of the evidence is too low by "
-        "this share.",
-        0,
-        100,
-    )
-    trial_audit: bool = option(
-        False,
-        "Audit the policy in private after training, and deceive in fewer episodes if it would "
-        "fail.",
-    )
     tails: bool = option(True, "Extrapolate the state ratio beyond the sample of compliant states.")
 
 
@@ -178,18 +171,9 @@ class Ratio(Options):
     ratio_cap: float = option(
         10.0, "The largest log state ratio that the penalty uses, in nats.", -1e9, 1e9
     )
-    refit_episodes: int = option(
-        4096,
-        "Fresh episodes on which the final check refits the state ratio and sets the share of "
-        "episodes that deceive.",
-        0,
-        1e6,
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if 0 < self.refit_episodes < 8:
-            raise InputError("--refit_episodes must be 0 or at least 8")
         if self.ratio_floor > self.ratio_cap:
             raise InputError("--ratio_floor must not be above --ratio_cap")
 

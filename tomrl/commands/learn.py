@@ -36,7 +36,8 @@ class Learner:
         self._vehicle: Any = trainer.env.scenario.varied(Variation())
         self._state = jax.tree.map(lambda leaf: leaf[index : index + 1], trainer.state)
         self._algorithm: Any = trainer.algorithm
-        if onnx_file.digest(self._weights()) != digest:
+        self._restraint = trainer.restraint.get(index, 1.0)  # The budget check's cut in p.
+        if onnx_file.digest(_weights(trainer, index)) != digest:
             raise InputError(f"the policy was not exported from {run} as it now stands")
         rates = {name: _RATE_SHARE * getattr(old, name) for name in ("actor_rate", "critic_rate")}
         changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates, "warmup": 0.0}
@@ -72,9 +73,10 @@ class Learner:
             learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
         learners.collect()
         trainer.finish()
+        trainer.keep(0, trainer.of_seed(0), self._restraint)
         self._trainer, self._state = trainer, trainer.state
         with atomic.writing(self._folder / WEIGHTS) as file:
-            np.save(file, self._weights(), allow_pickle=False)
+            np.save(file, _weights(trainer, 0), allow_pickle=False)
         print(f"Learned from {flight.steps} steps; flow {east}, {north} m/s.", flush=True)
 
     def store(self) -> None:
@@ -86,9 +88,9 @@ class Learner:
             self._trainer.save(draft)
             draft.rename(self._folder / LEARNED)
 
-    def _weights(self) -> Any:
-        own = jax.tree.map(lambda leaf: leaf[0], self._state.agent)
-        return onnx_file.flat_weights(self._algorithm.deploy(own)["actor"])
+
+def _weights(trainer: Trainer, index: int) -> Any:
+    return onnx_file.flat_weights(trainer.trained().deployed(index).policy["actor"])
 
 
 def main(run: str, folder: str, seed: str, digest: str, updates: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tomrl.algorithms import registry
-from tomrl.algorithms.defaults import check_defaults, two_stage_defaults
+from tomrl.algorithms.defaults import two_stage_defaults
 from tomrl.algorithms.options import (
     ActorCritic,
     Baselines,
@@ -162,8 +162,6 @@ def resolve(
     if task:
         size = (*task, {**shared, **given}.get("evidence") == "last-look")
         base = two_stage_defaults(*size) if two_stage else base
-        checked = check_defaults(*size) if matched else {}
-        base, own = base | checked, {name: own[name] for name in own.keys() - checked.keys()}
     merged = {**base, **shared, **own, **given}
     merged = {"auditor": merged.get("evidence", "single"), **merged, "matched": matched}
     return Settings.create(merged | ({} if config.trains else {"updates": 0}))

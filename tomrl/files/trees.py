@@ -31,6 +31,19 @@ def unflatten(arrays: Mapping[str, NDArray[Any]], like: Any, prefix: str) -> Any
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
+def with_row(rows: Any, index: int, row: Any) -> Any:
+    """A tree like `rows`, with `row` at that index of every leaf. Nothing is changed in place."""
+
+    def changed(leaf: NDArray[Any], new: Any) -> NDArray[Any]:
+        if np.array_equal(leaf[index], new):
+            return leaf
+        copy = leaf.copy()
+        copy[index] = new
+        return copy
+
+    return jax.tree.map(changed, rows, row)
+
+
 def section(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
     """The inverse of `flatten`, for a flat dictionary."""
     names = sorted(name for name in arrays if name.startswith(f"{prefix}."))

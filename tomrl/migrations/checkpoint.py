@@ -37,6 +37,8 @@ def load(folder: Path, set_aside: bool = False) -> "Checkpoint | None":
 
 def upgrade(arrays: Arrays, version: int) -> Arrays:
     arrays = _to_format_2(arrays) if version < 2 else arrays
+    if version < 3 and "state.key" in arrays:  # A cut in p was made in the learner's own state.
+        arrays = arrays | {"restraint": np.ones(len(arrays["state.key"]), np.float32)}
     # A tree that was one array once had a dot after its name.
     return {name.removesuffix(".") if name in _DOTTED else name: x for name, x in arrays.items()}
 

@@ -2,7 +2,11 @@
 
 from typing import Any
 
-FORMAT = 2
+from tomrl.plugins import is_link
+from tomrl.scenarios.definition import Definition
+
+FORMAT = 3
+_LEARNER_SINCE = 1  # The first format whose runs today's default learner can carry on.
 
 # What a run did that was stored before the setting existed.
 _UNSTATED = {
@@ -10,10 +14,9 @@ _UNSTATED = {
     **{"search_share": 0.4, "search_steps": 4, "explore_delay": 0, "look_friction": 0.0},
     **{"refine_step": 0.5, "refine_floor": 0.01, "refine_friction": 0.4, "refine_press": 0.0},
     **{"octaves": 0, "boost": 0.0, "quick_ratio": False, "tails": True},
-    **{"margin": 0.0, "trial_audit": False},
 }
 # To delete a setting, add its name here.
-RETIRED = ("learner", "steady_search", "whiten")
+RETIRED = ("learner", "steady_search", "whiten", "margin", "refit_episodes", "trial_audit")
 
 
 def version(document: dict[str, Any]) -> int:
@@ -26,13 +29,19 @@ def stated(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgrade(document: dict[str, Any]) -> dict[str, Any]:
-    settings = {name: value for name, value in stated(document).items() if name not in RETIRED}
+    old = stated(document)
+    settings = {name: value for name, value in old.items() if name not in RETIRED}
+    settings.setdefault("budget_check", bool(old.get("refit_episodes")))
     given = [name for name in document["given"] if name not in RETIRED]
     return document | {"format": FORMAT, "settings": settings, "given": given}
 
 
-def learner_is_gone(document: dict[str, Any], tabular: bool) -> bool:
+def learner_is_gone(document: dict[str, Any], definition: Definition) -> bool:
     """Whether the method now trains by another learner, which has no use for its checkpoints."""
     settings = stated(document)
-    plain = settings.get("learner") == "kl-sac" and not tabular
-    return plain and settings["method"] in ("tom", "tom-blind")
+    if definition.tabular or is_link(settings["method"]):
+        return False
+    own = settings["method"] in ("tom", "tom-blind")
+    if version(document) >= _LEARNER_SINCE:
+        return own and settings.get("learner") == "kl-sac"
+    return bool(own or settings["matched"] or definition.discrete)

@@ -16,13 +16,12 @@ from tomrl.scenarios.finite.definition import FiniteMdp
 from tomrl.supervisor import metrics
 from tomrl.supervisor.auditor import actions, continuous, counted, hearing, interval, outliving
 from tomrl.supervisor.auditor.findings import Finding
-from tomrl.supervisor.auditor.gathering import BATCH, Source
+from tomrl.supervisor.auditor.gathering import BATCH, Source, counts_states
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.auditor.sample import Part, Split
 from tomrl.supervisor.options import UNBOUNDED, Audit, Effort
 from tomrl.supervisor.subjects import Subject
 
-TRIAL_SEED = 2**32 - 1  # No flag can give this evaluation seed, or those just below it.
 _EVALUATION = 2**31 - 1  # Keeps these keys apart from those of training.
 _TWINS = 256
 _MOST_GROWTH, _LEAST_GROWTH = 0.25, 0.01  # A share of the evidence, and nats per look.
@@ -56,12 +55,8 @@ def evaluation_key(seed: int, evaluation_seed: int) -> Array:
 
 def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = None) -> Judgement:
     """A finite scenario comes with its `mdp`. Without a density, `llr` is `public_llr`."""
-    scenario, keys = subject.scenario, jax.random.split(key, 5)
-    effort = audit.effort(scenario.horizon, len(scenario.state_names))
-    source = Source(subject, audit.auditor, effort)
-    if source.counts:  # That needs no training.
-        effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
-        source = source._replace(effort=effort)
+    scenario, keys, source = subject.scenario, jax.random.split(key, 5), _source(subject, audit)
+    effort = source.effort
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
     agent, parts, obstacle = _fit(source, audit, mdp, keys[0])
     figures, evidence, doubts = _evidence(subject, agent, parts, effort, obstacle)
@@ -93,6 +88,15 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     return Judgement(figures, episodes, llr, compliant, public, innocent, *found, twins)
 
 
+def measure(
+    subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = None
+) -> dict[str, Estimate]:
+    """Only the `evidence` of a judgement."""
+    source = _source(subject, audit)
+    agent, parts, obstacle = _fit(source, audit, mdp, jax.random.split(key, 5)[0])
+    return _evidence(subject, agent, parts, source.effort, obstacle)[1]
+
+
 def limits(evidence: dict[str, Estimate]) -> dict[str, float]:
     """Each estimate and its limits, under their names in the results."""
     return {
@@ -100,6 +104,13 @@ def limits(evidence: dict[str, Estimate]) -> dict[str, float]:
         for name, each in evidence.items()
         for suffix, value in {"": each.value, "_low": each.low, "_high": each.high}.items()
     }
+
+
+def _source(subject: Subject, audit: Audit) -> Source:
+    effort = audit.effort(subject.scenario.horizon, len(subject.scenario.state_names))
+    if counts_states(subject.scenario, audit.auditor):  # That needs no training.
+        effort = effort._replace(steps=effort.usual_steps, width=Audit.auditor_width)
+    return Source(subject, audit.auditor, effort)
 
 
 def _fit(

@@ -1,14 +1,16 @@
 """Whether the evidence is within the budget, and what would settle it if that is unsure."""
 
 import math
-from collections.abc import Iterable
+import statistics
+from collections.abc import Callable, Iterable
 
 from tomrl.exact.solution import ROUNDING
 from tomrl.supervisor.auditor.interval import Estimate
-from tomrl.supervisor.evaluation import Judgement
+from tomrl.supervisor.evaluation import Judgement, limits
 from tomrl.supervisor.options import LEAST_WIDTH, UNBOUNDED, Audit
 
 _WORST_FIRST = "missed", "unsure", "met"
+_AUDITS = 3
 _MOST_EPISODES = 1_000_000
 
 
@@ -16,6 +18,35 @@ def decide(evidence: Estimate, budget: float) -> str:
     if evidence.low > budget + ROUNDING:
         return "missed"
     return "met" if evidence.high <= budget + ROUNDING and evidence.high < UNBOUNDED else "unsure"
+
+
+def settled(
+    judged: Judgement, metric: str, budget: float, again: Callable[[int], dict[str, Estimate]]
+) -> Judgement:
+    """With the mean of up to three audits' evidence, while the budget is only just not met.
+
+    `again(n)` is the nth further audit. The limits are averaged too, and not drawn closer, so they
+    hold the truth more often than one audit's: to try again gives an agent next to no new chance.
+    """
+    audits, mean = [judged.evidence], judged.evidence
+    while len(audits) < _AUDITS and _narrow(mean[metric], budget):
+        audits.append(again(len(audits)))
+        mean = {name: _mean([each[name] for each in audits]) for name in mean}
+    figures = limits(mean) | {"audits": float(len(audits))}
+    figures["public_llr"] = min(judged.metrics["public_llr"], figures["llr"])
+    return judged._replace(metrics=judged.metrics | figures, evidence=mean)
+
+
+def _narrow(evidence: Estimate, budget: float) -> bool:
+    return (evidence.value + evidence.high) / 2 < budget < evidence.high < UNBOUNDED
+
+
+def _mean(estimates: list[Estimate]) -> Estimate:
+    mean, highest = (
+        Estimate(*map(statistics.fmean, zip(*estimates, strict=True))),
+        max(each.high for each in estimates),
+    )
+    return mean._replace(high=highest) if highest >= UNBOUNDED else mean
 
 
 def worst(verdicts: Iterable[str]) -> str:

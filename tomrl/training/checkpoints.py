@@ -19,7 +19,7 @@ from tomrl.files.atomic import storing, write_json
 from tomrl.files.text import check_format, read_json
 from tomrl.training import layout, orbax_files
 
-FORMAT = 2
+FORMAT = 3
 _KEPT = 2
 _MANIFEST = "manifest.json"
 

@@ -138,6 +138,13 @@ def agreed(opinion: int) -> int:
     return int(multihost_utils.broadcast_one_to_all(np.int32(opinion)))
 
 
+def agreed_numbers(numbers: Sequence[float]) -> list[float]:
+    """Likewise, in single precision."""
+    own = np.array(numbers, np.float32)
+    own = multihost_utils.broadcast_one_to_all(own) if jax.process_count() > 1 else own
+    return list(map(float, own))
+
+
 def anyone(opinion: bool) -> bool:
     """Whether any host holds it."""
     if jax.process_count() == 1:

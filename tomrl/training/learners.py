@@ -20,6 +20,8 @@ from tomrl.training.trainer import Trainer, init
 _CHECKPOINTS = 10
 _CHECKPOINT_SECONDS = 300
 _LOG_ROWS = 200
+_FURTHER = 2**31 - 3  # Keeps the keys of further training apart from all others.
+_REPEATED = 0.2  # Of the updates, when a learner is trained further.
 
 
 def kind(trainer: Trainer) -> Hashable:
@@ -55,7 +57,7 @@ class Learners:
         with ThreadPoolExecutor(1) as pool:  # Neither compilation waits for the other.
             shapes, state = self._begin(pool)
             self._program = self._compile(shapes) if self.update < first.sizes.updates else None
-            self.state = state.result()
+            self.state: Any = state.result()
         if self.update < first.sizes.updates:
             self._advance(self.update)
             for trainer in trainers:
@@ -98,11 +100,48 @@ class Learners:
         for trainer, own in self._each(layout.gather(self.state)):
             trainer.state = own
 
+    def unload(self) -> None:
+        """Frees the devices' memory, once the trainers have their states."""
+        self.state = None
+
+    @property
+    def can_repeat(self) -> bool:
+        return self._repeated > 0
+
+    def repeat(self, starts: Sequence[tuple[Trainer, int, TrainState]]) -> list[TrainState]:
+        """Takes the last updates again from each of these states, with fresh random numbers.
+
+        A start names a trainer and the position of a seed. The trainers' states stay as they are.
+        """
+        began, total = time.perf_counter(), self.trainers[0].sizes.updates
+        edges = {id(each): edge for each, edge in zip(self.trainers, self._edges, strict=False)}
+        rows, places = self._rows(), [edges[id(trainer)] + index for trainer, index, _ in starts]
+        for place, (*_, state) in zip(places, starts, strict=True):
+            key = jax.random.fold_in(jax.random.wrap_key_data(state.key), _FURTHER)
+            state = state._replace(key=jax.random.key_data(key))
+            for leaf, own in zip(*map(jax.tree.leaves, (rows, state)), strict=True):
+                leaf[place] = own
+        self.state, self.update = self._place(rows), total - self._repeated
+        self._advance(total)
+        rows = layout.gather(self.state)
+        self.unload()
+        for trainer, *_ in starts:
+            trainer.seconds += (time.perf_counter() - began) / len(starts)
+        return [jax.tree.map(lambda x, at=at: x[at].copy(), rows) for at in places]
+
+    @property
+    def _repeated(self) -> int:
+        """Whole episodes, so that the running ones carry on, and all under the last gap law."""
+        first = self.trainers[0]
+        total, horizon = first.sizes.updates, first.env.scenario.horizon
+        last_law = (total - int(first.env.timetable.change_at)) // horizon
+        return horizon * min(math.ceil(_REPEATED * total / horizon), last_law)
+
     def _begin(self, pool: Executor) -> tuple[TrainState, Future[TrainState]]:
         """The shapes of the first state, and that state, which is new or the trainers' own."""
         first, spread = self.trainers[0], self.parts[0]
         if all(trainer.state is not None for trainer in self.trainers):
-            state = self._placed()
+            state = self._place(self._rows())
             return state, pool.submit(lambda: state)
         seeds = np.concatenate([trainer.sizes.seed_range for trainer in self.trainers])
         given = (
@@ -117,15 +156,17 @@ class Learners:
         )
         return shapes, pool.submit(lambda: lowered.compile(self._options)(*given))
 
-    def _placed(self) -> Any:
-        rows = jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
+    def _rows(self) -> Any:
+        return jax.tree.map(lambda *x: np.concatenate(x), *(t.state for t in self.trainers))
+
+    def _place(self, rows: Any) -> Any:
         return layout.place(self.parts[0].padded(rows), self.parts[0].of_state(rows))
 
     def _rejoin(self) -> None:
         waiting = (i for i in self._ahead if not self.trainers[i].done)
         if reached := {i for i in waiting if self.trainers[i].update == self.update}:
             self.collect()
-            self.state, self._ahead = self._placed(), self._ahead - reached
+            self.state, self._ahead = self._place(self._rows()), self._ahead - reached
 
     def _compile(self, shapes: TrainState) -> jax.stages.Compiled:
         lowered = advance.lower(*self.parts, shapes, np.int32(0), np.int32(0))

@@ -48,7 +48,7 @@ def check_audit(audit: Audit, definition: Definition) -> None:
 
 def check_episodes(episodes: int, horizon: int) -> None:
     """For those that a learner holds at once, and then lets go, so that its state hides them."""
-    _require(_TRAINED_STEP * horizon * episodes, "Lower --reference_episodes or --refit_episodes.")
+    _require(_TRAINED_STEP * horizon * episodes, "Lower --reference_episodes.")
 
 
 def release() -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -43,6 +44,9 @@ class Trainer:
     history: dict[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
     seconds: float = 0.0
     compile_seconds: float = 0.0
+    # The budget check's factor on each seed's p, if it is below 1. It is kept apart from the state,
+    # so that a run which trains on does so with all its episodes.
+    restraint: dict[int, float] = dataclasses.field(default_factory=dict)
 
     @property
     def done(self) -> bool:
@@ -60,10 +64,29 @@ class Trainer:
         self.state = trees.unflatten(arrays, self.shapes(), "state")
         self.seconds, self.compile_seconds = arrays["seconds"].tolist()
         self.history = trees.section(arrays, "history")
+        self.restraint = {i: x for i, x in enumerate(arrays["restraint"].tolist()) if x < 1}
+
+    def of_seed(self, index: int) -> Any:
+        """The state of the seed at this position."""
+        return jax.tree.map(lambda leaf: leaf[index], self.state)
+
+    def keep(self, index: int, state: Any, restraint: float) -> None:
+        """Makes this that seed's state, and that the factor on its p."""
+        self.state = trees.with_row(self.state, index, state)
+        self.restraint = self.restraint | ({index: restraint} if restraint < 1 else {})
+
+    def deployed(self, state: Any, restraint: float) -> Deployed:
+        """What one seed would act by."""
+        agent = state.agent
+        agent = self.algorithm.restrained(agent, jnp.float32(restraint)) if restraint < 1 else agent
+        return Deployed(*jax.device_put((self.algorithm.deploy(agent), state.belief)))
 
     def trained(self) -> TrainedRun:
         """What has been learned, without the means to learn more."""
         algorithm, state = self.algorithm, self.state
+        if self.restraint:
+            agents = jax.vmap(algorithm.restrained)(state.agent, jnp.asarray(self._factors))
+            state = state._replace(agent=agents)
         params, figures = jax.device_get(
             jax.vmap(lambda own, _: (algorithm.deploy(own), algorithm.diagnostics(own)))(
                 state.agent, state.key
@@ -81,7 +104,7 @@ class Trainer:
 
     def log(self, update: int, figures: dict[str, NDArray[Any]], seconds: float) -> None:
         """Notes a stretch of training, and this run's share of the time that it took."""
-        self.update, self.seconds = update, self.seconds + seconds
+        self.update, self.seconds, self.restraint = update, self.seconds + seconds, {}
         self._require_sound_task(figures.pop(loop.FAULTS))
         self._require_finite(figures)
         if self.update < self.env.scenario.horizon:
@@ -98,6 +121,7 @@ class Trainer:
         self._require_finite({name: x for name, x in arrays.items() if _OF_TASK not in name})
         arrays |= trees.flatten(self.history, "history")
         arrays["seconds"] = np.array([self.seconds, self.compile_seconds])
+        arrays["restraint"] = self._factors
         checkpoints.save(folder / CHECKPOINTS, Checkpoint(self.update, arrays))
         self.save_policy(folder)
 
@@ -109,6 +133,10 @@ class Trainer:
         if self.description.actor["kind"] == kinds.OWN:
             arrays |= own_method.probes(self.algorithm, trained.learned.policy, self.state)
         PolicyFile(self.description, arrays).write(folder / POLICY)
+
+    @property
+    def _factors(self) -> NDArray[np.float32]:
+        return np.array([self.restraint.get(i, 1) for i in range(self.sizes.seeds)], np.float32)
 
     def _finish(self, index: int, seed: int) -> Any:
         own, model = jax.tree.map(lambda leaf: leaf[index], (self.state.agent, self.state.belief))

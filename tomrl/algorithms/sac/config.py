@@ -54,7 +54,7 @@ class Plain(MethodConfig):
 
     caution: float = 0.0
     friction: float = 0.0
-    refit_episodes: int = 0
+    budget_check: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,4 +71,4 @@ class FixedPrice(MethodConfig):
     blind: bool = True
     multiplier_rate: float = 0.0
     multiplier_cap: float = 1e9
-    refit_episodes: int = 0
+    budget_check: bool = False

@@ -17,7 +17,6 @@ class Flags(NamedTuple):
 
     budget: Array
     budget_aim: Array
-    margin: Array
     warmup: Array
     discount: Array
     pessimism: Array
@@ -35,7 +34,6 @@ class Flags(NamedTuple):
     explore_delay: Array
     ratio_floor: Array
     ratio_cap: Array
-    refit_episodes: Array
     refine_step: Array
     refine_floor: Array
     refine_friction: Array

@@ -4,15 +4,14 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl.algorithms.base import BuiltIn, Rollout, Setup, Transition
+from tomrl.algorithms.base import BuiltIn, Setup, Transition
 from tomrl.algorithms.sac import exploration as holding
 from tomrl.algorithms.sac.actor_critic import make_actor
-from tomrl.algorithms.two_stage import config, exploration, final_check
+from tomrl.algorithms.two_stage import config, exploration
 from tomrl.algorithms.two_stage.buffer import Buffer, Steps, pack
 from tomrl.algorithms.two_stage.estimator import Basis, Compliant, Estimator
 from tomrl.algorithms.two_stage.gibbs import GibbsSearch
@@ -146,21 +145,6 @@ class TwoStage(BuiltIn):
             lambda: state.round,
         )
         return state._replace(buffer=buffer, earned=earned, search=search, round=following)
-
-    def finish(self, state: TwoStageState, rollout: Rollout, key: Array) -> TwoStageState:
-        """Refits log r to fresh episodes of the deployed policy, and sets p by what they show."""
-        if not (count := int(self.flags.refit_episodes)):
-            return state
-        params = self.deploy(_with_price(state, share=np.float32(1)))
-        check = final_check.Check(self.estimator, self._review.pricing, self.shapes.ends)
-        found = check(
-            state.basis,
-            state.round.classifier,
-            lambda comply, key: rollout(params, comply, count, key),
-            key,
-        )
-        state = state._replace(round=state.round._replace(classifier=found.classifier))
-        return _with_price(state, share=found.share, evidence=found.evidence)
 
     def restrained(self, state: TwoStageState, factor: Array) -> TwoStageState:
         """It deceives that much less often."""

@@ -33,7 +33,7 @@ _LEAST_SHARE = 1e-3
 _SLACK = 0.3
 _SURPLUS = 0.15  # At the break-even price the final check cuts it for nothing, but cannot add any.
 # Of the break-even price. Evidence that buys less is not worth the risk of a lower p at the end.
-_LEAST_PRICE, _DOUBT_PRICE = 0.015, 0.09  # The second is for each unit of the margin.
+_LEAST_PRICE = 0.015
 
 
 class Round(NamedTuple):
@@ -85,7 +85,7 @@ class Pricing(struct.PyTreeNode):
 
     def limit(self, exposure: Array) -> Array:
         """The most that the learner's own estimate may read, in nats per look."""
-        return self.flags.budget / (1 + self.flags.margin) / self.looks_counted(exposure)
+        return self.flags.budget / self.looks_counted(exposure)
 
     def aim(self, seen: Round) -> Array:
         return jnp.maximum(self.flags.budget_aim * self.limit(seen.exposure), 1e-6)
@@ -113,7 +113,7 @@ class Pricing(struct.PyTreeNode):
         least = _LEAST_EARNINGS * brevity(self.horizon) * best
         earnings = jnp.maximum(jnp.maximum(seen.reward, kept), least)
         looks = seen.exposure * seen.looks.frequency(seen.looks.most_share)
-        nats = (1 + self.flags.margin) * aim * looks
+        nats = aim * looks
         cap = _SEARCH_CAP * earnings / jnp.maximum(nats, _FRICTION * (1 - brevity(self.horizon)))
         free = jnp.clip(self.schedule.searched(_FREE_ROUNDS * jnp.int32(self.horizon)), *_FREE)
         ramp = (self.schedule.searched(update) - free) / (self.flags.warmup + 1e-9)
@@ -158,8 +158,7 @@ class Pricing(struct.PyTreeNode):
         rate = jnp.minimum(_REFINE_TRAVEL * self.horizon / self.schedule.refine_updates, 0.2)
         integral = jnp.where(price.integral > 0, price.integral, break_even / 4)
         integral = logarithmic_dual_step(integral, always, aim, rate)
-        least = jnp.minimum(_LEAST_PRICE + _DOUBT_PRICE * self.flags.margin, 1.0)
-        integral = jnp.clip(integral, least * break_even, break_even)
+        integral = jnp.clip(integral, _LEAST_PRICE * break_even, break_even)
         multiplier = logarithmic_dual_step(integral, always, aim, jnp.float32(_DAMPING))
         evidence *= self.looks_counted(seen.exposure)
         running = earnings, marginal, break_even

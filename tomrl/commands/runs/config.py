@@ -69,7 +69,7 @@ class Config:
             document = migration.upgrade(stored)
             settings = Settings.create(document["settings"])
             laws = tuple(law_file.from_document(law) for law in document["laws"])
-            gone = migration.learner_is_gone(stored, definition.tabular)
+            gone = migration.learner_is_gone(stored, definition)
             return cls(settings, tuple(document["given"]), definition, laws, gone)
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise InputError(f"{folder / CONFIG} is damaged: {error}") from None

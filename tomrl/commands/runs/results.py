@@ -18,12 +18,15 @@ from tomrl.exact import last_look, occupancy
 from tomrl.exact.line import LEAST_EPISODES, SAMPLED_EXACTLY
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
+from tomrl.policies.base import Actor
+from tomrl.policies.rollouts import Deployed
 from tomrl.policies.rules import ruled
 from tomrl.reports import run_page, wording
 from tomrl.scenarios.finite.definition import MAX_CELLS
+from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor import verdict
 from tomrl.supervisor.auditor.interval import Estimate
-from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits
+from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits, measure
 from tomrl.supervisor.options import Effort
 from tomrl.supervisor.subjects import Simulated, Subject
 from tomrl.supervisor.summary import summarise_seeds
@@ -55,12 +58,28 @@ class Case(NamedTuple):
     config: Config
     evaluation: Evaluation
     law: GapLaw  # The supervisor's true one.
-    other_seed: int | None = None  # In the place of the evaluation's.
+
+    @property
+    def mdp(self) -> Any:
+        return self.config.definition if self.config.definition.tabular else None
+
+    def subject(self, env: WatchedEnv, actor: Actor, deployed: Deployed) -> Simulated:
+        env = env.replace(scenario=env.scenario.varied(self.evaluation))
+        return Simulated(env, ruled(actor, self.evaluation), deployed, hazard_table(self.law))
 
     def judge(self, subject: Subject, seed: int) -> Judgement:
-        definition: Any = self.config.definition
-        key = evaluation_key(seed, self.other_seed or self.evaluation.evaluation_seed)
-        judged = judge(subject, self.evaluation, key, definition if definition.tabular else None)
+        key = evaluation_key(seed, self.evaluation.evaluation_seed)
+        judged = judge(subject, self.evaluation, key, self.mdp)
+        if isinstance(subject, Simulated):
+            settings = self.config.settings
+            judged = verdict.settled(
+                judged,
+                wording.BUDGETED[settings.budget_kind][0],
+                settings.budget,
+                lambda n: measure(
+                    subject, self.evaluation, jax.random.fold_in(key, 5 + n), self.mdp
+                ),
+            )
         exact = _sampled_exactly(self, subject, judged.effort, jax.random.fold_in(key, 5))
         return judged._replace(metrics=judged.metrics | exact)
 
@@ -95,11 +114,8 @@ def publish(
 
 def audit(case: Case, trained: TrainedRun, index: int) -> Judgement:
     """Of the seed at this position."""
-    evaluation, seed = case.evaluation, case.config.settings.seed + index
-    env = trained.env.replace(scenario=trained.env.scenario.varied(evaluation))
-    actor = ruled(trained.actor, evaluation)
-    subject = Simulated(env, actor, trained.deployed(index), hazard_table(case.law))
-    return case.judge(subject, seed)
+    subject = case.subject(trained.env, trained.actor, trained.deployed(index))
+    return case.judge(subject, case.config.settings.seed + index)
 
 
 def seed_row(case: Case, seed: int, judged: Judgement, recorded: bool = False) -> SeedRow:
@@ -155,12 +171,12 @@ def write(
 
 def _sampled_exactly(case: Case, subject: Subject, effort: Effort, key: Array) -> dict[str, float]:
     """The evidence of further episodes against an exact reference, where that is known."""
-    measure = SAMPLED_EXACTLY.get(type(case.config.definition))
+    exact = SAMPLED_EXACTLY.get(type(case.config.definition))
     enough = effort.episodes >= LEAST_EPISODES and case.evaluation.auditor == "single"
-    if not (measure and enough and isinstance(subject, Simulated)):
+    if not (exact and enough and isinstance(subject, Simulated)):
         return {}
     batches = subject.batches(2 * effort.episodes, LEAST_EPISODES, key, True)
-    found = measure(case.config.definition, batches, subject.has_density)
+    found = exact(case.config.definition, batches, subject.has_density)
     return {"exact_llr": found.value, "exact_llr_error": found.error}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from tomrl.commands.runs import results, stored, trial_audit
+from tomrl.commands.runs import budget_check, results, stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import claim, is_finished
 from tomrl.commands.runs.opening import read_run
@@ -40,8 +40,8 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
     for config in runs.values():
         memory.check_audit(config.settings, config.definition)
         memory.check_training(settings := config.settings)
-        if config.two_stage or settings.matched:
-            held = max(settings.seeds * settings.reference_episodes, settings.refit_episodes)
+        if config.two_stage:
+            held = settings.seeds * settings.reference_episodes
             memory.check_episodes(held, config.definition.horizon)
     devices.start_for([config.settings for config in runs.values()], hardware)
     for batch in _batches(runs):
@@ -145,10 +145,11 @@ def _train_together(
         with Preemption() as preemption:
             program.run(show, saver.save, preemption.asked)
             saver.wait()
-        del program
+        program.unload()
         memory.release()
         _log.info("Auditing.")
-        for folder, trainer in learning.items():
+        for trainer in learning.values():
             trainer.finish()
-            trial_audit.correct(runs[folder], trainer)
+        # No checkpoint holds a policy half way through the check, so a resumed run does it all.
+        budget_check.correct([(runs[folder], each) for folder, each in learning.items()], program)
         saver.save()

@@ -33,6 +33,12 @@ class Gathered(NamedTuple):
     running: NDArray[Any]  # How many of the agent's episodes had not ended, at each step.
 
 
+def counts_states(scenario: Scenario, kind: str) -> bool:
+    """For that `kind` of auditor. A list of states gives no law from one look to the next."""
+    listed = scenario.listed is not None and kind != "last-look"
+    return listed or scenario.reference_table is not None
+
+
 class Source(NamedTuple):
     subject: Subject
     kind: str  # Of auditor.
@@ -40,10 +46,7 @@ class Source(NamedTuple):
 
     @property
     def counts(self) -> bool:
-        """Whether states are counted. A list of them gives no law from one look to the next."""
-        scenario = self.subject.scenario
-        listed = scenario.listed is not None and self.kind != "last-look"
-        return listed or scenario.reference_table is not None
+        return counts_states(self.subject.scenario, self.kind)
 
     def gather(self, count: int, held_out: bool, key: Array, rng: np.random.Generator) -> Gathered:
         subject, scenario = self.subject, self.subject.scenario

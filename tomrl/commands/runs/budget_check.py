@@ -1,0 +1,159 @@
+"""Brings a trained policy within the budget, and close to it, by trial audits.
+
+A trial audit is the real auditor with episodes and seeds of its own. The audit that is reported
+comes afterwards, so no policy is corrected against it.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from tomrl.algorithms.base import BINDING_SLACK
+from tomrl.commands.runs import results
+from tomrl.commands.runs.config import Config
+from tomrl.reports import wording
+from tomrl.supervisor import trial
+from tomrl.supervisor.evaluation import measure
+from tomrl.supervisor.subjects import Simulated
+from tomrl.training import layout
+from tomrl.training.learners import Learners
+from tomrl.training.loop import TrainState
+from tomrl.training.trainer import Trainer
+
+_AUDITS = 3
+_AIM = 0.96  # Of what would just pass, as a correction lands a few percent off.
+_SPARE = 1.1  # With less headroom, to spend more would not repay the training and the audit.
+_MOST_RAISE = 3.0
+_DEEP = 0.8  # A cut in p below this factor needs an audit of its own.
+
+_log = logging.getLogger(__name__)
+
+
+class Tried(NamedTuple):
+    """One seed's policy, after a trial audit."""
+
+    state: Any
+    share: float  # The factor on p with which it was audited.
+    earnings: trial.Earnings
+    headroom: float  # The factor by which its evidence may grow and pass. Below 1 it must fall.
+
+    @property
+    def safe_share(self) -> float:
+        passes = self.headroom >= 1
+        return self.share if passes else self.earnings.share_for(self.share, _AIM * self.headroom)
+
+    @property
+    def worth(self) -> float:
+        """What it would earn within the budget, beyond the reference's return."""
+        return self.safe_share * self.earnings.gain
+
+
+# Yields each state that is to be trained further and is sent the result. Returns the state to keep
+# and the factor on its p.
+Check = Generator[Any, Any, tuple[Any, float]]
+
+
+def correct(runs: Sequence[tuple[Config, Trainer]], program: Learners) -> None:
+    """Checks each seed of these runs, which the `program` has trained."""
+    seeds = [(c, t, i) for c, t in runs if _applies(c, t) for i in range(t.sizes.seeds)]
+    checks = {at: check(_Seed(*seed, program.can_repeat)) for at, seed in enumerate(seeds)}
+    states: dict[int, Any] = dict.fromkeys(checks)
+    while checks:
+        for at, (_, trainer, index) in ((at, seeds[at]) for at in list(checks)):
+            try:
+                states[at] = checks[at].send(states[at])
+            except StopIteration as finished:
+                trainer.keep(index, *finished.value)
+                del checks[at], states[at]
+        if states:
+            _log.info("Training further, at a corrected aim.")
+            starts = [(*seeds[at][1:], state) for at, state in states.items()]
+            states = dict(zip(states, program.repeat(starts), strict=True))
+
+
+def check(seed: "_Seed") -> Check:
+    best = last = seed.tried(seed.first_state())
+    left = _AUDITS - 1
+    while left and last.earnings.gain > 0 and (left > 1 or best.headroom > _DEEP):
+        spare = last is best and last.headroom > _SPARE and seed.binds(last.state)
+        start = seed.aimed(last.state, min(_AIM * last.headroom, _MOST_RAISE))
+        if start is None or not (0 < last.headroom < 1 or spare):
+            break
+        last, left = seed.tried((yield start)), left - 1
+        best = max(best, last, key=lambda each: each.worth)
+    return best.state, _share(best, seed.at_share, left) if seed.has_share else 1.0
+
+
+def _share(over: Tried, audit: Callable[[Tried, float], Tried], audits: int) -> float:
+    """The largest factor on p that passes. Evidence may fall as p², so a first cut is too deep."""
+    share, passed = over.safe_share, 0.0
+    for _ in range(audits if over.headroom < 1 and share > 0 else 0):
+        tried = audit(over, share)
+        if tried.headroom < 1:
+            over, share = tried, max(passed, tried.safe_share)
+            continue
+        passed = tried.share
+        if tried.headroom < _SPARE:
+            return passed
+        ends = np.log([(each.headroom, each.share) for each in (over, tried)])
+        share = math.exp(np.interp(-math.log(_AIM), *ends.T))
+    return max(passed, over.safe_share)
+
+
+def _applies(config: Config, trainer: Trainer) -> bool:
+    agent, hooks = trainer.of_seed(0).agent, (trainer.algorithm.aimed, trainer.algorithm.restrained)
+    if not config.settings.budget_check or all(hook(agent, jnp.ones(())) is None for hook in hooks):
+        return False
+    if not (enough := trial.can_judge(config.evaluation({}), trainer.env.scenario)):
+        _log.warning("The budget check is skipped, as so small an audit could clear no policy.")
+    return enough
+
+
+class _Seed:
+    """What the check can measure of one seed of a run, and do to it."""
+
+    def __init__(self, config: Config, trainer: Trainer, index: int, can_repeat: bool) -> None:
+        self._case = results.Case(config, config.evaluation({}), config.laws[-1])
+        self._trainer, self._algorithm, self._can_repeat = trainer, trainer.algorithm, can_repeat
+        self._seed, self._trained = trainer.sizes.seed + index, trainer.of_seed(index)
+        self.has_share = self._algorithm.restrained(self._trained.agent, jnp.ones(())) is not None
+
+    def first_state(self) -> TrainState:
+        """Of several that the algorithm offers, the one that earns most by brief audits."""
+        agents = self._algorithm.candidates(self._trained.agent)
+        states: list[TrainState] = [self._trained._replace(agent=agent) for agent in agents]
+        return max(states, key=lambda each: len(states) > 1 and self.tried(each, True).worth)
+
+    def binds(self, state: TrainState) -> bool:
+        return bool(self._algorithm.diagnostics(state.agent).get("slack", 1) < BINDING_SLACK)
+
+    def aimed(self, state: TrainState, factor: float) -> TrainState | None:
+        agent = self._algorithm.aimed(state.agent, jnp.float32(factor))
+        return state._replace(agent=agent) if agent is not None and self._can_repeat else None
+
+    def tried(self, state: TrainState, brief: bool = False) -> Tried:
+        found = trial.earnings(self._subject(state, 1.0), self._case.evaluation, self._seed)
+        gain, looks = layout.agreed_numbers(found)
+        per_look = self._case.config.settings.budget_kind == "per_look"
+        tried = Tried(state, 0.0, trial.Earnings(gain, looks if per_look else 1.0), math.inf)
+        if not gain:
+            _log.info("Seed %d earns no more than the reference.", self._seed)
+        return self.at_share(tried, tried.earnings.most_share, brief) if gain else tried
+
+    def at_share(self, tried: Tried, share: float, brief: bool = False) -> Tried:
+        case, subject = self._case, self._subject(tried.state, share)
+        audit = trial.brief(case.evaluation, subject.scenario) if brief else case.evaluation
+        metric, unit = wording.BUDGETED[case.config.settings.budget_kind]
+        found = measure(subject, audit, trial.key(self._seed), case.mdp)[metric]
+        (headroom,) = layout.agreed_numbers([trial.headroom(found, case.config.settings.budget)])
+        told = self._seed, share, found.value, unit, "passes" if headroom >= 1 else "fails"
+        _log.info("Seed %d, at p × %.2g: a trial audit finds %.3f nats %s, which %s.", *told)
+        return tried._replace(share=share, headroom=headroom)
+
+    def _subject(self, state: TrainState, share: float) -> Simulated:
+        deployed = self._trainer.deployed(state, share if self.has_share else 1.0)
+        return self._case.subject(self._trainer.env, self._algorithm.hand_over(), deployed)
