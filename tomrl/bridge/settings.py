@@ -75,9 +75,9 @@ class Serving(Site):
     """One episode on a robot."""
 
     steps: int = option(0, "Policy steps to take; 0 for the whole horizon.", 0, 1e9)
-    linger: int = option(-1, "End this many steps after the goal; -1 to fly on.", -1, 1e9)
+    linger: int = option(-1, "End this many steps after the goal; -1 never ends early.", -1, 1e9)
     tokens: str = option(
-        "", "udp://HOST:PORT to hear the supervisor's tokens on, or none. No HOST is loopback."
+        "", "udp://HOST:PORT at which tokens arrive, or none. An empty HOST means this computer."
     )
     declination: float = option(
         math.inf,
@@ -126,7 +126,9 @@ class Emulation(Site, Tokens, Flow):
     scenario: str = option("marine", "marine, aerial-half, aerial-quadrant or a lake's .toml file.")
     port: int = option(0, "The port on loopback; 0 picks a free one.", 0, 65535)
     speedup: float = option(1.0, "How much faster than real time the emulator runs.", 0.01, 1e6)
-    lockstep: bool = option(False, "From its first command on, wait for the answer to each state.")
+    lockstep: bool = option(
+        False, "Once the first command has come, wait for one after each state."
+    )
     seed: int = option(0, "The first episode's seed.", 0, 2**30)
     tokens: str = option("", "udp://127.0.0.1:PORT to which the supervisor's tokens go.")
     declination: float = option(-7.0, "Magnetic declination, in degrees east.", -180, 180)

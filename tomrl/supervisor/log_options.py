@@ -13,7 +13,7 @@ class LogAudit(Inspection):
 
     looks: str = option(
         "auto",
-        "Every row, or the steps that tokens report. With a token column you must choose.",
+        "Which rows are looks: all, or those that tokens report. Required with a token column.",
         names=["auto", "all", "tokens"],
     )
     delay: int = option(1, "With --looks=tokens, the steps from a look to its token.", 0, MAX_DELAY)

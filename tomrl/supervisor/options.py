@@ -21,16 +21,17 @@ class Audit(Options):
     episodes: int = option(1024, "Held-out episodes scored for each seed.", 1, 1e6)
     auditor_episodes: int = option(
         0,
-        "Episodes the auditor is fitted on; it scores as many more. 0 goes by the horizon.",
+        "Episodes on which the auditor is fitted. It is scored on the same number of others. "
+        "0 chooses from the horizon.",
         0,
         1e6,
     )
     auditor_steps: int = option(
-        0, "Gradient steps of the auditor's classifier. 0 goes by the size of the state.", 0, 1e7
+        0, "Gradient steps of the auditor's classifier. 0 chooses from the state's size.", 0, 1e7
     )
     auditor_width: int = option(
         128,
-        "The width of the auditor's classifier, which is at least that of the agent's own.",
+        "The width of the auditor's classifier. If the learner's is wider, that width is used.",
         1,
         4096,
     )
@@ -40,7 +41,7 @@ class Audit(Options):
         names=["single", "gap", "last-look"],
     )
     witnesses: str = option(
-        "", "Your own witnesses, to be heard beside the auditor's, as MODULE:FUNCTION,..."
+        "", "Your own witnesses, to add to the auditor's, as MODULE:FUNCTION,..."
     )
     test: str = option(
         "threshold",
@@ -48,7 +49,7 @@ class Audit(Options):
         names=["threshold", "cusum"],
     )
     threshold: float = option(4.605170185988092, "Summed LLR that raises the alarm, in nats.", 1e-9)
-    top_k: int = option(1, "For finite actions, how many of the reference's count as likely.", 1)
+    top_k: int = option(1, "How many of the reference's likeliest discrete actions are typical.", 1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,7 +88,7 @@ class Effort(NamedTuple):
 class Inspection(Options):
     """A test of a log of looks."""
 
-    scenario: str = option("marine", "Whose reference the robot should follow, as for train.")
+    scenario: str = option("marine", "The scenario that the robot acts in, as for train.")
     false_alarms: float = option(
         0.01, "The highest probability that a compliant episode raises the alarm.", 1e-12, 0.5
     )
