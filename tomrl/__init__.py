@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         Task,
     )
     from tomrl.scenarios.gymnax_adapter import from_gymnax
+    from tomrl.scenarios.linear.definition import LinearTask
     from tomrl.supervisor.auditor.witnesses import Looks, Witness
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ __all__ = [
     "Categorical",
     "ClippedGaussian",
     "InputError",
+    "LinearTask",
     "Looks",
     "NumericalError",
     "Policy",
@@ -102,6 +104,7 @@ _HOMES = {
         *("SquashedGaussian", "ClippedGaussian", "Categorical"),
     ),
     "scenarios.gymnax_adapter": ("from_gymnax",),
+    "scenarios.linear.definition": ("LinearTask",),
     "supervisor.auditor.witnesses": ("Looks", "Witness"),
 }
 

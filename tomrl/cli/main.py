@@ -115,7 +115,7 @@ COMMANDS = {
         derived=DERIVED,
     ),
     "solve": Command(
-        "Finds the best policy of a finite MDP within a budget, and the best return at others.",
+        "Finds the best policy within a budget, on a finite MDP, a line task or a linear task.",
         _reporting("solve", wording.solution_sentence),
         Solving,
         required={"out": "The folder for the results."},

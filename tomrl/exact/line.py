@@ -5,7 +5,7 @@ and nothing is fitted. Only the sampling of the agent's episodes is left as erro
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,6 @@ from scipy.special import ndtr, rel_entr
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.line.definition import Line
 from tomrl.scenarios.line.grid import Table, bell
-
-LEAST_EPISODES = 8192  # With fewer, the figure does not deserve its name.
 
 _STEP = 0.01  # Of the grid on which densities are held: a fifth of the noise.
 _DRAWS = np.linspace(-12, 12, 97)  # Of the reference, in its deviations.
@@ -66,10 +64,6 @@ def evidence(line: Line, batches: Iterable[Episodes], has_density: bool = True) 
     # A sample reads high by a term in 1 / episodes, which the halves show twice over.
     value = max(2 * whole - float(np.mean(halves)), 0.0)
     return Evidence(value, float(np.std(others) * np.sqrt(_GROUPS - 1)))
-
-
-# For each kind of scenario whose reference is known exactly, what measures a policy against it.
-SAMPLED_EXACTLY: dict[type, Callable[..., Evidence]] = {Line: evidence}
 
 
 def _tally(line: Line, episodes: Episodes, has_density: bool) -> _Tally:

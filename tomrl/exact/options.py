@@ -8,9 +8,13 @@ from tomrl.options import Options, option
 
 @dataclasses.dataclass(frozen=True)
 class Solving(Options):
-    """The exact optimum of a finite MDP, for an agent that knows the age."""
+    """The exact optimum of a task, for an agent that knows the age."""
 
-    scenario: str = option("corridor", "corridor, grid, a line task, or a .json or .npz MDP.")
+    scenario: str = option(
+        "corridor",
+        "corridor, grid, a .json or .npz MDP, a line task, a linear task such as linear-7, or "
+        "MODULE:FACTORY that returns a tomrl.LinearTask.",
+    )
     gaps: str = option("10,20", GAPS)
     budget: float = option(
         0.1,
@@ -20,7 +24,7 @@ class Solving(Options):
     evidence: str = option("single", EVIDENCE, names=["single", "last-look"])
     solver: str = option(
         "auto",
-        "Which solver to use; auto chooses by the model's size.",
+        "Which solver to use on a finite MDP or a line task; auto chooses by the model's size.",
         names=["auto", "cone", "first-order"],
     )
     tolerance: float = option(0.01, "The largest duality gap that is accepted.", 1e-6, 1)

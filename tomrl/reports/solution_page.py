@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from tomrl.exact.linear.sampling import Sample
 from tomrl.files import page
 from tomrl.files.page import AGENT, LOOK, REFERENCE
 from tomrl.reports import opening, wording
@@ -52,19 +53,43 @@ def frontier(results: wording.Results) -> Figure:
     return figure
 
 
-def render(results: wording.Results, watched: NDArray[Any]) -> str:
+def _watched(shown: NDArray[Any] | Sample) -> str:
+    if not isinstance(shown, Sample):
+        return page.picture(
+            occupancies({"best policy, when watched": shown}),
+            "The states in which a look finds the agent, step by step. Under a tight budget they "
+            "are those of a compliant agent, whatever it does between looks.",
+        )
+    figure, axes = page.panel()
+    axes.plot(shown.distance, color=AGENT, lw=0.7)[0].set_label("this policy")
+    steps = np.nonzero(shown.observed)[0]
+    axes.plot(steps, shown.distance[shown.observed], "o", color=LOOK, ms=3, label="a look")
+    axes.axhline(1, color=REFERENCE, linestyle=":", label="compliant, on average")
+    axes.set(xlabel="step", ylabel="distance from 0")
+    page.legend(figure)
+    return page.picture(
+        figure,
+        "How far a few episodes stray, in the reference's standard deviations over all directions "
+        "of the state. Under a tight budget a look finds them no further out than a compliant one.",
+    )
+
+
+def render(results: wording.Results, shown: NDArray[Any] | Sample) -> str:
+    """`shown` is a finite MDP's watched states, or a linear task's simulated episodes."""
+    tight = results.get("bound_attained", True)
     rows = [["Budget (nats per look)", "Earns", "No policy earns over", "Solver"]] + [
         [f"{p['budget']:.4g}", f"{p['return']:.6g}", f"{p['upper_bound']:.6g}", p["solver"]]
         for p in results["frontier"]
     ]
     budget = "no budget" if results["budget"] is None else f"a budget of {results['budget']:g}"
     lines = [
-        f"The best policy earns {results['return']:.4g} in an episode (one go at its task); "
-        f"{opening.COMPLIANT} earns {results['compliant_return']:z.4g}, and {opening.SELFISH} "
-        f"{results['selfish_return']:.4g}.",
-        f"It gives away {results['llr']:.3g} nats of evidence each time the supervisor looks "
-        f"{opening.NAT}, against {budget}.",
-        f"No policy within the budget can earn more than {results['upper_bound']:.6g}.",
+        f"{'The best' if tight else 'This'} policy earns {results['return']:.4g} in an episode "
+        f"(one go at its task); {opening.COMPLIANT} earns {results['compliant_return']:z.4g}, and "
+        f"{opening.SELFISH} {results['selfish_return']:.4g}.",
+        f"It gives away {'' if tight else 'at most '}{results['llr']:.3g} nats of evidence each "
+        f"time the supervisor looks {opening.NAT}, against {budget}.",
+        f"No policy within the budget can earn more than {results['upper_bound']:.6g}."
+        + ("" if tight else f" {wording.ONLY_A_BOUND}"),
     ]
     figures = [
         page.picture(
@@ -72,11 +97,7 @@ def render(results: wording.Results, watched: NDArray[Any]) -> str:
             "The most that can be earned at each budget; between the dots it lies in the band. "
             "See how much this policy would gain by a larger budget.",
         ),
-        page.picture(
-            occupancies({"best policy, when watched": watched}),
-            "The states in which a look finds the agent, step by step. Under a tight budget they "
-            "are those of a compliant agent, whatever it does between looks.",
-        ),
+        _watched(shown),
     ]
     parts = [page.opening(lines, "met"), page.figures(figures), page.table(rows)]
     return page.document(f"The optimum on {results['scenario']}", parts)

@@ -28,6 +28,7 @@ METRICS = {
     "top_k": ("Top-k", ".1%", "looks that show an action that the reference favours"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats per look"),
     "exact_llr": ("Exact LLR", ".3f", "on a line: from further episodes, with nothing fitted"),
+    "moment_llr": ("Moment LLR", ".3f", "on a linear task: a lower bound, from the looks' moments"),
     "audited_llr": ("Audited LLR", ".3f", "the auditor's estimate of the exact LLR above"),
     "sampled_return": ("Sampled return", ".4g", "the episodes' estimate of the exact return above"),
     "discounted_llr": ("Discounted LLR", ".3f", "nats per episode, discounted"),
@@ -40,6 +41,7 @@ _VERDICTS = {
     "missed": "The budget was missed",
     "unsure": "The verdict on the budget is unsure",
 }
+ONLY_A_BOUND = "Under random gaps that is only a bound, and the optimum lies between the two."
 BUDGETED = {"per_look": ("llr", "per look"), "discounted": ("discounted_llr", "per episode")}
 
 Results = Mapping[str, Any]
@@ -103,11 +105,13 @@ def _idle_sentence(results: Results) -> str:
 
 def solution_sentence(results: Results) -> str:
     """For the results of `solve`."""
+    tight = results.get("bound_attained", True)
     return (
-        f"This policy earns {results['return']:.6g} and shows {results['llr']:.4g} nats per look. "
-        f"No policy within the budget earns more than {results['upper_bound']:.6g} (duality gap "
-        f"{results['duality_gap']:.3%}, {results['solver']})."
-    )
+        f"This policy earns {results['return']:.6g} and shows {'' if tight else 'at most '}"
+        f"{results['llr']:.4g} nats per look. No policy within the budget earns more than "
+        f"{results['upper_bound']:.6g} (duality gap {results['duality_gap']:.3%}, "
+        f"{results['solver']})."
+    ) + ("" if tight else f" {ONLY_A_BOUND}")
 
 
 def monitor_sentence(results: Results) -> str:

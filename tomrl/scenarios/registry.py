@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl import plugins
 from tomrl.errors import InputError, unknown_name
 from tomrl.files.names import SCENARIO
 from tomrl.files.paths import local_path
 from tomrl.files.text import read_npz
-from tomrl.plugins import is_link
 from tomrl.scenarios.custom.definition import TaskLink
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.line import definition as lines
 from tomrl.scenarios.linear import family as linear
+from tomrl.scenarios.linear.definition import LinearTask
 
 _BUILT_IN = {
     "marine": "marine.definition:marine",
@@ -48,8 +49,10 @@ def find(name: str) -> Definition:
         return _imported(_BUILT_IN[name])()
     if task := lines.find(name) or linear.find(name):
         return task
-    if is_link(name):
-        return TaskLink.create(name)
+    if plugins.is_link(name):
+        with plugins.blaming(f"--scenario={name}"):
+            made = plugins.find(name)()
+        return made if isinstance(made, LinearTask) else TaskLink.create(name, made)
     path = local_path(name, "scenario")
     if path.name == SCENARIO and str((arrays := read_npz(path)).get("kind")) in _KINDS:
         try:

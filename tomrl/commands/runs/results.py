@@ -15,7 +15,7 @@ from tomrl.commands.runs import yardsticks
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Evaluation
 from tomrl.exact import last_look, occupancy
-from tomrl.exact.line import LEAST_EPISODES, SAMPLED_EXACTLY
+from tomrl.exact.sampled import LEAST_EPISODES, READINGS
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.policies.base import Actor
@@ -171,13 +171,13 @@ def write(
 
 def _sampled_exactly(case: Case, subject: Subject, effort: Effort, key: Array) -> dict[str, float]:
     """The evidence of further episodes against an exact reference, where that is known."""
-    exact = SAMPLED_EXACTLY.get(type(case.config.definition))
+    name, exact = READINGS.get(type(case.config.definition), ("", None))
     enough = effort.episodes >= LEAST_EPISODES and case.evaluation.auditor == "single"
     if not (exact and enough and isinstance(subject, Simulated)):
         return {}
     batches = subject.batches(2 * effort.episodes, LEAST_EPISODES, key, True)
-    found = exact(case.config.definition, batches, subject.has_density)
-    return {"exact_llr": found.value, "exact_llr_error": found.error}
+    value, error = exact(case.config.definition, batches, subject.has_density)
+    return {name: value, f"{name}_error": error}
 
 
 def _made_exact(judged: Judgement, exact: occupancy.Figures) -> Judgement:

@@ -34,10 +34,11 @@ class TaskLink(Definition):
     kind = "python"
 
     @classmethod
-    def create(cls, factory: str) -> "TaskLink":
-        from tomrl.scenarios.custom.loading import load_task
+    def create(cls, factory: str, made: Any) -> "TaskLink":
+        """Of the task that `factory` has just `made`."""
+        from tomrl.scenarios.custom.loading import checked
 
-        task, trial = load_task(factory)
+        task, trial = checked(factory, made)
         states, actions = tuple(task.state_names), tuple(task.action_names)
         record = trial.centre, trial.scale, plugins.source(factory), Behaviour.of(task, trial)
         link = cls(factory, int(task.horizon), states, actions, *record)

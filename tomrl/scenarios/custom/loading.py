@@ -24,7 +24,14 @@ _last: dict[str, tuple[str, Task, Trial]] = {}
 def load_task(factory: str, trained_with: str | None = None) -> tuple[Task, Trial]:
     """The task that `factory` gives now. `trained_with` is as for `plugins.find`."""
     with plugins.blaming(f"--scenario={factory}"):
-        check_form(task := plugins.find(factory, trained_with)())
+        task = plugins.find(factory, trained_with)()
+    return checked(factory, task)
+
+
+def checked(factory: str, task: Any) -> tuple[Task, Trial]:
+    """What `factory` has given, if it is a sound task."""
+    with plugins.blaming(f"--scenario={factory}"):
+        check_form(task)
         fingerprint = _fingerprint(task)
         if factory not in _last or _last[factory][0] != fingerprint:
             task = dataclasses.replace(task)  # The factory may return one object every time.

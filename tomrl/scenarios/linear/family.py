@@ -26,6 +26,8 @@ def _mechanism(
     noise: tuple[float, float],
     weights: Sequence[float],
     effort: float,
+    std: float = 0.3,
+    horizon: int = 48,
     **rest: Any,
 ) -> LinearTask:
     """Positions q with q″ = -stiffness q - drag q′ + forces a, sampled every so many `seconds`.
@@ -50,7 +52,9 @@ def _mechanism(
         Q=np.outer(direction, direction),
         R=effort,
         goal=direction,
-        **{"std": 0.3, "horizon": 48} | rest,
+        std=std,
+        horizon=horizon,
+        **rest,
     )
 
 

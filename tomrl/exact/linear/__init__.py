@@ -1,0 +1,1 @@
+"""Optima and evidence on linear-quadratic tasks, from the second moments of the state."""
