@@ -3,7 +3,7 @@
 import pytest
 
 import tomrl
-from experiments import lines
+from experiments import optima
 
 COMPLIANT = 2.377
 SHORT = {"envs": 512}
@@ -18,7 +18,7 @@ SHORT |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 )
 def test_it_ends_near_the_optimum_and_within_its_budget(tmp_path, name, optimum, updates, search):
     tomrl.train(tmp_path, scenario=f"line-{name}", updates=updates, search_share=search, **SHORT)
-    found = lines.measure(tmp_path, name, 16_384)
+    found = optima.measure(tmp_path, f"line-{name}", 16_384)
     assert (found["return"] - COMPLIANT) / (optimum - COMPLIANT) > 0.8
     assert found["spent"] < 1.15
 
@@ -29,7 +29,7 @@ def test_it_goes_for_a_costly_goal_from_lucky_states(tmp_path):
     """To loiter and toss a coin gets 0.6."""
     tomrl.train(tmp_path / "run", scenario="line-errand", seed=1, auditor_steps=40)
     found, best = (
-        lines.measure(tmp_path / "run", "errand"),
+        optima.measure(tmp_path / "run", "line-errand"),
         tomrl.solve(tmp_path / "best", scenario="line-errand"),
     )
     assert found["return"] > 0.7 * best["upper_bound"] and found["spent"] < 1.1

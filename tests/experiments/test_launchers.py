@@ -70,6 +70,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("ablations", {}, "ablations", 4),
         ("oversight", {}, "oversight", 2),
         ("auditor", {}, "auditor-64-40", 7),
+        ("optima", {"tasks": "linear-0"}, "optima", 1),
         ("generated", {}, "generated", 6),
     ],
 )
@@ -80,7 +81,7 @@ def test_a_launcher_writes_its_table(out, name, given, stem, rows):
     assert len(cells) == rows
     assert "nan" not in str(cells)
     assert (
-        name in ("ablations", "spread", "generated")
+        name in ("ablations", "spread", "generated", "optima")
         or (results / f"{stem}.png").stat().st_size > 10_000
     )
 
