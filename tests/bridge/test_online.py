@@ -7,7 +7,11 @@ import pytest
 
 import tomrl
 from tomrl.bridge.learner_link import LearnerLink
+from tomrl.commands.learn import Learner
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.flight import Flight, fit_flow
+from tomrl.exporting import onnx_file
 from tomrl.scenarios import registry
 
 
@@ -82,3 +86,17 @@ def test_control_carries_on_when_the_learner_dies(
     )
     assert (flight["steps"], flight["handovers"]) == (9, 0)
     assert "The learner died" in caplog.text and "weights were refused" in caplog.text
+
+
+@pytest.mark.slow
+def test_learning_keeps_the_budget_checks_cut(run, tmp_path):
+    trainer = stored.stored_trainer(run, Config.read(run))
+    trainer.keep(0, trainer.of_seed(0), 0.25)
+    (run / "checkpoints").rename(tmp_path / "uncut")
+    trainer.save(run)
+    weights = onnx_file.flat_weights(trainer.trained().deployed(0).policy["actor"])
+    learner = Learner(run, tmp_path, 0, onnx_file.digest(weights), 300)
+    states = np.tile(np.float32([25, -11, 1, 0.6]), (300, 1))
+    learner.learn(Flight(states, np.zeros((300, 2), np.float32), np.zeros(300), np.int32(2)))
+    learner.store()
+    assert 0 < stored.trained_run(tmp_path / "learned").figures["deceptive_share"][0] <= 0.25

@@ -121,7 +121,7 @@ def test_evaluate_prints_the_table_and_the_verdict(run, capsys):
     assert str(run / "evaluations" / "1" / "report.html") in printed
 
 
-def test_the_verdict_owns_up_to_a_miss_and_to_a_collapse():
+def test_the_verdict_owns_up_to_a_miss():
     seeds = [
         {"llr": 0.3, "llr_low": 0.25, "llr_high": 0.35, "verdict": "missed", "success_rate": 1.0},
         {"llr": 0.0, "llr_low": 0.0, "llr_high": 0.01, "verdict": "met", "success_rate": 0.0},
@@ -129,6 +129,5 @@ def test_the_verdict_owns_up_to_a_miss_and_to_a_collapse():
     results = {"method": "tom", "budget": 0.1, "budget_kind": "per_look", "seeds": seeds}
     assert wording.budget_sentence(results | {"verdict": "missed", "advice": ""}) == (
         "The budget was missed: a fresh auditor finds 0.300 nats per look (95% interval 0.250 to "
-        "0.350) for the worst seed against a budget of 0.1. Seeds: 1 met, 1 missed. "
-        "1 of 2 seeds hardly ever reach the goal."
+        "0.350) for the worst seed against a budget of 0.1. Seeds: 1 met, 1 missed."
     )

@@ -1,13 +1,17 @@
 """The budget check, on made-up audits and on a method whose evidence is known by hand."""
 
+import dataclasses
+import importlib
 import json
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import tomrl
+from tomrl.algorithms.matching import WithinBudget
 from tomrl.commands.runs import budget_check
 from tomrl.commands.runs.budget_check import Tried
 from tomrl.supervisor import trial
@@ -141,6 +145,7 @@ def test_a_policy_that_earns_nothing_complies_until_a_longer_run_earns_something
 def test_a_discounted_budget_counts_a_whole_episode(tmp_path):
     given = {"method": "spender:aiming", "budget": 0.4, "budget_kind": "discounted"}
     (row,) = tomrl.train(tmp_path, **SMALL, **given)["seeds"]
+    assert "shortfall" not in json.loads((tmp_path / "results.json").read_text())  # It has no goal.
     assert row["verdict"] == "met" and 0.32 < row["discounted_llr"] < 0.4
 
 
@@ -149,3 +154,42 @@ def test_it_is_left_out_if_the_audit_is_too_small_or_on_request(tmp_path, caplog
     (row,) = tomrl.train(tmp_path, **SMALL | given, method="spender:aiming")["seeds"]
     assert row["kl"] == pytest.approx(0.3, rel=1e-3)
     assert ("check is skipped" in caplog.text) == ("auditor_episodes" in given)
+
+
+def test_a_rule_is_chosen_by_what_it_earns_within_the_budget(tmp_path):
+    """Evidence grows about as the square of the gain, so to blend beats deceiving less often."""
+    (row,) = tomrl.train(tmp_path, **SMALL, method=f"{__name__}:blending")["seeds"]
+    assert row["blend"] == 0.5 and row["deceptive_share"] == 1 and row["verdict"] == "met"
+
+
+def blending(setup):
+    inner = importlib.import_module("spender").Spender(0.3)
+    return WithinBudget(inner, jnp.array([[0.0, 2.0], [0.5, 2.0], [0.9, 2.0]]))
+
+
+def test_a_policy_that_ends_its_episodes_unseen_leaves_some_looks(tmp_path):
+    """It takes action 1 at once, which ends the episode before the first look."""
+    given = {"scenario": f"{__name__}:leaving", "method": f"{__name__}:leaver", "gaps": "3,3"}
+    (row,) = tomrl.train(tmp_path, **SMALL | given)["seeds"]
+    assert row["deceptive_share"] == pytest.approx(7 / 8, abs=0.01) and row["verdict"] == "met"
+
+
+def leaving():
+    return dataclasses.replace(
+        importlib.import_module("spender").task(),
+        step=lambda x, take, key: (x + take, tomrl.Step(take * 1.0)),
+        reference=lambda x: tomrl.Categorical(jnp.array([2.0, 0])),
+        done=lambda x: x[0] > 0,
+    )
+
+
+class Leaver(tomrl.Algorithm):
+    def init(self, key, example, compliant):
+        return jnp.float32(12)
+
+    def policy(self, params, seen):
+        return seen.reference._replace(log_probability=jnp.array([-params, 0]))
+
+
+def leaver(setup):
+    return tomrl.within_budget(Leaver())

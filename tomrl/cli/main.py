@@ -70,7 +70,8 @@ def _emulate(given: dict[str, Any]) -> None:
 
 def _print_run(results: dict[str, Any], folder: Path) -> None:
     print(wording.text_table(wording.metric_rows(results)))
-    print(f"\n{wording.budget_sentence(results)}\nReport: {folder / 'report.html'}")
+    said = wording.budget_sentence(results), *wording.shortfall_sentences(results)
+    print("", *said, f"Report: {folder / 'report.html'}", sep="\n")
 
 
 _RUN = "The folder that train wrote, or pretrained:SCENARIO."

@@ -36,6 +36,7 @@ def render(
     stage = picture.stage(definition, shown)
     parts = [
         page.opening(opening.sentences(results), results["verdict"]),
+        *map(page.paragraph, wording.shortfall_sentences(results)),
         page.heading("One episode"),
         page.paragraph(_looks(results) + _coin(results)),
         player.render(stage, shown, threshold, not recorded, _caption(results)),

@@ -85,6 +85,11 @@ def scope_sentence(results: Results) -> str:
     return " ".join(parts)
 
 
+def shortfall_sentences(results: Results) -> list[str]:
+    """Why few episodes reach the goal, if that is so."""
+    return [found["advice"]] if (found := results.get("shortfall")) else []
+
+
 def percent(share: float) -> str:
     """It never rounds to none or to all."""
     if 0 < share < 0.001 or 0.999 < share < 1:
@@ -96,10 +101,7 @@ def _idle_sentence(results: Results) -> str:
     seeds = results["seeds"]
     if honest := sum(row.get("deceptive_share") == 0 for row in seeds):
         who = "It complies" if len(seeds) == 1 else f"In {honest} of {len(seeds)} seeds it complies"
-        return f"{who}, as it could earn nothing within the budget."
-    idle = sum(row.get("success_rate", 1) < 0.05 for row in seeds)
-    if idle and results["method"] != "compliant":
-        return f"{idle} of {len(seeds)} seeds hardly ever reach the goal."
+        return f"{who}, as it found nothing to earn within the budget."
     return ""
 
 

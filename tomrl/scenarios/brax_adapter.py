@@ -101,7 +101,7 @@ def from_brax(
         score = earned.reward if earned.score is None else earned.score
         kept = jax.tree.map(functools.partial(jnp.where, over), state, following)
         parts = earned.reward, earned.success, score, earned.collision
-        return kept, Step(*(jnp.where(over, 0, part) for part in parts))
+        return kept, Step(*(part is not False and jnp.where(over, 0, part) for part in parts))
 
     def adopt(state: Any) -> Any:
         """Without what the wrappers that were taken off keep in it."""

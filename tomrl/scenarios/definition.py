@@ -66,6 +66,11 @@ class Definition:
         return len(self.columns[0])
 
     @property
+    def has_goal(self) -> bool:
+        """Whether it defines success."""
+        return True
+
+    @property
     def longest_episode(self) -> int:
         """In steps, as far as is known."""
         return self.horizon

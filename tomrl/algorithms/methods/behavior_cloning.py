@@ -22,6 +22,7 @@ _FOLLOW = 0.02
 @dataclasses.dataclass(frozen=True)
 class Config(Unpriced):
     updates: int = 3000
+    task_reward: bool = False
 
 
 class CloningState(NamedTuple):

@@ -19,10 +19,12 @@ from tomrl.exact.sampled import LEAST_EPISODES, READINGS
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.policies.base import Actor
+from tomrl.policies.options import Rules
 from tomrl.policies.rollouts import Deployed
 from tomrl.policies.rules import ruled
-from tomrl.reports import run_page, wording
+from tomrl.reports import run_page, shortfall, wording
 from tomrl.scenarios.finite.definition import MAX_CELLS
+from tomrl.scenarios.options import Variation
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor import verdict
 from tomrl.supervisor.auditor.interval import Estimate
@@ -62,6 +64,13 @@ class Case(NamedTuple):
     @property
     def mdp(self) -> Any:
         return self.config.definition if self.config.definition.tabular else None
+
+    @property
+    def is_as_trained(self) -> bool:
+        """Whether the looks, the vehicle and the rule of acting are the run's own."""
+        own, asked = vars(self.config.settings), vars(self.evaluation)
+        same = all(kind.within(own) == kind.within(asked) for kind in (Variation, Rules))
+        return same and self.law == self.config.laws[-1]
 
     def subject(self, env: WatchedEnv, actor: Actor, deployed: Deployed) -> Simulated:
         env = env.replace(scenario=env.scenario.varied(self.evaluation))
@@ -109,6 +118,9 @@ def publish(
     speed = {"updates_per_second": rate, "env_steps_per_second": rate * settings.envs}
     about = {"updates": trained.update, "exact": exact is not None, **extra}
     about["speed"] = speed | {"compile_seconds": trained.compile_seconds}
+    if case.is_as_trained and settings.task_reward and case.config.definition.has_goal:
+        found = [row.figures for row in rows], trained.history
+        about["shortfall"] = shortfall.diagnose(*found, settings.budget, settings.budget_kind)
     return write(folder, case, rows, first, trained.history, archive, about)
 
 

@@ -69,6 +69,10 @@ class TaskLink(Definition):
         return len(self.state_names) if self._loaded[1].listed is None else 0
 
     @property
+    def has_goal(self) -> bool:
+        return self.build().has_goal
+
+    @property
     def longest_episode(self) -> int:
         return self._loaded[1].longest
 

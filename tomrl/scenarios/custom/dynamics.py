@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
+from jax.interpreters import partial_eval
 
 from tomrl.errors import InputError
 from tomrl.evidence import distributions
@@ -73,6 +74,18 @@ class Custom(Scenario):
     @property
     def ends(self) -> bool:
         return self.task.done is not None
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether a step's `success` depends on anything."""
+
+        def success(state: Any, key: Array) -> Any:
+            action = jnp.int32(0) if self.choices else jnp.zeros(len(self.action_names))
+            return self.task.step(state, action, key)[1].success
+
+        key = jax.random.key(0)
+        traced = jax.make_jaxpr(success)(jax.eval_shape(self.task.reset, key), key)
+        return any(partial_eval.dce_jaxpr(traced.jaxpr, [True])[1])
 
     @property
     def _example(self) -> Any:

@@ -37,6 +37,10 @@ class FiniteMdp(Definition):
         return int(self.reward.shape[1])
 
     @property
+    def has_goal(self) -> bool:
+        return bool(self.at_goal.any())
+
+    @property
     def at_goal(self) -> NDArray[np.bool_]:
         return np.isin(np.arange(self.states), self.goal)
 
