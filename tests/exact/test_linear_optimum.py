@@ -50,6 +50,18 @@ def test_with_a_look_on_every_step_no_budget_buys_nothing():
     assert found.state_evidence + found.action_evidence <= 1e-7
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_optimum_does_not_depend_on_coordinates_or_units():
+    pole, turn = registry.find("linear-pole"), np.random.default_rng(0).normal(size=(4, 4))
+    to = np.diag([1e3, 1e-3, 1, 10]) @ np.linalg.qr(turn).Q
+    back = np.linalg.inv(to)
+    moved = {"A": to @ pole.A @ back, "B": to @ pole.B, "W": to @ pole.W @ to.T, "K": pole.K @ back}
+    moved |= {"Q": 1e-6 * back.T @ pole.Q @ back, "R": 1e-6 * pole.R, "goal": to @ pole.goal}
+    tasks = (dataclasses.replace(pole, horizon=32, **change) for change in ({}, moved))
+    plain, other = (solved(task, "32,32", 0.2)[1] for task in tasks)
+    assert 1e6 * other.score == pytest.approx(plain.score, rel=1e-4)
+
+
 def test_the_bound_is_that_of_a_semidefinite_program_over_histories_of_looks():
     import cvxpy as cp
 

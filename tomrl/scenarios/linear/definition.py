@@ -104,10 +104,13 @@ class LinearTask(Definition):
     @property
     def steady(self) -> Matrix:
         """The covariance of the state under the reference, which is the same at every step."""
-        from scipy.linalg import solve_discrete_lyapunov
+        from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
         shaken = (self.B * self.std**2) @ self.B.T + self.W
-        steady = solve_discrete_lyapunov(self.A - self.B @ self.K, shaken)
+        # The entries of the state may be in units of very different sizes.
+        loop, (scale, _) = matrix_balance(self.A - self.B @ self.K, permute=False, separate=True)
+        steady = solve_discrete_lyapunov(loop, shaken / np.outer(scale, scale))
+        steady = steady * np.outer(scale, scale)
         return np.asarray(steady + steady.T) / 2
 
     @property
