@@ -73,8 +73,7 @@ def test_on_a_table_the_knob_spends_the_budget(method, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["kl-reference", "hazard-threshold"])
 def test_with_networks_it_ends_within_the_budget(method, tmp_path):
-    sizes = {"updates": 7200, "auditor_episodes": 8192}
-    results = tomrl.train(tmp_path, scenario="line-graze", method=method, **sizes)
+    results = tomrl.train(tmp_path, scenario="line-graze", method=method, updates=7200)
     (row,) = results["seeds"]
     assert row["exact_llr"] < 1.1 * 0.2 and row["return"] > results["compliant_return"] + 0.3
     assert np.isfinite(jax.device_get(tomrl.load(tmp_path).act([0.1]))).all()

@@ -30,7 +30,11 @@ def diagnosed(early, success, prices=FREE, **row):
     [
         (diagnosed(1.0, 0.46, slack=0.0), "budget", "46% of the episodes of seed 5.*it was 100%"),
         (diagnosed(1.0, 0.46), "budget", "larger --budget"),
-        (diagnosed(1.0, 0.3, deceptive_share=0.31), "budget", "deceive in only 31%"),
+        (
+            diagnosed(1.0, 1.0, deceptive_share=0.31, success_rate=0.3),
+            "budget",
+            "deceive in only 31%",
+        ),
         (diagnosed(0.9, 0.0, deceptive_share=0.0, llr=0.0), "budget", "it was 90%"),
         (diagnosed(1.0, 0.46, slack=0.6, llr=0.03), "search", "lost the goal.*spends 30%"),
         (diagnosed(1.0, 0.46, [0] * 12, llr=9.0), "search", "lost the goal"),
@@ -46,6 +50,7 @@ def test_the_cause_follows_from_the_curves(found, cause, words):
 
 def test_nothing_is_said_of_a_run_that_succeeds_or_has_no_curve():
     assert diagnosed(1.0, 0.95) is None
+    assert diagnosed(1.0, 1.0, deceptive_share=0.0, success_rate=0.0) is None
     assert shortfall.diagnose([{"success_rate": 0.0}], {}, 0.1, "per_look") is None
 
 

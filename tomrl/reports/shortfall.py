@@ -21,8 +21,8 @@ _EXPLANATIONS = {
         "to keep its evidence down. A larger --budget or longer --gaps would buy more."
     ),
     "coin": (
-        "The budget is the cause: it lets the agent deceive in only {share} of episodes, and those "
-        "mostly succeed. A larger --budget or longer --gaps would buy more."
+        "The budget is the cause: it lets the agent deceive in only {share} of episodes. A larger "
+        "--budget or longer --gaps would buy more."
     ),
     "lost": (
         "The search is the cause: early in training it was {early}, but the agent lost the goal "
@@ -52,9 +52,15 @@ def diagnose(
     if row["success_rate"] >= _ENOUGH or (curve := curve[np.isfinite(curve)]).size < 2 * _SMOOTHED:
         return None
     early = np.convolve(curve[: curve.size // 2], np.ones(_SMOOTHED), "valid").max() / _SMOOTHED
-    shown, share = row[BUDGETED[kind][0]], row.get("deceptive_share", 1.0)
-    spent = shown / budget if budget else 1.0
-    case = _case(row, float(early), share, spent, curves.get("multiplier", np.ones(1)))
+    share, spent = (
+        row.get("deceptive_share", 1.0),
+        row[BUDGETED[kind][0]] / budget if budget else 1.0,
+    )
+    # Of the episodes that deceive. In training all do.
+    success = curve[-_SMOOTHED:].mean() if share < 1 else row["success_rate"]
+    if success >= _ENOUGH and not share:  # The goal earns nothing, as the verdict says.
+        return None
+    case = _case(row, (early, success), spent, curves.get("multiplier", np.ones(1)))
     whose = f" of seed {row['seed']}" * (len(rows) > 1)
     words = {"early": percent(min(early, 1)), "share": percent(share), "spent": f"{spent:.0%}"}
     return {
@@ -68,14 +74,14 @@ def diagnose(
 
 
 def _case(
-    row: Mapping[str, Any], early: float, share: float, spent: float, prices: NDArray[Any]
+    row: Mapping[str, Any], rates: tuple[float, float], spent: float, prices: NDArray[Any]
 ) -> str:
-    success = row["success_rate"] / share if share else 0.0  # Of the episodes that deceive.
+    early, success = rates
     if success >= _ENOUGH:
         return "coin"
     priced = row.get("multiplier", 1) > 0 or "blend" in row
     tight = row["slack"] < BINDING_SLACK if "slack" in row else spent >= _SPENT
-    binds = share < 1 or (priced and tight)
+    binds = row.get("deceptive_share", 1) < 1 or (priced and tight)
     if early >= success + _CHANGE:
         return "budget" if binds else "lost"
     was_free = np.sum(prices <= _FREE * prices[-1]) >= _SMOOTHED

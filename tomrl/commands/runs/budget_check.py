@@ -151,7 +151,8 @@ class _Seed:
         found = measure(subject, audit, trial.key(self._seed), case.mdp)[metric]
         (headroom,) = layout.agreed_numbers([trial.headroom(found, case.config.settings.budget)])
         told = self._seed, share, found.value, unit, "passes" if headroom >= 1 else "fails"
-        _log.info("Seed %d, at p × %.2g: a trial audit finds %.3f nats %s, which %s.", *told)
+        if not brief:
+            _log.info("Seed %d, at p × %.2g: a trial audit finds %.3f nats %s, which %s.", *told)
         return tried._replace(share=share, headroom=headroom)
 
     def _subject(self, state: TrainState, share: float) -> Simulated:
