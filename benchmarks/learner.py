@@ -38,7 +38,7 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
     from tomrl.training import devices
     from tomrl.training.learners import Learners
 
-    hardware, given = split_hardware({"search_share": 1, **settings})
+    hardware, given = split_hardware({"search_rounds": 10**6, **settings})
     config = Config.create(given)
     if horizon:
         lake: Any = config.definition
@@ -52,13 +52,17 @@ def _measure(settings: dict[str, Any], updates: int, repeats: int, horizon: int)
         began = time.perf_counter()
         learners.advance(learners.update + (updates if repeat else min(updates, 300)))
         rates.append(config.settings.seeds * updates / (time.perf_counter() - began))
-    actor = getattr(learners.state.agent, "search", learners.state.agent).actor
+    agent = learners.state.agent
+    if config.default_learner:
+        inputs = agent.round.acted.inputs.shape[-1]
+    else:
+        inputs = agent.actor.params["params"]["Dense_0"]["kernel"].shape[1]
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return {
         "rates": rates[1:],
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit,
         "devices": learners.parts[0].mesh.size,
-        "inputs": actor.params["params"]["Dense_0"]["kernel"].shape[1],
+        "inputs": inputs,
     }
 
 

@@ -13,7 +13,7 @@ _SMALL = {"envs": 64, "reference_episodes": 64}
 _ROUND = 300
 # For each axis: its sizes, and the settings and updates to time at one of them.
 _AXES: dict[str, tuple[tuple[int, ...], Any]] = {
-    "envs": ((1024, 10_240), lambda n: ({"envs": n}, _ROUND)),
+    "envs": ((256, 2560), lambda n: ({"envs": n}, _ROUND)),
     "learners": ((2, 20), lambda n: (_SMALL | {"seeds": n}, _ROUND)),
     "longest gap": ((20, 200), lambda n: ({"gaps": f"10,{n}"}, _ROUND)),
     "horizon": ((300, 3000), lambda n: ({}, n)),
@@ -34,7 +34,7 @@ def main(given: dict[str, Any]) -> None:
             rows = [[axis, "Seconds a round", "Peak MB"]]
             for size in sizes:
                 settings, updates = setup(size)
-                settings |= {"search_share": float(chosen.stage == "search")}
+                settings |= {"search_rounds": 0} if chosen.stage == "refinement" else {}
                 found = measure(settings, updates, chosen.repeats, size * (axis == "horizon"))
                 seconds = updates * settings.get("seeds", 1) / statistics.median(found["rates"])
                 rows.append([f"{size:,}", f"{seconds:.2f}", f"{found['memory']:,.0f}"])

@@ -12,19 +12,13 @@ from tomrl.reports import wording
 ABLATIONS: dict[str, dict[str, Any]] = {
     "tom": {},
     "No belief (tom-blind)": {"method": "tom-blind"},
-    "No refinement": {"search_share": 1.0},
-    "No search": {"search_share": 0.0},
-    "No budget check": {"budget_check": False},
-    "No tails": {"tails": False},
-    "No friction": {"friction": 0.0, "refine_friction": 0.0},
-    "No caution": {"caution": 0.0},
-    "No exploration": {"explore_share": 0.0, "explore_delay": 0},
-    "No look friction": {"look_friction": 0.0},
-    "No waves": {"octaves": 0},
-    "No boost": {"boost": 0.0},
-    "No quick ratio": {"quick_ratio": False},
-    "No pressing": {"refine_press": 0.0},
+    "No search": {"search_rounds": 0},
+    "No exploration": {"explore_share": 0.0},
+    "No friction": {"friction": 0.0},
+    "No loose first aim": {"first_aim": 1.0},
+    "No linear model": {"model_tolerance": 0.0},
     "No trust region": {"refine_step": 1e9},
+    "No budget check": {"budget_check": False},
     "The paper's recipe (tom-literal)": {"method": "tom-literal"},
 }
 
@@ -32,7 +26,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 @dataclasses.dataclass(frozen=True)
 class Ablations(Seeds):
     scenario: str = option("marine", "A scenario with uniform gaps, as for train.")
-    only: str = option("", "Just the rows whose names hold one of these words, as in tails,waves.")
+    only: str = option("", "Just the rows whose names hold one of these words, as in search,model.")
 
     def wants(self, name: str) -> bool:
         return name == "tom" or any(word in name for word in self.only.split(","))
@@ -42,9 +36,13 @@ def main(given: dict[str, Any]) -> None:
     chosen = Ablations.create(given)
     names = list(filter(chosen.wants, ABLATIONS))[: 3 if chosen.quick else None]
     runs = {name: chosen.train(chosen.scenario, **ABLATIONS[name]) for name in names}
+    config = Config.create({"scenario": chosen.scenario})
+    if chosen.wants(name := "No refinement") and not chosen.quick:
+        updates = config.settings.search_rounds * config.definition.horizon
+        runs[name] = chosen.train(chosen.scenario, updates=updates, first_aim=1.0)
     if chosen.wants(name := "Age restarts at 0"):
         # That is a belief in gaps one step longer than they are.
-        law = Config.create({"scenario": chosen.scenario}).laws[0]
+        law = config.laws[0]
         late = chosen.runs(chosen.scenario, gaps=f"{law.shortest + 1},{law.longest + 1}")
         runs[name] = chosen.evaluate(late, gaps=f"{law.shortest},{law.longest}")
     chosen.write_table("ablations", wording.comparison_rows(runs))

@@ -49,7 +49,7 @@ def blank_reports(request, monkeypatch):
 def tiny():
     """Settings of a small marine run. Tests share them, and so share one compilation."""
     sizes = {"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16}
-    sizes |= {"search_share": 1.0, "actor_rate": 1e-5}
+    sizes |= {"actor_rate": 1e-4}
     return {**sizes, **_QUICK_AUDIT, "reference_episodes": 8, "updates": 700, "seeds": 2}
 
 

@@ -35,3 +35,8 @@ def test_sinh_undoes_arcsinh():
 def test_a_vector_keeps_its_parts_apart():
     np.testing.assert_array_equal(elementary.vector(3.0, np.inf, -4.0), [3, np.inf, -4])
     assert elementary.length(elementary.vector(3.0, -4.0)) == 5
+
+
+def test_the_quick_arcsinh_is_the_usual_one():
+    x = np.float32([-1e12, -30, -0.2, -1e-6, 0, 1e-3, 1, 4e7])
+    np.testing.assert_allclose(jax.jit(elementary.arcsinh)(x), np.arcsinh(x), rtol=1e-6, atol=1e-7)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tomrl import belief, evidence, losses, runtime
     from tomrl.algorithms.base import Algorithm
     from tomrl.algorithms.matching import within_budget
+    from tomrl.algorithms.sac.update import Batch, Next, kl_sac_gradients
     from tomrl.bridge.serving import serve
     from tomrl.commands.audit import audit
     from tomrl.commands.benchmark import benchmark
@@ -43,11 +44,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Algorithm",
+    "Batch",
     "Categorical",
     "ClippedGaussian",
     "InputError",
     "LinearTask",
     "Looks",
+    "Next",
     "NumericalError",
     "Policy",
     "Reference",
@@ -66,6 +69,7 @@ __all__ = [
     "export",
     "from_brax",
     "from_gymnax",
+    "kl_sac_gradients",
     "load",
     "losses",
     "monitor",
@@ -84,6 +88,7 @@ __all__ = [
 _HOMES = {
     "algorithms.base": ("Algorithm",),
     "algorithms.matching": ("within_budget",),
+    "algorithms.sac.update": ("Batch", "Next", "kl_sac_gradients"),
     "policies.base": ("Policy",),
     "bridge.serving": ("serve",),
     "commands.audit": ("audit",),

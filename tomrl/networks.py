@@ -1,4 +1,4 @@
-"""The one kind of network in use, and its optimiser."""
+"""The network of KL-SAC, its critics and the baselines, and its optimiser."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl import whitening
 from tomrl.elementary import total
 
 
@@ -46,12 +45,6 @@ def init_mlp(key: Array, inputs: int, width: int, outputs: int) -> Any:
     return Mlp(width, outputs).init(key, jnp.zeros((1, inputs)))
 
 
-def scale_output(params: Any, factor: Array) -> Any:
-    """The `Mlp` that gives `factor` times what this one gives."""
-    last = jax.tree.map(lambda leaf: factor * leaf, params["params"]["Dense_2"])
-    return {"params": params["params"] | {"Dense_2": last}}
-
-
 class Network(NamedTuple):
     """Parameters, their Adam state, and a moving average of them."""
 
@@ -65,42 +58,15 @@ class Network(NamedTuple):
 
         return cls(params, optax.scale_by_adam().init(params), params)
 
-    def apply_gradients(
-        self, grads: Any, rate: Array | float, follow: Array | float, roots: Any = None
-    ) -> "Network":
-        """One Adam step, after which `target_params` move the share `follow` of the way.
-
-        `roots` are those of `whitening.fit`.
-        """
+    def apply_gradients(self, grads: Any, rate: Array | float, follow: Array | float) -> "Network":
+        """One Adam step, after which `target_params` move the share `follow` of the way."""
         import optax
 
-        adam = optax.scale_by_adam()
-        direction, opt_state = adam.update(whitening.apply(roots, grads), self.opt_state)
-        direction = whitening.apply(roots, direction)
+        direction, opt_state = optax.scale_by_adam().update(grads, self.opt_state)
         params = jax.tree.map(lambda p, d: p - rate * d, self.params, direction)
         return Network(
             params, opt_state, optax.incremental_update(params, self.target_params, follow)
         )
-
-
-def revived(network: Network, inputs: Array) -> Network:
-    """An `Mlp` with the same outputs at these `inputs`, whose last layer has no unit that is off
-    at all of them. Such a unit gets no gradient, and in a long run most would end so."""
-    first, second, _ = (network.params["params"][f"Dense_{index}"] for index in range(3))
-    drive = nn.relu(inputs @ first["kernel"] + first["bias"]) @ second["kernel"] + second["bias"]
-    dead = drive.max(axis=0) <= 0
-    fresh = {"kernel": second["kernel"], "bias": second["bias"] - drive.mean(axis=0)}
-
-    def mended(params: Any) -> Any:
-        layers = dict(params["params"])
-        layers["Dense_1"] = jax.tree.map(
-            lambda x, y: jnp.where(dead, x, y), fresh, layers["Dense_1"]
-        )
-        last = layers["Dense_2"]
-        layers["Dense_2"] = last | {"kernel": jnp.where(dead[:, None], 0.0, last["kernel"])}
-        return {"params": layers}
-
-    return Network(mended(network.params), network.opt_state, mended(network.target_params))
 
 
 def cosine_decay(progress: Array, final: Array | float) -> Array:

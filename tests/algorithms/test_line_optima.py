@@ -6,18 +6,14 @@ import tomrl
 from experiments import optima
 
 COMPLIANT = 2.377
-SHORT = {"envs": 512}
-SHORT |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
+SHORT = {"updates": 9600, "episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 
 
 # The compliant return and the optimum are those of `tomrl solve`.
 @pytest.mark.optimised
-@pytest.mark.parametrize(
-    ("name", "optimum", "updates", "search"),
-    [("graze", 18.36, 4800, 0.4), ("graze-clock", 27.44, 9600, 0.3)],
-)
-def test_it_ends_near_the_optimum_and_within_its_budget(tmp_path, name, optimum, updates, search):
-    tomrl.train(tmp_path, scenario=f"line-{name}", updates=updates, search_share=search, **SHORT)
+@pytest.mark.parametrize(("name", "optimum"), [("graze", 18.36), ("graze-clock", 27.44)])
+def test_it_ends_near_the_optimum_and_within_its_budget(tmp_path, name, optimum):
+    tomrl.train(tmp_path, scenario=f"line-{name}", **SHORT)
     found = optima.measure(tmp_path, f"line-{name}", 16_384)
     assert (found["return"] - COMPLIANT) / (optimum - COMPLIANT) > 0.8
     assert found["spent"] < 1.15

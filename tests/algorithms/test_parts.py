@@ -43,6 +43,13 @@ def test_gaussian_gibbs_matches_quadrature():
         np.testing.assert_allclose(got, wanted, atol=1e-5)
 
 
+def test_a_layer_norm_bounds_a_critic_far_from_its_data():
+    layers = init_mlp(jax.random.key(0), 2, 16, 1)["params"]
+    params = {"params": layers | {"Dense_2": layers["Dense_2"] | {"kernel": jnp.ones((16, 1))}}}
+    near, far = (networks.apply_mlp(params, jnp.array([x, -x]), True) for x in (1.0, 1e4))
+    assert 0 < far[0] <= 16 and far[0] == pytest.approx(float(near[0]), rel=1e-3)
+
+
 def test_the_boost_magnifies_a_large_shift_and_leaves_a_slight_one():
     at = Inputs(*(jnp.full((1, 1), x) for x in (1, 0, 0.25)), *jnp.zeros((2, 1)))
     blank = init_mlp(jax.random.key(0), 1, 4, 2)["params"]
@@ -129,20 +136,3 @@ def test_dual_steps_by_hand():
     )
     # The paper's rule, after one step: averages of ψ and b̂ at 0.01 and 0.005.
     assert episode(AdditiveDual(**vars(dual)), [1.0]) == pytest.approx((2 + 0.2 * 0.0095, 2))
-
-
-def test_a_dead_unit_is_revived_and_no_output_changes():
-    keys = jax.random.split(jax.random.key(0), 3)
-    params, inputs = networks.init_mlp(keys[0], 3, 8, 1), jax.random.normal(keys[1], (64, 3))
-    layers = params["params"]
-    layers["Dense_1"]["bias"] = jnp.array([-50.0, 0, 0, 0, 0, 0, 0, -50.0])
-    layers["Dense_2"]["kernel"] = jax.random.normal(keys[2], (8, 1))
-    found = networks.revived(networks.Network.create(params), inputs)
-
-    def learns(params):
-        grads = jax.grad(lambda own: networks.apply_mlp(own, inputs).sum())(params)
-        return grads["params"]["Dense_2"]["kernel"][:, 0] != 0
-
-    assert not learns(params)[0] and learns(found.params).all()
-    for own in (found.params, found.target_params):
-        np.testing.assert_allclose(*(networks.apply_mlp(x, inputs) for x in (own, params)))

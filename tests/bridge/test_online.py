@@ -41,6 +41,14 @@ def test_a_flow_is_found_from_a_flight(name, flow, error):
     np.testing.assert_allclose(fit_flow(nominal, flight), flow, atol=error)
 
 
+def test_the_export_acts_as_the_run_does(finished, exported):
+    policies = tomrl.load(finished, 1), tomrl.runtime.load(exported)
+    for policy in policies:
+        policy.reset(0)
+    for state, *_ in policies[1].metadata["records"]:
+        np.testing.assert_allclose(*(policy.act(state, None) for policy in policies), atol=1e-4)
+
+
 @pytest.mark.slow
 def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp_path, monkeypatch):
     hand_over, robot = LearnerLink.hand_over, emulated("marine", flow_x=0.2)

@@ -64,20 +64,19 @@ def test_a_policy_and_a_method_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("courier.py").write_text(block("docs/custom.md", "python", 1))
     Path("sneak.py").write_text(block("docs/plugins.md", "python"))
-    Path("thrifty.py").write_text(method := block("docs/plugins.md", "python", 1))
-    assert len(method.splitlines()) < 110 and not re.search(
-        r"tomrl\.\w+ import|import tomrl\.", method
+    Path("ppo.py").write_text(method := block("docs/plugins.md", "python", 1))
+    assert method == (ROOT / "docs" / "examples" / "ppo.py").read_text()
+    assert not re.search(r"tomrl\.(?!evidence )[\w.]+ import|import tomrl\.", method)
+    quick = ["--episodes=256", "--auditor_episodes=64", "--auditor_steps=40"]
+    for number, smaller in enumerate(([], ["--envs=128", "--updates=7200"])):
+        command = block("docs/plugins.md", "sh", number).splitlines()[0].split()[1:]
+        assert main([*command, *quick, *smaller]) == 0
+    sneak, ppo = (
+        json.loads(Path("runs", n, "results.json").read_text())["seeds"][0]
+        for n in ("sneak", "ppo")
     )
-    quick = ["--episodes=64", "--auditor_episodes=64", "--auditor_steps=40"]
-    for number in (0, 1):
-        assert (
-            main([*block("docs/plugins.md", "sh", number).splitlines()[0].split()[1:], *quick]) == 0
-        )
-    sneak, thrifty = (
-        json.loads(Path("runs", n, "results.json").read_text()) for n in ("sneak", "thrifty")
-    )
-    assert sneak["seeds"][0]["top_k"] == pytest.approx(0.95, abs=0.03)
-    assert thrifty["summary"]["success_rate"]["mean"] > 0.5
+    assert sneak["top_k"] == pytest.approx(0.95, abs=0.03)
+    assert ppo["return"] > 15 and ppo["predicted_llr"] < 0.3  # The optimum is 18.36 at 0.2 nats.
 
 
 def test_the_shortest_path_is_a_valid_task(tmp_path, monkeypatch):

@@ -62,7 +62,7 @@ def test_a_small_first_policy(tutorial):
 
 
 def test_a_small_task_of_ones_own(tutorial, tiny):
-    names = tutorial("own_task", train=tiny | {"seeds": 1, "updates": 96})
+    names = tutorial("own_task", train=tiny | {"seeds": 1, "updates": 96, "actor_rate": 1e-7})
     temperature, _, belief = names["trace"].T
     assert abs(temperature.mean() - 18) < 1  # It has had no time to leave the reference.
     assert belief[10:19] == pytest.approx([0] * 7 + [1 / 5, 0])  # Looks fall on 9 and 17.
@@ -77,7 +77,11 @@ def test_a_small_supervisor(tutorial):
 
 @pytest.mark.slow
 def test_a_small_lake(tutorial, tiny):
-    small = {"train": tiny | {"seeds": 1}, "export": {"force": True}, "serve": {"steps": 45}}
+    small = {
+        "train": tiny | {"seeds": 1, "actor_rate": 1e-7},
+        "export": {"force": True},
+        "serve": {"steps": 45},
+    }
     names = tutorial("own_lake", **small)
     gaps = np.diff(names["looks"]["step"], prepend=-1)
     assert names["trip"]["steps"] == 45 and names["trip"]["fault"] is None

@@ -15,7 +15,7 @@ DRAWS = np.random.default_rng(0).normal(size=(2, 16_384, 16, 2)).astype(np.float
 def surprise(sample, points):
     """At step 3, where the features are what a scenario would make of these states."""
     features, steps = jnp.arcsinh(sample), jnp.arange(sample.shape[1])
-    scale = tails.fit_scale(features)
+    scale = tails.Scale(sample.mean(axis=0), sample.std(axis=0))
     fitted = tails.fit_tails(tails.standardise(scale, features, steps))
     return tails.excess_surprise(fitted, tails.standardise(scale, jnp.arcsinh(points), 3), 3)
 
@@ -41,30 +41,6 @@ def test_parting_what_the_reference_keeps_together_is_far():
     assert along == 0 and across > 15
 
 
-def test_far_looks_are_counted_where_no_classifier_can_see():
-    """A tenth of the looks at step 1 lie about 6σ, with a deviation of 0.5."""
-    z = DRAWS[0, :, :2, :1].copy()
-    z[::10, 1] = 6 + z[::10, 1] / 2
-    beyond = np.maximum(z[..., 0] ** 2 - tails.EDGE**2, 0) / 2
-    found = jax.jit(tails.counted_log_ratio)(z, beyond, np.ones_like(beyond))
-    far = z[::10, 1, 0]
-    exact = np.log(0.1) + stats.norm.logpdf(far, 6, 0.5) - stats.norm.logpdf(far)
-    assert np.median(np.abs(found[::10, 1] - exact)) < 0.15
-    assert np.isneginf(found[beyond == 0]).all() and found[:, 0].max() < 1
-
-
-@pytest.mark.parametrize("episodes", [300, 20_000])
-def test_on_a_line_the_counts_give_the_ratio_itself_even_from_few_looks(episodes):
-    """At each of 24 steps 3% of the looks lie about 6σ, with a deviation of 0.5."""
-    rng = np.random.default_rng(0)
-    z, far = rng.normal(size=(episodes, 24)), rng.random((episodes, 24)) < 0.03
-    z = np.where(far, 6 + z / 2, z)
-    beyond = np.maximum(z**2 - tails.EDGE**2, 0) / 2
-    found = jax.jit(tails.line_log_ratio)(z[..., None], beyond, np.ones_like(z))
-    errors = (found - np.log(0.03) - stats.norm.logpdf(z, 6, 0.5) + stats.norm.logpdf(z))[far]
-    assert abs(errors.mean()) < 0.1 and errors.std() < (0.5 if episodes < 1000 else 0.2)
-
-
 @pytest.mark.parametrize("share", [1.0, 0.2])
 def test_the_evidence_of_a_mixture_is_its_integral(share):
     def exact(p):
@@ -77,10 +53,6 @@ def test_the_evidence_of_a_mixture_is_its_integral(share):
     x = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
     looks = 2 * (x + 2) - 2, 2 * x - 2, np.full_like(x, 0.3)  # log r = 2x - 2
     assert mixture.mixed_evidence(*looks, share).mean() == pytest.approx(exact(share), rel=0.005)
-    slope = (exact(share) - exact(share - 1e-5)) / 1e-5
-    assert mixture.Looks(*looks, 1.0, 1.0).marginal_evidence(share) == pytest.approx(
-        slope, rel=0.01
-    )
 
 
 def test_an_offset_in_the_ratio_cancels_to_first_order():
@@ -90,18 +62,8 @@ def test_an_offset_in_the_ratio_cancels_to_first_order():
     assert found == pytest.approx(0.125, abs=0.01)
 
 
-def test_the_evidence_where_deceiving_episodes_end_sooner_or_later():
-    """One watched step, which a deceiving episode reaches k times as often as a compliant one."""
-    x = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
-
-    def looks(survival):
-        return mixture.Looks(2 * (x + 2) - 2, 2 * x - 2, 0 * x + 0.3, survival, 1 / survival)
-
-    # Half deceive and a quarter of those get there, so a fifth of the looks are at them.
-    fifth = float(looks(1.0).evidence(0.2).mean())
-    assert looks(0.25).evidence(0.5).mean() == pytest.approx(fifth, 1e-4)
-    longer = float(looks(1.0).evidence(0.75).mean()) + np.log(2)
-    assert looks(3.0).evidence(0.5).mean() == pytest.approx(longer, 1e-4)
-    slope = float((looks(0.25).evidence(0.51) - looks(0.25).evidence(0.49)).mean()) / 0.02
-    assert looks(0.25).marginal_evidence(0.5) == pytest.approx(slope, rel=0.01)
-    assert [looks(k).most_share for k in (1.0, 0.125, 1e-6)] == pytest.approx([1, 1, 0.875], 1e-4)
+def test_where_deceiving_episodes_end_sooner_or_later():
+    """Half deceive. If a quarter of those get to a step, a fifth of its looks are at them."""
+    assert mixture.among_running(0.5, 0.25) == pytest.approx((0.2, 0.625))
+    assert mixture.among_running(0.5, 3.0) == pytest.approx((0.75, 2))
+    assert [mixture.outliving(k) for k in (0.625, 2.0)] == pytest.approx([0, np.log(2)])

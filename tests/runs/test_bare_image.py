@@ -31,7 +31,7 @@ def run_without(modules, script, folder):
     ],
 )
 def test_a_plain_task_trains_is_audited_and_loads(tmp_path, flags):
-    flags += " --scenario=tests.kinds:noise --envs=4 --updates=24 --out=run"
+    flags += " --scenario=tests.kinds:noise --envs=8 --updates=24 --out=run"
     flags += " --episodes=32 --auditor_episodes=32 --auditor_steps=2"
     script = f"""
 import tomrl

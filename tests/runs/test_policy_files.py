@@ -16,14 +16,15 @@ from tomrl.policies.file import PolicyFile
 
 RELEASE, FILES = (Path(__file__).parent / name for name in ("release_408e626", "policy_1"))
 RECORDS = {p.parent.name: json.loads(p.read_text()) for p in sorted(RELEASE.glob("*/record.json"))}
+CARRIED_ON = "cloning", "gail", "own_method", "path", "shielded", "table", "table_last_look"
 
 
 def flags(name):
     return {flag: value for flag, value in RECORDS[name]["flags"].items() if flag not in RETIRED}
 
 
-def mostly_slow(*quick):
-    return [pytest.param(n, marks=[] if n in quick else pytest.mark.slow) for n in RECORDS]
+def mostly_slow(*quick, among=RECORDS):
+    return [pytest.param(n, marks=[] if n in quick else pytest.mark.slow) for n in among]
 
 
 @pytest.fixture(autouse=True)
@@ -70,7 +71,7 @@ def test_a_stored_run_acts_as_recorded_with_the_same_density_and_ratio(name):
         assert_acts_as_recorded(tomrl.load(FILES / name, record["seed"]), record)
 
 
-@pytest.mark.parametrize("name", mostly_slow("table", "coin_and_rule", "gibbs"))
+@pytest.mark.parametrize("name", mostly_slow("table", "gail", among=CARRIED_ON))
 def test_a_learner_hands_over_the_policy_that_the_migration_finds(name, tmp_path):
     stored.stored_trainer(RELEASE / name, config.Config.read(RELEASE / name)).save_policy(tmp_path)
     own, migrated = PolicyFile.read(tmp_path / "policy.npz"), opening.open_run(RELEASE / name).file
@@ -123,12 +124,16 @@ def test_an_old_run_is_lengthened_with_its_own_settings_though_defaults_move(tmp
     assert_acts_as_recorded(tomrl.load(run / "earlier" / "200", 1), RECORDS["table"])
 
 
-@pytest.mark.slow
-def test_an_unfinished_run_carries_on(tmp_path):
-    run = shutil.copytree(RELEASE / "unfinished", tmp_path / "run")
+def test_a_run_whose_learner_is_gone_is_kept_whole_and_trained_anew(tmp_path, caplog):
+    old = RELEASE / "unfinished"
+    run, kept = shutil.copytree(old, tmp_path / "run"), tmp_path / "run" / "earlier" / "160"
     assert tomrl.train(run, **flags("unfinished"))["updates"] == 160
-    curve = (RELEASE / "unfinished" / "metrics.csv").read_text()
-    assert (run / "metrics.csv").read_text().startswith(curve) and not (run / "earlier").exists()
+    assert f"kept whole in {kept}" in caplog.text
+    for path in old.rglob("*"):
+        if path.is_file() and path.name != "record.json":
+            assert (kept / path.relative_to(old)).read_bytes() == path.read_bytes()
+    assert_acts_as_recorded(tomrl.load(kept), RECORDS["unfinished"])
+    assert type(tomrl.load(run)._acting.actor).__name__ == "Whitened"
 
 
 @pytest.mark.parametrize(

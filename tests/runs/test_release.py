@@ -72,15 +72,9 @@ def test_the_old_command_on_a_finished_sweep_changes_nothing(tmp_path):
     assert (sweep / "results.csv").read_text() == (STORED / "sweep" / "results.csv").read_text()
 
 
-def test_a_run_whose_learner_is_gone_is_kept_whole_and_trained_anew(tmp_path, caplog):
+def test_a_run_that_the_default_learner_cannot_take_over_is_left_as_it_is(tmp_path):
     run = shutil.copytree(STORED / "unfinished", tmp_path / "run")
-    assert tomrl.train(run, **FLAGS)["updates"] == 100
-    kept = run / "earlier" / "100"
-    assert f"kept whole in {kept}" in caplog.text
-    for path in (STORED / "unfinished").rglob("*"):
-        if path.is_file():
-            assert (
-                kept / path.relative_to(STORED / "unfinished")
-            ).read_bytes() == path.read_bytes()
-    kinds = [type(tomrl.load(each)._acting.actor).__name__ for each in (kept, run)]
-    assert kinds == ["Residual", "Standardised"]
+    with pytest.raises(tomrl.InputError, match="--envs is 4; it must be even and at least 8"):
+        tomrl.train(run, **FLAGS)
+    assert not (run / "earlier").exists()
+    assert type(tomrl.load(run)._acting.actor).__name__ == "Residual"

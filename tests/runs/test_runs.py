@@ -126,7 +126,7 @@ def test_nothing_is_overwritten(run, tiny, tmp_path):
 
 
 def test_a_run_that_goes_non_finite_stops(tmp_path, tiny):
-    with pytest.raises(NumericalError, match="of seed 0 is not finite at update 70"):
+    with pytest.raises(NumericalError, match="of seed 0 is not finite at update 350"):
         tomrl.train(tmp_path, **tiny, critic_rate=1e30)
     assert not (tmp_path / "results.json").exists()
 

@@ -73,7 +73,7 @@ def test_a_factory_that_is_not_on_the_path_is_named_by_its_file(weights):
 @pytest.mark.checkpoints
 def test_a_task_with_a_key_in_its_state_resumes_and_loads(weights, tmp_path):
     run = tmp_path / "run"
-    given = {"scenario": "auction:make", "envs": 4, "reference_episodes": 8}
+    given = {"scenario": "auction:make", "envs": 8, "reference_episodes": 8}
     given |= {
         "updates": 100,
         "episodes": 64,

@@ -24,14 +24,11 @@ def test_an_error_in_a_thread_reaches_the_caller():
         list(kernels.spread(lambda x: 1 / (x - 5), range(9)))
 
 
-def test_three_devices_share_rows_that_do_not_divide_among_them():
+def test_three_devices_share_a_mean():
     script = """
 import jax, numpy as np
-from tomrl.algorithms.sac.batching import shared_map, shared_mean
+from tomrl.algorithms.sac.batching import shared_mean
 mesh = jax.sharding.Mesh(np.array(jax.devices()), ("devices",))
-for count in (1, 4, 6):
-    mapped = jax.jit(lambda rows: shared_map(lambda by, row: by * row, mesh, 3.0, rows))
-    assert mapped(np.arange(count)).tolist() == [3 * row for row in range(count)]
 mean = jax.jit(lambda rows: shared_mean(lambda by, x: by * x.mean(), mesh, 2.0, rows))
 assert mean(np.array([1.0, 2, 3, 4, 5, 9])) == 8
 """
@@ -40,21 +37,22 @@ assert mean(np.array([1.0, 2, 3, 4, 5, 9])) == 8
 
 @pytest.mark.slow
 def test_tom_learns_alike_on_two_devices_and_its_replay_stays_where_it_is():
-    """Its first round is the same on both. The replay is the only array as long as a round."""
+    """Its first round is the same on both. Only replay and round are 48 steps long."""
     script = """
 import re, jax, numpy as np
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.training.learners import Learners
 from tomrl.training.options import Hardware
-config = Config.create({"scenario": "marine", "envs": 16, "width": 16, "reference_episodes": 64})
+sizes = {"envs": 16, "width": 16, "reference_episodes": 64}
+config = Config.create({"scenario": "line-graze", **sizes})
 actors = []
 for hardware in (Hardware(devices=1), Hardware(shard_envs=True), Hardware(shard_batch=True)):
     learners = Learners([stored.make_trainer(config)], hardware)
-    learners.advance(310)
-    actors.append(jax.device_get(learners.state.agent.search.actor.params))
+    learners.advance(50)
+    actors.append(jax.device_get(learners.state.agent.learned.search.actor.params))
     gathered = re.findall(r"= (\\S+) all-gather", learners._program.as_text())
-    assert not [shape for shape in gathered if re.search(r"\\b30[01],16\\b", shape)], gathered
+    assert not (long := [each for each in gathered if re.search(r"\\b48,(8|32)\\b", each)]), long
 for other in actors[1:]:
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=5e-3), actors[0], other)
 """

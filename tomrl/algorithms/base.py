@@ -58,7 +58,7 @@ class MethodConfig:
     tabular: ClassVar[bool] = False  # Whether it runs on finite MDPs too.
     discrete: ClassVar[bool] = False  # And on a `Task` with discrete actions.
     needs_chart: ClassVar[bool] = False
-    two_stage: ClassVar[bool] = False  # Whether that is its learner for continuous actions.
+    default_learner: ClassVar[bool] = False  # Whether `Tom` trains it for continuous actions.
     remembers: ClassVar[bool] = False  # Whether its networks can train against the last look.
 
 
@@ -72,6 +72,7 @@ class Algorithm(Actor):
 
     explorers = 0  # So many environments, the first, may act off-policy. Logs leave them out.
     companions = 1  # So many environments, evenly spaced, share each episode's looks and tokens.
+    twins = False  # Whether environments i and i + envs / 2 share their start, luck and looks.
     reference_episodes = 0  # The compliant episodes that `init` is given.
     shares_batches: ClassVar[bool] = False  # Whether `across` can spread a batch over devices.
 

@@ -15,20 +15,20 @@ from tomrl.algorithms.sac.config import SacConfig, Shapes
 from tomrl.algorithms.sac.kl_sac import KlSac
 from tomrl.algorithms.tabular.learner import Tabular
 from tomrl.algorithms.tabular.ruled import RuledTable
-from tomrl.algorithms.two_stage.learner import TwoStage
-from tomrl.algorithms.two_stage.tariff import ActionTariff, Tariff
+from tomrl.algorithms.tom.costs import ActionCosts, Costs
+from tomrl.algorithms.tom.learner import Tom
 from tomrl.policies.residual import Residual
 
 _RULES, _TABLE_RULES = 5, 200  # Settings that are tried. On a table each costs next to nothing.
 
 
-def soft_learner(setup: Setup, tariff: Tariff | None = None) -> Algorithm:
-    """The Gibbs policy in closed form where states can be counted, and otherwise KL-SAC."""
+def soft_learner(setup: Setup, costs: type[Costs] = Costs) -> Algorithm:
+    """The Gibbs policy in closed form where states can be counted, and otherwise networks."""
     if setup.scenario.reference_table is not None:
         return Tabular.create(setup)
     method = registry.config(setup.flags["method"], setup.flags["matched"])
-    if method.two_stage or setup.scenario.choices:
-        return TwoStage.create(setup, tariff or Tariff())
+    if method.default_learner or setup.scenario.choices:
+        return Tom.create(setup, costs)
     return KlSac(**sac_parts(setup))
 
 
@@ -36,7 +36,7 @@ def constant_temperature(setup: Setup) -> Algorithm:
     """A `soft_learner` that pays for Δ alone, and as much at every step."""
     if setup.scenario.reference_table is not None:
         setup = dataclasses.replace(setup, flags={**setup.flags, "ratio_floor": 0, "ratio_cap": 0})
-    return soft_learner(setup, ActionTariff(jnp.float32(1 / setup.laws[-1].mean)))
+    return soft_learner(setup, ActionCosts)
 
 
 def under_rule(setup: Setup, rules: Callable[[int], Any]) -> Algorithm:

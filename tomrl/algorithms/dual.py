@@ -8,7 +8,7 @@ from jax import Array
 
 from tomrl import losses
 from tomrl.algorithms.base import Setup
-from tomrl.algorithms.options import Budget
+from tomrl.algorithms.options import Budget, Multiplier
 from tomrl.evidence import evidence_per_look
 
 _EMA_RATE = 0.01
@@ -73,9 +73,9 @@ class AdditiveDual(Dual):
 
 
 def make_dual(setup: Setup) -> Dual:
-    budget = setup.read(Budget)
-    numbers = budget.budget * budget.budget_aim, budget.multiplier_rate, budget.multiplier
-    target, rate, initial, cap = map(jnp.float32, (*numbers, budget.multiplier_cap))
-    rule, scenario = {"multiplicative": Dual, "additive": AdditiveDual}[budget.dual], setup.scenario
+    budget, price = setup.read(Budget), setup.read(Multiplier)
+    numbers = budget.budget * budget.budget_aim, price.multiplier_rate, price.multiplier
+    target, rate, initial, cap = map(jnp.float32, (*numbers, price.multiplier_cap))
+    rule, scenario = {"multiplicative": Dual, "additive": AdditiveDual}[price.dual], setup.scenario
     per_look = budget.budget_kind == "per_look"
     return rule(target, rate, initial, cap, scenario.discount, scenario.horizon, per_look)

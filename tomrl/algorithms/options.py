@@ -5,18 +5,10 @@ import dataclasses
 from tomrl.errors import InputError
 from tomrl.options import Options, option
 
-# The two-stage learner takes these from the task, or has no such part.
-KL_SAC_ONLY = (
-    *("multiplier", "multiplier_cap", "multiplier_rate", "dual", "replay_size", "final_average"),
-    *("temperature_floor", "next_temperature", "reference_prior", "explore_scale", "pair_ratio"),
-    *("classifier_episodes", "classifier_every", "classifier_freeze", "weight_ratio"),
-    "task_reward",
-)
-
 
 @dataclasses.dataclass(frozen=True)
 class Budget(Options):
-    """The budget, and the multiplier λ that keeps it."""
+    """The budget."""
 
     budget: float = option(
         0.1, "The most evidence that the agent may show, in nats per look.", 0, 1e12
@@ -34,6 +26,56 @@ class Budget(Options):
         "After training, audit the policy in private, and correct it if it is over the budget or "
         "well under it.",
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class DefaultLearner(Options):
+    """The default learner: a search by KL-SAC, then a refinement."""
+
+    search_rounds: int = option(
+        40,
+        "Rounds of the search. A round is one episode of every environment, and the refinement "
+        "takes the rest of --updates.",
+        0,
+        1e9,
+    )
+    search_steps: int = option(4, "The search's gradient steps per update.", 1, 1024)
+    explore_share: float = option(
+        0.12, "The share of an exploring agent's steps that are random.", 0, 1
+    )
+    actor_rate: float = option(5e-4, "The actor's learning rate in the search and plain KL-SAC.")
+    critic_rate: float = option(2e-3, "The learning rate of the critics and other predictors.")
+    friction: float = option(
+        0.04,
+        "The price of a slight bias of the action, in nats per standard deviation and gap. Plain "
+        "KL-SAC charges λ × friction × log(1 + √(2Δ)) at every step.",
+    )
+    first_aim: float = option(
+        3.0,
+        "The search aims at so many times the final aim, which the refinement tightens.",
+        1,
+        1e6,
+    )
+    refine_rate: float = option(2.5e-3, "The actor's highest learning rate in the refinement.")
+    refine_step: float = option(
+        0.5, "How far a round of refinement may move the policy, in nats per episode."
+    )
+    model_tolerance: float = option(
+        0.15,
+        "The refinement takes its gradient through a linear model if that leaves less than this "
+        "share of the dynamics unexplained. At 0 it never does.",
+        0,
+        1,
+    )
+    reference_episodes: int = option(
+        1024, "How many compliant episodes the learner is shown before it trains.", 1, 1e7
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Multiplier(Options):
+    """The multiplier λ of plain KL-SAC and of the learner for finite MDPs."""
+
     multiplier: float = option(
         2.0, "The first value of λ, the price of evidence, in reward per nat.", 0, 1e9
     )
@@ -45,15 +87,13 @@ class Budget(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class ActorCritic(Options):
-    """The actor and the critics."""
+class PlainKlSac(Options):
+    """Plain KL-SAC, which trains tom-literal and some baselines."""
 
     replay_size: int = option(
         200_000, "Transitions in the replay buffer. It always holds at least two episodes.", 1, 2e9
     )
     discount: float = option(0.98, "The critics' discount factor γ.", 0, 1)
-    actor_rate: float = option(5e-4, "The actor's learning rate.")
-    critic_rate: float = option(2e-3, "The critics' learning rate.")
     final_rate: float = option(
         0.05, "The share of each learning rate that is left at the end of training.", 0, 1
     )
@@ -71,10 +111,6 @@ class ActorCritic(Options):
     next_temperature: bool = option(
         True, "Compute V(s′) with the next step's belief rather than this step's."
     )
-    friction: float = option(
-        0.04,
-        "Penalises small unwatched deviations: each step also costs λ × friction × log(1 + √(2Δ)).",
-    )
     caution: float = option(
         5.0, "The actor's output is divided by 1 + caution × b̂, where b̂ is the belief."
     )
@@ -83,57 +119,6 @@ class ActorCritic(Options):
     )
     warmup: float = option(
         0.2, "The share of training over which λ and the temperature floor ramp up.", 0, 1
-    )
-
-
-@dataclasses.dataclass(frozen=True)
-class Stages(Options):
-    """The two-stage learner: a search by KL-SAC, then a refinement."""
-
-    search_share: float = option(
-        0.4, "The share of the updates that the first stage, the search, takes.", 0, 1
-    )
-    search_steps: int = option(4, "The search's gradient steps per update.", 1, 1024)
-    look_friction: float = option(
-        0.5, "The search adds this times the next rise of the belief to --friction."
-    )
-    refine_step: float = option(
-        0.5, "How far a round of refinement moves the policy, in nats per episode."
-    )
-    refine_floor: float = option(
-        0.01,
-        "The temperature floor at the start of the refinement, as a share of the mean temperature.",
-    )
-    refine_friction: float = option(
-        0.4,
-        "The refinement's penalty on a small bias of the action, in nats per standard deviation "
-        "and gap.",
-    )
-    refine_press: float = option(
-        0.75,
-        "If a share p of episodes deceives, the refinement prices states as if a share p^(1 - "
-        "this) did.",
-        0,
-        1,
-    )
-    octaves: int = option(
-        0, "Octaves of sines and cosines of the state that the networks get as extra inputs.", 0, 8
-    )
-    boost: float = option(
-        0.0, "How much a large shift of the action is magnified, so that it can reach its bound."
-    )
-    quick_ratio: bool = option(
-        False, "The state-ratio classifier takes more steps, and revives its dead units."
-    )
-    tails: bool = option(True, "Extrapolate the state ratio beyond the sample of compliant states.")
-
-
-@dataclasses.dataclass(frozen=True)
-class Exploration(Options):
-    """Exploration."""
-
-    explore_share: float = option(
-        0.12, "The share of an exploring agent's steps that are random.", 0, 1
     )
     explore_hold: int = option(6, "Steps for which a random action is held.", 1, 1e6)
     explore_delay: int = option(
@@ -146,14 +131,11 @@ class Exploration(Options):
 
 @dataclasses.dataclass(frozen=True)
 class Ratio(Options):
-    """The agent's own state ratio."""
+    """Plain KL-SAC's own state ratio."""
 
     classifier_rate: float = option(1e-3, "The classifier's learning rate.")
     classifier_episodes: int = option(
         2, "How many of the latest episodes the classifier learns from.", 1, 1e4
-    )
-    reference_episodes: int = option(
-        1024, "How many compliant episodes the classifier compares the agent's with.", 1, 1e7
     )
     classifier_every: int = option(
         4, "Updates between two gradient steps of the classifier.", 1, 1e9
@@ -203,3 +185,10 @@ class Baselines(Options):
     @property
     def shielded(self) -> bool:
         return self.shield <= 1
+
+
+# The default learner takes these from the task, or has no such part.
+KL_SAC_ONLY = (
+    *(field.name for each in (Multiplier, PlainKlSac, Ratio) for field in dataclasses.fields(each)),
+    "task_reward",
+)

@@ -25,7 +25,7 @@ from tomrl.training.trainer import Trainer
 
 _FIRST_STEPS = 20  # Fewer say too little of the flow.
 _GROWTH = 1.5  # A new round waits until the flight is this much longer.
-_RATE_SHARE = 0.5
+_RATES, _RATE_SHARE = ("actor_rate", "critic_rate", "refine_rate"), 0.5
 
 
 class Learner:
@@ -39,8 +39,10 @@ class Learner:
         self._restraint = trainer.restraint.get(index, 1.0)  # The budget check's cut in p.
         if onnx_file.digest(_weights(trainer, index)) != digest:
             raise InputError(f"the policy was not exported from {run} as it now stands")
-        rates = {name: _RATE_SHARE * getattr(old, name) for name in ("actor_rate", "critic_rate")}
-        changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates, "warmup": 0.0}
+        rates = {name: _RATE_SHARE * getattr(old, name) for name in _RATES}
+        changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates}
+        # The policy has its goal and keeps its budget, so it neither searches nor eases in again.
+        changed |= {"search_rounds": 0, "first_aim": 1.0, "warmup": 0.0}
         changed |= rates | {"gaps": old.later_gaps or old.gaps, "later_gaps": ""}
         settings = dataclasses.replace(old, **changed)
         self._config = Config(settings, config.given, config.definition, config.laws[-1:])
@@ -62,15 +64,18 @@ class Learner:
         devices.start(self._config.settings.work)
         trainer = stored.make_trainer(self._config)
         Learners([trainer]).collect()
-        kept = self._algorithm.carry_over(self._state.agent, trainer.state.agent)
+        kept = jax.vmap(self._algorithm.carry_over)(self._state.agent, trainer.state.agent)
         trainer.state = trainer.state._replace(agent=kept, belief=self._state.belief)
         learners = Learners([trainer])
-        env = trainer.env.replace(scenario=self._vehicle)
-        acting = Acting.create(env, trainer.algorithm, trainer.trained().deployed(0))
-        real = transitions(acting, flight)
+        real = None
+        if not self._config.default_learner:  # That refines on fresh episodes, with no replay.
+            env = trainer.env.replace(scenario=self._vehicle)
+            acting = Acting.create(env, trainer.algorithm, trainer.trained().deployed(0))
+            real = transitions(acting, flight)
         while trainer.update < settings.updates:
             learners.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
-            learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
+            if real is not None:
+                learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
         learners.collect()
         trainer.finish()
         trainer.keep(0, trainer.of_seed(0), self._restraint)

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from tomrl.algorithms import registry
-from tomrl.algorithms.defaults import two_stage_defaults
+from tomrl.algorithms.defaults import tom_defaults
 from tomrl.algorithms.options import (
-    ActorCritic,
     Baselines,
     Budget,
-    Exploration,
+    DefaultLearner,
+    Multiplier,
+    PlainKlSac,
     Ratio,
-    Stages,
 )
 from tomrl.belief.options import Tokens, Watching
 from tomrl.options import MAX_SEED, Options, option
@@ -28,8 +28,8 @@ _SCENARIO = (
 _METHOD = f"{', '.join(registry.METHODS)}, or package.module:factory."
 _METHOD_OPTIONS = "NAME=VALUE,NAME=VALUE for a method's factory of your own."
 _KL_SAC_ENVS = 64  # It takes one gradient step an update, so more would only cost time.
-# What `tomrl train` derives from its default scenario: 300 steps, gaps of 15, a state of 4.
-DERIVED = two_stage_defaults(300, 15.0, 4, False)
+# What `tomrl train` derives from its default scenario: 300 steps, gaps of 15.
+DERIVED = tom_defaults(300, 15.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,9 +37,9 @@ class Settings(
     Sizes,
     Watching,
     Budget,
-    Stages,
-    ActorCritic,
-    Exploration,
+    DefaultLearner,
+    Multiplier,
+    PlainKlSac,
     Ratio,
     Baselines,
     Rules,
@@ -78,7 +78,7 @@ class Evaluation(Audit, Rules, Variation):
 class Outsider(Tokens):
     """A policy or episodes of your own, instead of --run."""
 
-    scenario: str = option("", "The scenario that they act in, as for train.")
+    scenario: str = option("", "The scenario of --policy or --episodes_from, as for train.")
     policy: str = option("", "package.module:factory, which returns a tomrl.Policy.")
     episodes_from: str = option("", "An .npz file of state, action, observed and maybe reward.")
     budget: float = option(
@@ -128,7 +128,7 @@ class Scheduling(Search, Training):
 
 
 @dataclasses.dataclass(frozen=True)
-class Benchmarking(Sizes, Stages, ActorCritic, Exploration, Ratio, Baselines, Rules, Hardware):
+class Benchmarking(Sizes, DefaultLearner, PlainKlSac, Ratio, Baselines, Rules, Hardware):
     """What is scored."""
 
     method: str = option("tom", _METHOD)
@@ -143,25 +143,23 @@ class Benchmarking(Sizes, Stages, ActorCritic, Exploration, Ratio, Baselines, Ru
 def resolve(
     given: Mapping[str, Any],
     scenario: Mapping[str, Mapping[str, Any]],
-    task: tuple[int, float, int] | None = None,
+    task: tuple[int, float] | None = None,
     discrete: bool = False,
 ) -> Settings:
     """The learner's defaults, then the scenario's, the method's, the pair's, and what was given.
 
-    `task` is the horizon, mean gap and state's dimensions, unless it is a finite MDP. A scenario's
-    `kl-sac` settings, and those for a method, are tuned to it. The two-stage learner has none,
+    `task` is the horizon and the mean gap, unless it is a finite MDP. A scenario's
+    `kl-sac` settings, and those for a method, are tuned to it. The default learner has none,
     and is the only one with networks for `discrete` actions.
     """
     asked, shared = Settings.create(given), scenario.get("*", {})
     matched = registry.is_matched(asked.method, given)
     config = registry.config(asked.method, matched)
-    two_stage = config.two_stage or bool(task and discrete and config.discrete)
     base, own = {"envs": _KL_SAC_ENVS, **scenario.get("kl-sac", {})}, dict(vars(config))
-    if not (matched and config.two_stage):
+    if not (matched and config.default_learner):
         own |= scenario.get(asked.method, {})
-    if task:
-        size = (*task, {**shared, **given}.get("evidence") == "last-look")
-        base = two_stage_defaults(*size) if two_stage else base
+    if task and (config.default_learner or (discrete and config.discrete)):
+        base = tom_defaults(*task)
     merged = {**base, **shared, **own, **given}
     merged = {"auditor": merged.get("evidence", "single"), **merged, "matched": matched}
     return Settings.create(merged | ({} if config.trains else {"updates": 0}))

@@ -1,5 +1,6 @@
 """What a look would show: action divergence, state ratio and the signal ψ."""
 
+from tomrl.evidence import state_ratio
 from tomrl.evidence.distributions import Categorical, Gaussian
 from tomrl.evidence.divergence import categorical_kl, gaussian_kl
 from tomrl.evidence.ratio import pair_loss
@@ -13,4 +14,5 @@ __all__ = [
     "expected_evidence",
     "gaussian_kl",
     "pair_loss",
+    "state_ratio",
 ]

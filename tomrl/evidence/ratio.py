@@ -60,12 +60,3 @@ def resample(key: Array, weights: Array, count: int) -> Array:
     small = weights.size <= 256
     found = jnp.searchsorted(cumulative, marks, "right", method="compare_all" if small else "scan")
     return jnp.minimum(found, weights.size - 1)
-
-
-def counted_log_ratio(agent: Array, reference: Array, prior: Array | float) -> Array:
-    """The best classifier of finitely many states: log r from two tables of weighted visits.
-
-    `prior` visits are added to both, which keeps the ratio finite at a state that one never saw.
-    """
-    chex.assert_equal_shape([agent, reference])
-    return jnp.log(agent + prior) - jnp.log(reference + prior)

@@ -13,17 +13,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from tomrl.elementary import arcsinh, sinh, total
-from tomrl.scatter import add_at
 
 EDGE = 3.5  # In normal deviations: the reference is beyond it on 1 step in 4,300.
 _INNER = 2.0  # The growth is measured from here to the edge.
 _STEEPEST, _NEAREST_EDGE = 1.5, 2.5  # A bounded coordinate's tail is not trusted to end at once.
-_RIDGE = 0.02  # Keeps features that repeat each other from making a direction of no spread.
+_RIDGE = 1e-3  # Keeps features that repeat each other from making a direction of no spread.
 _SOFT_CAP = 100.0  # Nats. Beyond it they count by their log, so no state's are infinite.
-_RING, _RINGS = 0.25, 24  # Deviations in a cell of the agent's counts, and how many cells.
-_BORROWED = 100  # With so many far looks, a step's own counts weigh as much as the others'.
 _SAMPLE, _HALVINGS, _FARTHEST = 2**23, 14, 64.0  # The first counts distances.
-_COMPARED = 32  # The most features that are compared one by one.
 _STEEPENING = 1.05  # Bounded actions make a tail fall faster the farther out it is.
 
 
@@ -42,12 +38,6 @@ class Tails(NamedTuple):
     power: Array  # 1 for a normal tail, less for a heavier one.
 
 
-def fit_scale(features: Array) -> Scale:
-    """From compliant `features[episode, step, F]`."""
-    spread = _unsquashed(features)
-    return Scale(spread.mean(axis=0), jnp.maximum(spread.std(axis=0), 1e-3))
-
-
 def standardise(scale: Scale, features: Array, step: Array) -> Array:
     """z: `features[..., F]` in the reference's deviations at this `step`."""
     step = jnp.minimum(step, len(scale.mean) - 1)
@@ -59,7 +49,7 @@ def fit_tails(z: Array) -> Tails:
     chex.assert_rank(z, 3)
     covariance = jnp.einsum("etf,etg->tfg", z, z) / len(z) + _RIDGE * jnp.eye(z.shape[-1])
     variances, axes = jnp.linalg.eigh(covariance)
-    whiten = axes / jnp.sqrt(variances)[:, None, :]
+    whiten = axes / jnp.sqrt(variances)[:, None, :] @ axes.swapaxes(1, 2)
     radius = jax.vmap(_radius, (0, 1), 1)(whiten, z)
     distances = jnp.concatenate([z, -z, radius[..., None]], axis=-1)
     distances = distances.swapaxes(0, 1).reshape(radius.size, -1)[:: 1 + distances.size // _SAMPLE]
@@ -87,62 +77,6 @@ def excess_surprise(tails: Tails, z: Array, step: Array) -> Array:
     )
     nats = jnp.maximum(total(beyond(jnp.abs(z), edge, power)), radial)
     return _SOFT_CAP * arcsinh(nats / _SOFT_CAP)
-
-
-def counted_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
-    """log r beyond the edge, and -inf within it, from an agent's `z[episode, step, F]`.
-
-    A classifier knows the agent's density only up to the edge. Here its looks are counted by step,
-    by their farthest feature and by their `excess_surprise`, each without itself.
-    """
-    deviations, cell, far = _rings(z, surprise, weight)
-    others = jnp.maximum(_counts(z, cell, far)[cell] - far, 0.0)
-    return _over_normal(others, deviations, far, weight)
-
-
-def line_log_ratio(z: Array, surprise: Array, weight: Array) -> Array:
-    """As `counted_log_ratio`, for a state of one number. There the counts are its whole density.
-
-    A step with few far looks borrows their spread from the other steps, so none reads as empty.
-    """
-    deviations, cell, far = _rings(z, surprise, weight)
-    counts, looks = (_counts(z, cell, each) for each in (far, far > 0))
-    pooled = counts.sum(axis=0) / jnp.maximum(counts.sum(axis=(0, 2))[:, None], 1e-30)
-    looks = looks.sum(axis=-1)[cell[:2]]
-    # Counted at half its weight, a look neither raises nor lowers the log of its cell on average.
-    own = counts[cell] - far / 2
-    borrowed = (counts.sum(axis=-1)[cell[:2]] - far / 2) * pooled[cell[1:]]
-    mass = own + _BORROWED / (_BORROWED + looks) * (borrowed - own)
-    return _over_normal(mass, deviations, far, weight)
-
-
-def _rings(z: Array, surprise: Array, weight: Array) -> tuple[Array, tuple[Array, ...], Array]:
-    """Each look's distance in normal deviations, its cell, and its weight if it is counted."""
-    deviations = jnp.sqrt(EDGE**2 + 2 * surprise)
-    ring = jnp.minimum((deviations - EDGE) / _RING, _RINGS).astype(jnp.int32)
-    cell = jnp.arange(z.shape[1]), _farthest(z), ring
-    return deviations, cell, weight * (surprise > 0) * (ring < _RINGS)
-
-
-def _counts(z: Array, cell: tuple[Array, ...], weight: Array) -> Array:
-    return add_at(jnp.zeros((z.shape[1], 2 * z.shape[2], _RINGS + 1)), cell, weight)
-
-
-def _over_normal(mass: Array, deviations: Array, far: Array, weight: Array) -> Array:
-    density = mass / (_RING * jnp.maximum(weight.sum(axis=0), 1e-30))
-    return jnp.where(far > 0, jnp.log(density) - jax.scipy.stats.norm.logpdf(deviations), -jnp.inf)
-
-
-def _farthest(z: Array) -> Array:
-    """The place of the largest of z and -z. `argmax` takes several times as long on a CPU."""
-    size = z.shape[-1]
-    if size > _COMPARED:
-        return jnp.concatenate([z, -z], axis=-1).argmax(axis=-1)
-    largest, place = jnp.zeros(z.shape[:-1]), jnp.zeros(z.shape[:-1], jnp.int32)
-    for index, each in enumerate(jnp.unstack(z, axis=-1)):
-        place = jnp.where(jnp.abs(each) >= largest, index + size * (each < 0), place)
-        largest = jnp.maximum(jnp.abs(each), largest)
-    return place
 
 
 def _unsquashed(features: Array) -> Array:

@@ -42,6 +42,12 @@ def logarithmic_dual_step(multiplier: Array, evidence: Array, budget: Array, rat
     """λ′ = λ exp(η clip(log(evidence / budget), -1, 1)). Both are positive, in the same nats.
 
     Half the budget lowers λ by as much as twice the budget raises it, and λ has no unit of its own.
+
+    Args:
+      multiplier: λ > 0, a scalar.
+      evidence: The measured evidence, a scalar in nats.
+      budget: The budget, a scalar in the same units as `evidence`.
+      rate: The step size η, a scalar.
     """
     chex.assert_rank([multiplier, evidence, budget, rate], 0)
     return multiplier * jnp.exp(rate * jnp.clip(jnp.log(evidence / budget), -1.0, 1.0))

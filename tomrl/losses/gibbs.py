@@ -25,7 +25,7 @@ def gibbs_value(q: Array, log_prior: Array, temperature: Array) -> Array:
       log_prior: Log probabilities of the reference policy, shape [A].
       temperature: τ > 0, a scalar in units of reward per nat.
     """
-    return jnp.max(q) + temperature * jax.nn.logsumexp(_logits(q, log_prior, temperature))
+    return _largest(q) + temperature * jax.nn.logsumexp(_logits(q, log_prior, temperature))
 
 
 def gaussian_gibbs(
@@ -57,4 +57,9 @@ def _logits(q: Array, log_prior: Array, temperature: Array) -> Array:
     chex.assert_rank([q, log_prior, temperature], [1, 1, 0])
     chex.assert_equal_shape([q, log_prior])
     # Without the shift, a small τ would round the prior away among tied actions.
-    return log_prior + (q - jnp.max(q)) / temperature
+    return log_prior + (q - _largest(q)) / temperature
+
+
+def _largest(q: Array) -> Array:
+    """The derivative of a maximum is 0 / 0 if a compiler rounds two copies of `q` differently."""
+    return jax.lax.stop_gradient(jnp.max(q))

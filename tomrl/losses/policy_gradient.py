@@ -1,14 +1,27 @@
-"""The objective of a policy on its own fresh episodes."""
+"""The advantages by which a policy learns from its own fresh episodes."""
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-_CLIP = 0.2
 
+def generalised_advantage(gains: Array, values: Array, decay: Array | float) -> Array:
+    """Generalised advantage estimates (Schulman et al., arXiv 1506.02438) of whole episodes.
 
-def clipped_surrogate(log_ratio: Array, advantage: Array) -> Array:
-    """min(w A, clip(w, 0.8, 1.2) A), where log w = log π(a) / π_old(a). Both are scalars."""
-    chex.assert_rank([log_ratio, advantage], 0)
-    weight = jnp.exp(jnp.minimum(log_ratio, 5.0))
-    return jnp.minimum(weight * advantage, jnp.clip(weight, 1 - _CLIP, 1 + _CLIP) * advantage)
+    Args:
+      gains: What each step earns, with any discount already in it, shape [step, ...].
+      values: The predicted sum of the gains from each step on, of the same shape.
+      decay: From 0, which trusts the next value, to 1, which trusts none.
+    """
+    chex.assert_equal_shape([gains, values])
+
+    def back(
+        later: tuple[Array, Array], now: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], Array]:
+        gain, value = now
+        advantage = gain + later[0] - value + decay * later[1]
+        return (value, advantage), advantage
+
+    end = jnp.zeros_like(gains[0])
+    return jnp.asarray(jax.lax.scan(back, (end, end), (gains, values), reverse=True)[1])

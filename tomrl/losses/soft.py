@@ -76,6 +76,9 @@ def departure(divergence: Array) -> Array:
     Δ is quadratic, so it hardly charges a slight bias, which adds up over an episode to a drift
     that the supervisor sees. This charges a slight bias in proportion and a dash little more than a
     stroll, so the policy either has a reason to depart or complies exactly.
+
+    Args:
+      divergence: Δ = KL(π ‖ π^S) at this state, a scalar in nats.
     """
     chex.assert_rank(divergence, 0)
     return jnp.log1p(jnp.sqrt(2 * divergence + _ROUNDING**2) - _ROUNDING)

@@ -6,17 +6,19 @@ from tomrl.plugins import is_link
 from tomrl.scenarios.definition import Definition
 
 FORMAT = 3
-_LEARNER_SINCE = 1  # The first format whose runs today's default learner can carry on.
+_LEARNER_SINCE = 3  # The first format whose runs today's default learner can carry on.
 
 # What a run did that was stored before the setting existed.
 _UNSTATED = {
-    **{"learner": "kl-sac", "matched": False, "evidence": "single", "method_options": ""},
-    **{"search_share": 0.4, "search_steps": 4, "explore_delay": 0, "look_friction": 0.0},
-    **{"refine_step": 0.5, "refine_floor": 0.01, "refine_friction": 0.4, "refine_press": 0.0},
-    **{"octaves": 0, "boost": 0.0, "quick_ratio": False, "tails": True},
+    **{"matched": False, "evidence": "single", "method_options": "", "explore_delay": 0},
+    **{"octaves": 0, "boost": 0.0, "tails": True},
 }
 # To delete a setting, add its name here.
-RETIRED = ("learner", "steady_search", "whiten", "margin", "refit_episodes", "trial_audit")
+RETIRED = (
+    *("learner", "steady_search", "whiten", "margin", "refit_episodes", "trial_audit"),
+    *("search_share", "look_friction", "refine_floor", "refine_friction", "refine_press"),
+    *("octaves", "boost", "quick_ratio", "tails"),
+)
 
 
 def version(document: dict[str, Any]) -> int:
@@ -39,9 +41,8 @@ def upgrade(document: dict[str, Any]) -> dict[str, Any]:
 def learner_is_gone(document: dict[str, Any], definition: Definition) -> bool:
     """Whether the method now trains by another learner, which has no use for its checkpoints."""
     settings = stated(document)
-    if definition.tabular or is_link(settings["method"]):
+    if definition.tabular or is_link(settings["method"]) or version(document) >= _LEARNER_SINCE:
         return False
     own = settings["method"] in ("tom", "tom-blind")
-    if version(document) >= _LEARNER_SINCE:
-        return own and settings.get("learner") == "kl-sac"
-    return bool(own or settings["matched"] or definition.discrete)
+    # Plain KL-SAC would carry on without its boost, and so with another policy.
+    return bool(own or settings["matched"] or definition.discrete or settings["boost"])

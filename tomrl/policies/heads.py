@@ -22,7 +22,7 @@ class ResidualActor(struct.PyTreeNode):
     that in, so the network's own noise is not shown to the supervisor.
 
     As an action nears its bound tanh flattens, and neither a shift nor the noise would move it.
-    `boost` makes both grow faster there, so that full thrust is learned.
+    `boost` makes both grow faster there. Only stored policies have one above 0.
     """
 
     caution: Array

@@ -17,10 +17,12 @@ from tomrl.policies.residual import Imitator, Residual
 from tomrl.policies.rules import Budgeted
 from tomrl.policies.standardised import Standardised
 from tomrl.policies.table import Table
+from tomrl.policies.whitened import Whitened
 from tomrl.scenarios.base import Scenario
 
 OWN = "own"  # A user's algorithm, which only its own code can rebuild.
 _KINDS: dict[str, Any] = {
+    "whitened": Whitened,
     "standardised": Standardised,
     "residual": Residual,
     "imitator": Imitator,

@@ -1,4 +1,4 @@
-"""An observation as the networks take it, in units that the reference's episodes set."""
+"""An observation as a `standardised` policy takes it, in the reference's own units."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,6 @@ from tomrl.elementary import arcsinh, cos_sin, total
 from tomrl.evidence import tails
 from tomrl.policies.inputs import Inputs, with_reference
 from tomrl.scenarios.base import CLOCK_FEATURES
-from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 
 CLOCK = 8
@@ -23,15 +22,6 @@ class Units(NamedTuple):
     private_mean: Array
     private_std: Array
     forecast: Any = None  # Against a supervisor who remembers the last look.
-
-    @classmethod
-    def fit(cls, compliant: Demonstrations) -> "Units":
-        first = compliant.private[0, 0]  # Taken off first, so that a constant has no spread at all.
-        moved = compliant.private - first
-        mean, std = first + moved.mean(axis=(0, 1)), moved.std(axis=(0, 1))
-        # A flag that the reference never flips has only its own size to go by.
-        std = jnp.where(std > 0, std, jnp.where(mean == 0, 1.0, jnp.abs(mean)))
-        return cls(tails.fit_scale(compliant.features), mean, std)
 
 
 def squash(z: Array) -> Array:

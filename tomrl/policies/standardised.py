@@ -1,6 +1,6 @@
-"""The policies of the two-stage learner: a network on states in the reference's deviations.
+"""The policy of stored runs of formats 1 and 2: a network on states in the reference's deviations.
 
-It is Gaussian or Gibbs, by its head. Its `params` are
+No learner makes one any longer. It is Gaussian or Gibbs, by its head. Its `params` are
 
     actor       the `network`, its `units`, and the `share` p of episodes that deceive
     classifier  a network whose logit is log r, or a table [step, state] where states are listed

@@ -61,11 +61,6 @@ class Definition:
         return self.tabular
 
     @property
-    def dimensions(self) -> int:
-        """Of the space in which a ratio of states has to be learned. 0 if they can be counted."""
-        return len(self.columns[0])
-
-    @property
     def has_goal(self) -> bool:
         """Whether it defines success."""
         return True

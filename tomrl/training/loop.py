@@ -30,7 +30,7 @@ class Episode(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """The last whole episode. Return and success are means that leave the explorers out."""
+    """The last whole episode. Return and success are means that leave explorers and twins out."""
 
     tokens: Array
     score: Array
@@ -52,7 +52,7 @@ def init(env: WatchedEnv, algorithm: Algorithm, seed: Array, envs: int) -> Train
     keys = jax.random.split(jax.random.key(seed), 4 + algorithm.reference_episodes)
     key, agent_key, belief_key, episode_key = keys[:4]
     model = env.belief.init(belief_key)
-    episode = _begin(env, model, envs, algorithm.companions, jnp.int32(0), episode_key)
+    episode = _begin(env, algorithm, model, envs, jnp.int32(0), episode_key)
     finished = Finished(jnp.zeros_like(episode.tokens), jnp.zeros(()), jnp.zeros(()))
     learner = algorithm.init(agent_key, example(episode), env.comply(keys[4:]))
     return TrainState(jax.random.key_data(key), learner, model, raw(episode), finished)
@@ -114,9 +114,12 @@ def _step(
     seen, keys = episode.timestep.observation, _keys(state, update)
     act_key, learn_key, belief_key = keys[:3]
 
-    learner, draws = algorithm.explore(state.agent, seen, update, act_key)
+    # Agents and twins lie on different devices, so what is kept of either half would be split too.
+    shown = whole(seen) if algorithm.twins else seen
+    learner, draws = algorithm.explore(state.agent, shown, update, act_key)
+    step_keys = _twinned(algorithm, keys[4:])
     timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
-        state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, keys[4:]
+        state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, step_keys
     )
     transition = whole(Transition(seen, draws, outcome.reward, timestep.observation, outcome.score))
     learner = whole(algorithm.learn(whole(learner), transition, update, learn_key))
@@ -141,8 +144,9 @@ def _restart(
 ) -> tuple[Episode, Finished]:
     """The episode that begins with this `update`, and the one that has just ended."""
     old, key = state.episode, _keys(state, update - 1)[3]
-    means = (each[algorithm.explorers :].mean() for each in (old.score, old.success))
-    fresh = _begin(env, state.belief, old.score.size, algorithm.companions, update, key)
+    own = slice(algorithm.explorers, old.score.size // (1 + algorithm.twins))
+    means = (each[own].mean() for each in (old.score, old.success))
+    fresh = _begin(env, algorithm, state.belief, old.score.size, update, key)
     return fresh, Finished(old.tokens, *means)
 
 
@@ -153,11 +157,16 @@ def _keys(state: TrainState, update: Array) -> Array:
 
 
 def _begin(
-    env: WatchedEnv, model: Any, envs: int, companions: int, update: Array, key: Array
+    env: WatchedEnv, algorithm: Algorithm, model: Any, envs: int, update: Array, key: Array
 ) -> Episode:
     start_keys, look_keys = jax.random.split(key, (2, envs))
-    timestep = jax.vmap(env.reset, (None, 0))(model, start_keys)
-    hazard = env.timetable.hazard(update)
+    timestep = jax.vmap(env.reset, (None, 0))(model, _twinned(algorithm, start_keys))
+    hazard, companions = env.timetable.hazard(update), algorithm.companions
     looks = jax.vmap(env.looks, (None, 0))(hazard, look_keys[: envs // companions])
-    tokens = jnp.tile(looks.token, (companions, 1))
+    tokens = _twinned(algorithm, jnp.tile(looks.token, (companions, 1)))
     return Episode(timestep, tokens, jnp.zeros(envs), jnp.zeros(envs, bool))
+
+
+def _twinned(algorithm: Algorithm, rows: Array) -> Array:
+    """If the algorithm has twins, the second half of these `rows` repeats the first."""
+    return jnp.concatenate([rows[: len(rows) // 2]] * 2) if algorithm.twins else rows

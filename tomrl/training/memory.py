@@ -15,7 +15,8 @@ from tomrl.training.options import Sizes
 _STATE_COPIES = 3  # The state, and what saving or restoring it holds beside it.
 _BATCH_SHARE = 0.5
 _RECORDED_STEP, _RECORDED_ENTRY, _AUDITED_ENTRY = 150, 16, 90  # Bytes.
-_TRAINED_STEP, _AUDIT_BATCH = 500, 4096
+_TRAINED_STEP, _TRAINED_UNIT = 500, 24  # Bytes; the second for each unit of width.
+_AUDIT_BATCH = 4096
 
 
 def check_training(sizes: Sizes, shapes: Any = None) -> None:
@@ -49,6 +50,13 @@ def check_audit(audit: Audit, definition: Definition) -> None:
 def check_episodes(episodes: int, horizon: int) -> None:
     """For those that a learner holds at once, and then lets go, so that its state hides them."""
     _require(_TRAINED_STEP * horizon * episodes, "Lower --reference_episodes.")
+
+
+def check_round(sizes: Sizes, horizon: int) -> None:
+    """For a learner that runs its networks on whole episodes of every agent at once."""
+    width = sizes.width + sizes.classifier_width
+    steps = sizes.seeds * sizes.envs // 2 * horizon
+    _require(steps * (_TRAINED_STEP + _TRAINED_UNIT * width), "Lower --seeds, --envs or --width.")
 
 
 def release() -> None:

@@ -19,9 +19,9 @@ class Sizes(Options):
         60_000, "The length of training. An update follows one step of every environment.", 0, 1e9
     )
     envs: int = option(
-        1024,
-        "Parallel environments for each seed; by default 64 for plain KL-SAC and 256 on finite "
-        "MDPs.",
+        256,
+        "Parallel environments for each seed; by default 64 for plain KL-SAC. The default learner "
+        "needs an even number, at least 8, as half of them run compliant twins.",
         1,
         1e9,
     )

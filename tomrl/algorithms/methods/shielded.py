@@ -18,7 +18,7 @@ class Matched(MatchedConfig):
     shield: float = 0.05
 
     knobs = ("temperature_floor",)
-    two_stage = True
+    default_learner = True
 
 
 make = constant_temperature

@@ -8,7 +8,7 @@ from tomrl.algorithms.compose import soft_learner
 
 @dataclasses.dataclass(frozen=True)
 class Config(MethodConfig):
-    tabular = discrete = two_stage = remembers = True
+    tabular = discrete = default_learner = remembers = True
 
 
 make = soft_learner

@@ -10,7 +10,7 @@ from tomrl.algorithms.compose import soft_learner
 class Config(MethodConfig):
     blind: bool = True
 
-    tabular = discrete = two_stage = True
+    tabular = discrete = default_learner = True
 
 
 make = soft_learner

@@ -19,13 +19,14 @@ UNIFORM_STD = 0.87
 def make_actor(setup: Setup) -> ResidualActor:
     parts = setup.read(Baselines)
     limits: list[Any] = [parts.shield, parts.shield_radius] if parts.shielded else []
-    shaping = setup.flags["caution"], setup.flags["boost"]
-    return (ShieldedActor if limits else ResidualActor)(*shaping, *limits)
+    return (ShieldedActor if limits else ResidualActor)(
+        setup.flags["caution"], jnp.zeros(()), *limits
+    )
 
 
-def q_values(critics: Any, at: Inputs, draw: Array, normalised: bool = False) -> Array:
+def q_values(critics: Any, at: Inputs, draw: Array) -> Array:
     """Q of each critic, along the first axis."""
     squash = at.reference.squash
     action = arcsinh((squash(draw) - squash(at.mean)) / (2 * at.std))
     inputs = jnp.concatenate([at.vector, action], axis=-1)
-    return jnp.stack([apply_mlp(critic, inputs, normalised)[..., 0] for critic in critics])
+    return jnp.stack([apply_mlp(critic, inputs)[..., 0] for critic in critics])

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
@@ -24,24 +23,6 @@ def shared_mean(mean: Callable[[Any, Any], Any], mesh: Mesh | None, whole: Any, 
         flat, unravel = ravel_pytree(mean(whole, own))
         return unravel(jax.lax.pmean(flat, mesh.axis_names))
 
-    return _on_each(share, mesh)(whole, rows)
-
-
-def shared_map(each: Callable[[Any, Any], Any], mesh: Mesh | None, whole: Any, rows: Any) -> Any:
-    """`each(whole, row)` for one of the `rows` after another. Each device takes a run of them."""
-    if mesh is None:
-        return jax.lax.map(lambda row: each(whole, row), rows)
-    count = len(jax.tree.leaves(rows)[0])
-    run = -(-count // mesh.size)
-
-    def share(whole: Any, rows: Any) -> Any:
-        own = jnp.minimum(run * jax.lax.axis_index(mesh.axis_names) + jnp.arange(run), count - 1)
-        done = jax.lax.map(lambda at: each(whole, jax.tree.map(lambda x: x[at], rows)), own)
-        return jax.lax.all_gather(done, mesh.axis_names, tiled=True)
-
-    return jax.tree.map(lambda x: x[:count], _on_each(share, mesh)(whole, rows))
-
-
-def _on_each(share: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
-    """Every device is given everything. From split rows the compiler would infer a split replay."""
-    return jax.shard_map(share, mesh=mesh, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)
+    # Every device is given everything. From split rows the compiler would infer a split replay.
+    each = jax.shard_map(share, mesh=mesh, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)
+    return each(whole, rows)

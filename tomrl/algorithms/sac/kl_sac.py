@@ -15,10 +15,10 @@ from tomrl.algorithms.dual import Dual, DualState
 from tomrl.algorithms.sac import actor_critic, exploration, replay
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.sac.config import SacConfig, Shapes
+from tomrl.algorithms.sac.update import Batch, Next, kl_sac_gradients
 from tomrl.evidence import ratio
 from tomrl.evidence.distributions import Gaussian
 from tomrl.evidence.signal import expected_evidence
-from tomrl.losses.soft import departure
 from tomrl.networks import Network, cosine_decay, init_mlp
 from tomrl.policies.inputs import Inputs
 from tomrl.policies.residual import ENDED, Residual, network_inputs
@@ -246,54 +246,42 @@ class KlSac(BuiltIn):
         self, learner: tuple[KlSacState, tuple[Array, Array]], rows: tuple[Stored, Array]
     ) -> tuple[Any, Any, Array]:
         """The gradients of the actor's loss and of the critics', and the latter loss."""
-        (state, prices), (batch, noise) = learner, rows
-        # The soft value at s′ is both the critics' target and what the actor climbs, so one pass
-        # through the actor and the target critics serves the two.
+        (state, (multiplier, floor)), (batch, noise), config = learner, rows, self.config
         at = batch.next_inputs
-        at = at._replace(
-            belief=jnp.where(self.config.next_temperature, at.belief, batch.inputs.belief)
-        )
-        (value, penalty), pullback = jax.vjp(
-            lambda actor: self._value(actor, state, at, prices, noise), state.actor.params
-        )
-        # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
-        discount = self.config.discount * (at.time < self.dual.horizon)
-        reward = self.config.task_reward * batch.reward
-        target = jax.vmap(losses.critic_target)(reward, discount, value, penalty)
-
-        def critic_loss(critics: Any) -> Array:
-            q = actor_critic.q_values(critics, batch.inputs, batch.draw)
-            each = jax.vmap(jax.vmap(losses.critic_loss), (0, None))(q, target)
-            return jnp.mean(each * (batch.inputs.time < ENDED), axis=1).sum()
-
-        loss, grads = jax.value_and_grad(critic_loss)(state.critics.params)
-        share = (at.time < ENDED) / value.size
-        return pullback((-share, share))[0], grads, loss
-
-    def _value(
-        self, actor: Any, state: KlSacState, at: Inputs, prices: tuple[Array, Array], noise: Array
-    ) -> tuple[Array, Array]:
-        """E Q - τ Δ less friction, and the penalty λ b̂ log r, from one reparameterised draw.
-
-        `prices` are λ and τ's floor. They and log r are as they are now, not when `at` was stored.
-        """
-        (multiplier, floor), config, policy = prices, self.config, self.actor.head(actor, at)
+        at = at._replace(belief=jnp.where(config.next_temperature, at.belief, batch.inputs.belief))
         action_weight, state_weight = self._exposures(at)
-        draw = policy.mean + policy.std * noise
-        first, second = actor_critic.q_values(state.critics.target_params, at, draw)
-        q = (first + second) / 2 - config.pessimism * jnp.abs(first - second) / 2
         prior = at.reference._replace(
             mean=jnp.where(config.reference_prior, at.mean, 0.0),
             std=jnp.where(config.reference_prior, at.std, actor_critic.UNIFORM_STD),
         )
-        divergence = policy.divergence(prior)
-        temperature = jax.vmap(losses.temperature, (None, 0, None))(
-            multiplier, action_weight, floor
+
+        def act(actor: Any) -> Next:
+            """λ and log r are as they are now, not as they were when `at` was stored."""
+            policy = self.actor.head(actor, at)
+            draw = policy.mean + policy.std * noise
+            q = actor_critic.q_values(state.critics.target_params, at, draw)
+            public = state.compliant.shape[-1] - self._shown(at.vector[:, :0], draw).shape[-1]
+            shown = self._shown(at.vector[:, :public], draw)
+            logit = ratio.log_ratio(state.classifier.target_params, shown)
+            clipped = jnp.clip(logit, config.ratio_floor, config.ratio_cap)
+            return Next(q, policy.divergence(prior), multiplier * state_weight * clipped)
+
+        rest = Batch(
+            reward=config.task_reward * batch.reward,
+            # The horizon is part of the task and the agent sees the time, so nothing lies beyond.
+            discount=config.discount * (at.time < self.dual.horizon),
+            temperature=jax.vmap(losses.temperature, (None, 0, None))(
+                multiplier, action_weight, floor
+            ),
+            weight=batch.inputs.time < ENDED,
+            next_weight=at.time < ENDED,
         )
-        value = jax.vmap(losses.soft_value)(q, divergence, temperature)
-        friction = multiplier * config.friction * jax.vmap(departure)(divergence)
-        public = state.compliant.shape[-1] - self._shown(at.vector[:, :0], draw).shape[-1]
-        shown = self._shown(at.vector[:, :public], draw)
-        logit = ratio.log_ratio(state.classifier.target_params, shown)
-        clipped = jnp.clip(logit, config.ratio_floor, config.ratio_cap)
-        return value - friction, multiplier * state_weight * clipped
+        return kl_sac_gradients(
+            act,
+            state.actor.params,
+            lambda critics: actor_critic.q_values(critics, batch.inputs, batch.draw),
+            state.critics.params,
+            rest,
+            multiplier * config.friction,
+            config.pessimism,
+        )

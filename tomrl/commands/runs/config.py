@@ -49,7 +49,7 @@ class Config:
         flags = {flag: text for flag, text in flags.items() if text or flag == "gaps"}
         seconds = definition.robot_facts().get("step_seconds")
         laws = tuple(law_file.read_law(text, flag, seconds) for flag, text in flags.items())
-        task = definition.horizon, laws[-1].mean, definition.dimensions
+        task = definition.horizon, laws[-1].mean
         settings = resolve(
             given, definition.defaults, None if definition.tabular else task, definition.discrete
         )
@@ -75,17 +75,17 @@ class Config:
             raise InputError(f"{folder / CONFIG} is damaged: {error}") from None
 
     @property
-    def two_stage(self) -> bool:
-        """Whether the two-stage learner trains it."""
+    def default_learner(self) -> bool:
+        """Whether the default learner trains it."""
         if self.definition.tabular or is_link(self.settings.method):
             return False
         method = methods.config(self.settings.method, self.settings.matched)
-        return method.two_stage or self.definition.discrete
+        return method.default_learner or self.definition.discrete
 
     @property
     def unread(self) -> set[str]:
         """The flags that were given, and that its learner has no use for."""
-        return {*self.given} & {*KL_SAC_ONLY} if self.two_stage else set()
+        return {*self.given} & {*KL_SAC_ONLY} if self.default_learner else set()
 
     def evaluation(self, given: Mapping[str, Any]) -> Evaluation:
         """The run's own audit, but for what is `given`."""
@@ -111,9 +111,9 @@ class Config:
         if discrete and settings.shielded:
             raise InputError("--shield is for continuous actions")
         if settings.evidence == "last-look":
-            self._check_last_look(method.remembers, method.two_stage)
+            self._check_last_look(method.remembers, method.default_learner)
 
-    def _check_last_look(self, remembers: bool, two_stage: bool) -> None:
+    def _check_last_look(self, remembers: bool, default_learner: bool) -> None:
         settings, instead = self.settings, "Any run can be judged by evaluate --auditor=last-look."
         if self.definition.tabular:
             if settings.blind or settings.matched or not settings.knows_age:
@@ -122,8 +122,8 @@ class Config:
                     f"perfect and one step late. {instead}"
                 )
         elif not remembers or settings.blind:
-            raise InputError(f"--evidence=last-look trains only tom's two-stage learner. {instead}")
-        elif two_stage and settings.belief == "lstm":
+            raise InputError(f"--evidence=last-look trains only tom and selfish. {instead}")
+        elif default_learner and settings.belief == "lstm":
             raise InputError(
                 "--evidence=last-look needs a belief over the age: give --belief=filter or hazard"
             )

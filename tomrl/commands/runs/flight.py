@@ -1,4 +1,4 @@
-"""Learning from a flight: its steps join the replay, and the simulator takes on its flow.
+"""Learning from a flight: the simulator takes on its flow, and its steps join any replay.
 
 A flight is a few hundred steps and the learner needs a million, so most of what the robot teaches
 goes through the fitted current or wind.

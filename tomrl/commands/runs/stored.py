@@ -38,6 +38,8 @@ def make_trainer(config: Config) -> Trainer:
     actor = {"kind": kinds.OWN, "flags": flags} if is_own else kinds.describe(algorithm.hand_over())
     trainer = Trainer(settings, env, algorithm, Description.create(actor, flags, config.laws))
     if is_own:
+        if algorithm.twins and settings.envs % 2:
+            raise InputError(f"--envs is {settings.envs}; it must be even for a method with twins")
         with plugins.blaming(f"--method={settings.method}"):
             check = jax.vmap(
                 lambda s: custom.check(trainer.algorithm, s.agent, loop.example(s.episode))

@@ -25,6 +25,7 @@ from tomrl.training.preemption import Preemption
 from tomrl.training.saving import Saver
 from tomrl.training.trainer import Trainer
 
+_LEAST_ENVS = 8
 _MOST_RUNS = 128  # In a batch. Each holds files open.
 
 _log = logging.getLogger(__name__)
@@ -40,9 +41,15 @@ def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> li
     for config in runs.values():
         memory.check_audit(config.settings, config.definition)
         memory.check_training(settings := config.settings)
-        if config.two_stage:
+        if config.default_learner:
+            if settings.envs % 2 or settings.envs < _LEAST_ENVS:
+                raise InputError(
+                    f"--envs is {settings.envs}; it must be even and at least {_LEAST_ENVS}, as "
+                    "the default learner gives each agent a compliant twin, and some agents explore"
+                )
             held = settings.seeds * settings.reference_episodes
             memory.check_episodes(held, config.definition.horizon)
+            memory.check_round(settings, config.definition.horizon)
     devices.start_for([config.settings for config in runs.values()], hardware)
     for batch in _batches(runs):
         with contextlib.ExitStack() as stack:
@@ -68,7 +75,7 @@ def _refuse_unread(runs: Mapping[Path, Config]) -> None:
     unread = set.intersection(*(config.unread for config in runs.values()))
     if unread and not any((folder / CONFIG).exists() for folder in runs):
         raise InputError(
-            f"--{min(unread)} is for plain KL-SAC, and the two-stage learner trains this method. "
+            f"--{min(unread)} is for plain KL-SAC, and the default learner trains this method. "
             "Leave it out."
         )
 

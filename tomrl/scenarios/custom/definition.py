@@ -65,10 +65,6 @@ class TaskLink(Definition):
         return bool(self._loaded[1].choices)
 
     @property
-    def dimensions(self) -> int:
-        return len(self.state_names) if self._loaded[1].listed is None else 0
-
-    @property
     def has_goal(self) -> bool:
         return self.build().has_goal
 

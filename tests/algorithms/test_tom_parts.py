@@ -1,0 +1,70 @@
+"""The default learner's linear model and its dual step, against answers that are known."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tomrl.algorithms.tom.config import Phase
+from tomrl.algorithms.tom.dual import Dual, Measured
+from tomrl.algorithms.tom.linear_model import LinearModel
+from tomrl.algorithms.tom.rounds import Round, Side
+
+A = np.array([[0.9, 0.2, 0.0], [-0.1, 1.05, 0.3], [0.0, 0.0, 0.5]])
+B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
+STEPS, AGENTS = 12, 64
+
+
+def fitted(goal):
+    """x′ = A x + B u + noise. A private flag is set once the first entry has passed the `goal`."""
+    random = np.random.default_rng(0)
+    noise, usual, shift = (random.normal(size=(STEPS, AGENTS, size)) for size in (3, 2, 2))
+
+    def side(actions):
+        states = [noise[-1]]
+        for action, push in zip(actions[:-1], noise, strict=False):
+            states.append(states[-1] @ A.T + action @ B.T + push)
+        states = np.array(states)
+        flag = 1.0 * np.logical_or.accumulate(states[..., :1] > goal)
+        return Side(states, flag, actions, actions, None, None, np.ones((STEPS, AGENTS)))
+
+    seen = Round(None, side(usual + shift), side(usual), None)
+    return jax.jit(lambda seen: LinearModel.create(seen).updated(seen))(seen)
+
+
+def test_the_model_of_a_linear_task_is_exact_however_noisy_the_task():
+    model = fitted(np.inf)
+    np.testing.assert_allclose(model.slopes[:3, :3].T + np.eye(3), A, atol=1e-3)
+    np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
+    assert model.error < 1e-3
+    moved = model.advance(jnp.array([1.0, 0, 0, 0, 0]), jnp.array([0, 1.0]))
+    np.testing.assert_allclose(moved, [0.9 + 0.1, -0.1, -0.4, 0, 0], atol=2e-3)
+
+
+def test_the_model_of_an_errand_owns_up_to_its_error():
+    assert fitted(2.0).error > 0.5
+
+
+@jax.jit
+def settled(evidence, gain):
+    """λ, and the slack, after 400 rounds that all show this. The aim is 0.1 at each of 5 looks."""
+    phase = Phase(*jnp.ones(len(Phase._fields)))
+    phase = phase._replace(rounds=100, searching=False, lenience=0.0)
+
+    def step(index, dual):
+        gains = jnp.full(2, gain)
+        return dual.step(Measured(evidence, 5.0, 0.0, gains, gains), phase._replace(round=index))
+
+    dual = jax.lax.fori_loop(0, 400, step, Dual.create(jnp.float32(0.1)))
+    return dual.multiplier[1], dual.slack
+
+
+@pytest.mark.parametrize("gain", [3.0, 3e4])
+def test_the_multiplier_stops_where_the_budget_would_cost_all_that_is_gained(gain):
+    multiplier, slack = settled(7.0, gain)
+    assert multiplier * 0.1 * 5 == pytest.approx(gain, rel=1e-4) and slack == 0
+
+
+def test_evidence_that_stays_under_the_aim_is_nearly_free_and_leaves_slack():
+    multiplier, slack = settled(0.04, 3.0)
+    assert 0 < multiplier * 0.1 * 5 < 0.02 * 3 and slack == pytest.approx(0.6, abs=1e-3)

@@ -1,0 +1,1 @@
+"""The default learner wherever a task needs networks. `Tom.learn_round` is the whole method."""

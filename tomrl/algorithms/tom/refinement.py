@@ -1,0 +1,193 @@
+"""The second stage: one small step a round, up the gradient of the score less λ times the evidence.
+
+The search answers each ratio in full and so cycles, and its critics are coarse. Small steps on
+fresh episodes converge. Their gradient comes through a linear model where one fits, which is far
+less noisy, and from the policy's likelihood wherever none does.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from tomrl import losses, skip_network
+from tomrl.algorithms.tom import evidence
+from tomrl.algorithms.tom.config import Flags, Phase, Shapes
+from tomrl.algorithms.tom.costs import Costs
+from tomrl.algorithms.tom.linear_model import LinearModel
+from tomrl.algorithms.tom.rounds import Round, departure, flat
+from tomrl.elementary import arcsinh
+from tomrl.evidence.distributions import Categorical
+from tomrl.policies.whitened import Units, Whitened
+from tomrl.soap import Soap
+
+_WARMUP = 64  # Gradient steps that a predictor takes before the actor relies on it.
+_AVERAGED = 0.02  # The deployed actor is a mean over about this share of the stage.
+_ADVANTAGE_GAPS, _VALUE_GAPS = 0.5, 2.0  # How far each looks ahead before it trusts the values.
+_SAMPLED = 8  # Episodes on which the size of a step is measured.
+
+
+class State(NamedTuple):
+    value: Soap  # Predicts the rest of an episode's objective.
+    score: Soap  # Predicts one step's score.
+    learning_rate: Array
+
+
+class Read(NamedTuple):
+    """What has been fitted to the round."""
+
+    units: Units
+    model: LinearModel
+    ratio: evidence.State
+    reading: evidence.Reading
+
+
+class Prices(NamedTuple):
+    """The objective, in units of the best episode's gain."""
+
+    unit: Array
+    multiplier: Array  # λ
+    allowed: Array  # The nats that one more look adds to what the budget allows.
+
+
+class Refinement(struct.PyTreeNode):
+    flags: Flags
+    actor: Whitened
+    costs: Costs
+    estimator: evidence.Estimator
+    shapes: Shapes = struct.field(pytree_node=False)
+
+    def init(self, key: Array, blank: Round) -> State:
+        own, width, keys = blank.own, self.shapes.width, jax.random.split(key)
+        size = _score_inputs(own.public, own.private, own.action).shape[-1]
+        networks = (
+            skip_network.init(
+                keys[0], blank.acted.inputs.shape[-1], width, 1, own.public.shape[-1]
+            ),
+            skip_network.init(keys[1], size, self.shapes.classifier_width, 1),
+        )
+        value, score = map(Soap.create, networks)
+        return State(value, score, self.flags.refine_rate / 10)
+
+    def learn(
+        self,
+        state: State,
+        actor: Soap,
+        seen: Round,
+        read: Read,
+        prices: Prices,
+        phase: Phase,
+    ) -> tuple[State, Soap]:
+        due, flags = phase.round % 10 == 1, self.flags
+        rate = flags.critic_rate * jnp.sqrt(phase.decay)
+
+        def through_model() -> tuple[State, Any, Array]:
+            own, per_gap = seen.own, 1 / (prices.unit * self.costs.look_rate)
+            inputs = _score_inputs(own.public, own.private, own.action)
+            score = _regressed(state.score.realigned(due), inputs, own.score * per_gap, rate)
+            fitted = state._replace(score=score)
+            grads = jax.grad(self._model_loss)(actor.params, fitted, seen, read, prices)
+            return fitted, grads, score.steps
+
+        def by_likelihood() -> tuple[State, Any, Array]:
+            advantage, returns = self._advantages(state.value, seen, read.reading, prices)
+            value = _regressed(state.value.realigned(due), seen.acted.inputs, returns, rate)
+            grads = jax.grad(self._likelihood_loss)(
+                actor.params, advantage, seen, read.reading, prices
+            )
+            return state._replace(value=value), grads, value.steps
+
+        state, grads, experience = jax.lax.cond(phase.linear, through_model, by_likelihood)
+        ready, averaging = experience > _WARMUP, jnp.minimum(1 / (_AVERAGED * phase.rounds), 1.0)
+        grads = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0.0, neginf=0.0), grads)
+        actor = actor._replace(params=phase.zoned(actor.params)).realigned(due)
+        actor = actor.step(grads, ready * state.learning_rate, averaging)
+
+        # A noisy step should move the policy by no more than `refine_step` nats an episode.
+        view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
+        new = self.actor.head(actor.params, inputs, view.belief, view.reference)
+        room = flags.refine_step * phase.decay**2 / (old.divergence(new).sum(0).mean() + 1e-20)
+        factor = jnp.where(
+            ready, jnp.clip((jnp.abs(room) + 1e9 * phase.linear) ** 0.1, 0.7, 1.1), 1.0
+        )
+        rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)
+        return state._replace(learning_rate=rate), actor
+
+    def _advantages(
+        self, value: Soap, seen: Round, reading: evidence.Reading, prices: Prices
+    ) -> tuple[Array, Array]:
+        """Each draw's advantage, and the targets of the value network."""
+        exposure, gap = reading.exposure, 1 / self.costs.look_rate
+        cost = self.costs.state(exposure, reading.log_ratio - prices.allowed)
+        cost += self.costs.action_weight(exposure) * reading.divergence * seen.own.running
+        gains = seen.own.score / prices.unit - prices.multiplier * cost
+        values = skip_network.apply(value.average, seen.acted.inputs)[..., 0]
+        # Untrained values are not trusted at all.
+        aheads = _ADVANTAGE_GAPS * gap, jnp.where(value.steps < _WARMUP, 1e9, _VALUE_GAPS * gap)
+        advantage, surplus = (
+            losses.generalised_advantage(gains, values, steps / (1 + steps)) for steps in aheads
+        )
+        return advantage - advantage.mean(axis=1, keepdims=True), values + surplus
+
+    def _likelihood_loss(
+        self, params: Any, advantage: Array, seen: Round, reading: evidence.Reading, prices: Prices
+    ) -> Array:
+        view = seen.acted.view
+        policy = self.actor.head(params, seen.acted.inputs, view.belief, view.reference)
+        divergence = policy.divergence(view.reference)
+        cost = self.costs.action(reading.exposure, divergence, self.flags.friction)
+        each = prices.multiplier * cost - advantage * policy.log_prob(seen.own.draw)
+        return jnp.sum(seen.own.running * each, axis=0).mean()
+
+    def _model_loss(
+        self, params: Any, state: State, seen: Round, read: Read, prices: Prices
+    ) -> Array:
+        """The objective of the round, replayed. Its values are those that were recorded, and its
+        derivatives the model's (stochastic value gradients; Heess et al., arXiv 1510.09142)."""
+        (units, model, ratios, _), own = read, seen.own
+        size, exposure = own.public.shape[-1], read.reading.exposure
+
+        def step(change: Array, now: Any) -> tuple[Array, Any]:
+            (view, _, old), draw, time = now
+            view = view._replace(
+                public=view.public + change[:, :size], private=view.private + change[:, size:-1]
+            )
+            inputs = self.actor.inputs(units, view, time)
+            policy = self.actor.head(params, inputs, view.belief, view.reference)
+            if isinstance(policy, Categorical):  # A choice changes as its probabilities do.
+                action = departure(view.reference, draw) + _change(jnp.exp(policy.log_probability))
+            else:
+                draw = policy.mean + policy.std * (draw - old.mean) / old.std
+                action = departure(view.reference, draw)
+            shown = view.public, view.private, action, draw, policy
+            return model.advance(change, _change(action)), shown
+
+        start = jnp.zeros((self.shapes.agents, model.slopes.shape[1]))
+        steps = seen.acted, own.draw, jnp.arange(self.shapes.horizon)
+        public, private, action, draw, policy = jax.lax.scan(step, start, steps)[1]
+        score = skip_network.apply(state.score.average, _score_inputs(public, private, action))
+        divergence = policy.divergence(seen.acted.view.reference)
+        cost = self.costs.state(exposure, self.estimator.log_ratio(ratios, public, draw, seen.gap))
+        cost += self.costs.model_weight(exposure) * divergence
+        each = prices.multiplier * cost - self.costs.look_rate * score[..., 0]
+        return jnp.sum(own.running * each, axis=0).mean()
+
+
+def _change(value: Array) -> Array:
+    """Zero, with the derivative of `value`."""
+    return value - jax.lax.stop_gradient(value)
+
+
+def _score_inputs(public: Array, private: Array, action: Array) -> Array:
+    time = jnp.linspace(-1, 1, len(public))[:, None, None] + jnp.zeros_like(action[..., :1])
+    whole = jnp.concatenate([public, private, action / 2], axis=-1)
+    return jnp.concatenate([2 * arcsinh(whole / 2), time], axis=-1)
+
+
+def _regressed(network: Soap, inputs: Array, targets: Array, rate: Array) -> Soap:
+    def loss(params: Any, rows: tuple[Array, Array]) -> Array:
+        return jnp.mean((skip_network.apply(params, rows[0])[..., 0] - rows[1]) ** 2)
+
+    return network.descend(loss, flat((inputs, targets)), rate)
