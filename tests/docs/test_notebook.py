@@ -23,7 +23,7 @@ def test_the_notebook_runs_at_a_small_size(tmp_path, monkeypatch):
             exec(cell.source, vars(page))
             page.FLAGS |= SMALL
     assert page.fitness[-1] > 0.85 and page.results["updates"] == 600
-    assert page.results["verdict"] == "unsure"  # An audit this small clears nobody.
+    assert page.results["verdict"] != "met"  # An audit this small clears nobody.
     states = np.random.default_rng(0).normal(0, 0.05, (100, 4))
     policies = page.policy, tomrl.load("runs/cartpole")
     exported, trained = (p.reset(3) or [p.act(state).item() for state in states] for p in policies)

@@ -53,11 +53,15 @@ class Phase(NamedTuple):
     forgetting: Array  # The state ratio's.
 
     @classmethod
-    def of(cls, flags: Flags, horizon: int, update: Array, model_error: Array) -> "Phase":
+    def of(
+        cls, flags: Flags, horizon: int, update: Array, rewinding: Array, model_error: Array
+    ) -> "Phase":
+        """The rest of the refinement counts as `rewinding` times as far from its end as it is."""
         index, first = update // horizon, flags.search_rounds
         searching, later = index < first, jnp.maximum(flags.updates // horizon - first, 1)
         searched = jnp.where(searching, index / jnp.maximum(first, 1), 1.0)
         refined, linear = jnp.maximum(index - first, 0) / later, model_error < flags.model_tolerance
+        refined = jnp.maximum(1 - rewinding * (1 - refined), 0.0)
         decay = jnp.where(
             searching,
             optax.cosine_decay_schedule(1.0, 1, _FINAL_SEARCH_RATE)(searched),

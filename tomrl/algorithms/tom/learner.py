@@ -30,6 +30,7 @@ from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.watched import Observation
 from tomrl.soap import Soap
 
+_REWINDING = 2.0  # The last steps of the schedule are too small to reach a new aim.
 _UNLIMITED = 1e12  # Nats.
 
 
@@ -50,6 +51,7 @@ class State(NamedTuple):
     round: Round
     holds: exploration.Holds
     learned: Learned
+    rewinding: Array  # As `Phase.of` takes it.
     share: Array  # p
 
 
@@ -70,7 +72,7 @@ class Tom(BuiltIn):
         old, seen, (ratio_key, key) = state.learned, state.round, jax.random.split(key)
         # 1. Measure whether a linear model explains how the agents depart from their twins.
         model = old.model.updated(seen)
-        phase = Phase.of(self.flags, self.shapes.horizon, update, model.error)
+        phase = Phase.of(self.flags, self.shapes.horizon, update, state.rewinding, model.error)
         counted = (jnp.arange(self.shapes.agents) >= self.explorers) | ~phase.searching
         # 2. Fit the state ratio to agents and twins, and read the evidence with it.
         ratio, reading = self.estimator.update(
@@ -151,7 +153,7 @@ class Tom(BuiltIn):
             self._refinement.init(keys[3], blank),
         )
         holds = exploration.init(self.explorers, example.draw.shape[1])
-        return State(units, usual, blank, holds, learned, jnp.ones(()))
+        return State(units, usual, blank, holds, learned, jnp.ones(()), jnp.ones(()))
 
     def explore(
         self, state: State, observation: Observation, update: Array, key: Array
@@ -192,7 +194,7 @@ class Tom(BuiltIn):
         """If the refinement has lost the goal, the search's policy takes its place."""
         learned, dual = state.learned, state.learned.dual
         final = search.Candidate(learned.actor.average, dual.gain[1], dual.settled)
-        if final.worth(dual.aim) >= learned.search.best.worth(dual.aim) / 4:
+        if learned.search.best.worth(dual.aim) <= jnp.maximum(4 * final.worth(dual.aim), 0):
             return state
         actor = learned.actor._replace(
             params=learned.search.best.params, average=learned.search.best.params
@@ -204,7 +206,8 @@ class Tom(BuiltIn):
         old, dual = state.learned, state.learned.dual
         aim = factor * jnp.clip(dual.settled, dual.aim * (1 - dual.slack), dual.aim)
         dual = dual._replace(aim=aim, price=dual.price / jnp.sqrt(factor))
-        return state._replace(learned=old._replace(dual=dual))
+        rewinding = jnp.full_like(state.rewinding, _REWINDING)
+        return state._replace(learned=old._replace(dual=dual), rewinding=rewinding)
 
     def restrained(self, state: State, factor: Array) -> State:
         return state._replace(share=factor * state.share)

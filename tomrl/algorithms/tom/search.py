@@ -128,7 +128,9 @@ class Search(struct.PyTreeNode):
         shown, aim = jnp.maximum(measured.evidence, dual.evidence), dual.aim * phase.looseness
         latest = Candidate(state.actor.target_params, measured.gain[1], shown)
         best = _choose(latest.worth(aim) >= state.best.worth(aim), latest, state.best)
-        replay = jax.tree.map(lambda *x: _replaced(*x, phase.round), state.replay, _stored(seen))
+        replay = jax.tree.map(
+            lambda old, new: _replaced(old, new, phase.round), state.replay, _stored(seen)
+        )
         actor, critics = self._descend(state._replace(replay=replay), ratio, dual, phase, key)
 
         def handed_over() -> Any:
