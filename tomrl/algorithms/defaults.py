@@ -15,7 +15,7 @@ SETTINGS = {
     "critic_rate": 3e-3,
     "refine_step": 0.1,
 }
-_SEARCH_ROUNDS, _REFINEMENT_ROUNDS, _REFINEMENT_STEPS = 40, 250, 72_000
+_SEARCH_ROUNDS, _REFINEMENT_ROUNDS, _REFINEMENT_STEPS = 40, 500, 72_000
 
 
 def tom_defaults(horizon: int, mean_gap: float) -> dict[str, Any]:
