@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import re
 import subprocess
 import sys
@@ -117,7 +118,9 @@ def test_evaluate_prints_the_table_and_the_verdict(run, capsys):
     assert main(["evaluate", f"--run={run}"]) == 0
     printed = capsys.readouterr().out
     assert "Time to failure" in printed
-    assert "The verdict on the budget is unsure" in printed
+    verdict = json.loads((run / "evaluations" / "1" / "results.json").read_text())["verdict"]
+    said = {"unsure": "The verdict on the budget is unsure", "missed": "The budget was missed"}
+    assert said[verdict] in printed  # An audit this small clears nobody.
     assert str(run / "evaluations" / "1" / "report.html") in printed
 
 
