@@ -151,7 +151,9 @@ def test_rollouts_bear_out_the_results(run, tmp_path):
     assert stored["llr"][stored["observed"]].mean() == pytest.approx(row["sampled_llr"])
     # The stored actions are the ones that moved the boat.
     speed, wanted = stored["state"][..., 3], 1.03 * stored["action"][:, :-1, 0] / 85
-    np.testing.assert_allclose(speed[:, 1:], wanted + (speed[:, :-1] - wanted) / np.e, atol=1e-5)
+    expected, free = wanted + (speed[:, :-1] - wanted) / np.e, speed[:, 1:] > 1e-5
+    assert free.mean() > 0.8  # A collision stops the boat.
+    np.testing.assert_allclose(speed[:, 1:][free], expected[free], atol=1e-5)
 
 
 def test_any_seed_loads_and_believes_as_it_did_in_the_audit(run, tmp_path):
