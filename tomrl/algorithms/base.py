@@ -125,6 +125,13 @@ class Algorithm(Actor):
         """
         return None
 
+    def started_from(self, state: Any, params: Any) -> Any:
+        """Returns the first `state`, made to go on from a policy that was trained in another world.
+
+        `params` are as `deploy` gave them there. None means that it cannot, and has to train anew.
+        """
+        return None
+
     def candidates(self, state: Any) -> list[Any]:
         """States that differ in a knob, among which the budget check chooses."""
         return [state]

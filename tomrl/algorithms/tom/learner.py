@@ -31,6 +31,7 @@ from tomrl.scenarios.watched import Observation
 from tomrl.soap import Soap
 
 _REWINDING = 2.0  # The last steps of the schedule are too small to reach a new aim.
+_USUAL_PRICE = 0.1  # Where the dual step starts for a policy that already has its goal.
 _UNLIMITED = 1e12  # Nats.
 
 
@@ -217,6 +218,17 @@ class Tom(BuiltIn):
         old, actor = trained.learned, Soap.create(trained.learned.actor.average)
         kept = fresh.learned._replace(actor=actor, dual=old.dual, refinement=old.refinement)
         return fresh._replace(learned=kept)
+
+    def started_from(self, state: State, params: Any) -> State | None:
+        """The policy reads its state against this world's reference. It needs no search."""
+        old, given = state.learned, params.get("actor") if isinstance(params, dict) else None
+        network = given.get("network") if isinstance(given, dict) else None
+        if jax.tree.map(jnp.shape, network) != jax.tree.map(jnp.shape, old.actor.params):
+            return None
+        actor = Soap.create(jax.tree.map(jnp.asarray, network))
+        dual = old.dual._replace(price=jnp.full_like(old.dual.price, _USUAL_PRICE))
+        units = state.units._replace(private=params["actor"]["units"].private)
+        return state._replace(units=units, learned=old._replace(actor=actor, dual=dual))
 
     def deploy(self, state: State) -> dict[str, Any]:
         """All that shapes an action is under `actor`, which a robot may replace in flight."""
