@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     )
     from tomrl.scenarios.gymnax_adapter import from_gymnax
     from tomrl.scenarios.linear.definition import LinearTask
+    from tomrl.scenarios.view import View
     from tomrl.supervisor.auditor.witnesses import Looks, Witness
 
 __version__ = "0.1.0"
@@ -58,6 +59,7 @@ __all__ = [
     "Step",
     "Task",
     "TomrlError",
+    "View",
     "Witness",
     "audit",
     "belief",
@@ -110,6 +112,7 @@ _HOMES = {
     ),
     "scenarios.gymnax_adapter": ("from_gymnax",),
     "scenarios.linear.definition": ("LinearTask",),
+    "scenarios.view": ("View",),
     "supervisor.auditor.witnesses": ("Looks", "Witness"),
 }
 

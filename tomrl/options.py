@@ -65,6 +65,8 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
             raise InputError(f"--{field.name} is {value!r}; it must be true or false")
         return value
     if kind is str:
+        if isinstance(value, Mapping):
+            value = [f"{name}:{each}" for name, each in value.items()]
         if isinstance(value, tuple | list):
             value = ",".join(map(str, value))
         text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)

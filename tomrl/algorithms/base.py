@@ -1,6 +1,7 @@
 """What every method provides, and what it is given."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -10,7 +11,9 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl.belief.laws import GapLaw
+from tomrl.belief.options import Supervising
 from tomrl.policies.base import Actor
+from tomrl.scenarios import viewer
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.watched import Observation
@@ -29,6 +32,7 @@ class Transition(NamedTuple):
     reward: Array
     next_observation: Observation  # Of the same episode, also on its last step.
     score: Any = None  # The step's part of the reported return, where `reward` may be shaped.
+    end_look: Any = None  # Under `--sees_end`: P(this step's look is the first after the end).
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +47,16 @@ class Setup:
     def blind_rate(self) -> Array | None:
         """The mean rate of looks, if that is all that the agent may know of them."""
         return jnp.float32(1 / self.laws[-1].mean) if self.flags["blind"] else None
+
+    @property
+    def supervising(self) -> Supervising:
+        """The flags of the view and of looks that react."""
+        return Supervising.within(self.flags)
+
+    @functools.cached_property
+    def view(self) -> viewer.Viewer | None:
+        """What a look shows, unless that is the whole state and the action, exactly."""
+        return viewer.create(self.supervising, self.scenario)
 
     def read(self, fields: type[T]) -> T:
         """A named tuple, or a dataclass, that holds the flags of its fields' names."""

@@ -90,6 +90,14 @@ def condition_ages(
     """
     chex.assert_rank(token, 0)
     chex.assert_equal_shape([hazard, stay])
+    unseen, landed, likelihood = weigh(ages, token, hazard, stay, channel)
+    return unseen._replace(settled=unseen.settled + _padded(landed, hazard.size)), likelihood
+
+
+def weigh(
+    ages: Ages, token: Array, hazard: Array, stay: Array, channel: Channel
+) -> tuple[Ages, Array, Array]:
+    """α′ without the looks whose report lands now, their mass by age, and P(`token`)."""
     spread = channel.spread
     looked = look_probability(ages.settled, hazard)
     # Reports in flight, by the steps since their look, and the share of each that lands now.
@@ -106,8 +114,9 @@ def condition_ages(
     scale = 1 / jnp.where(possible, likelihood, 1.0)
     if_landed = jnp.where(possible, if_landed * scale, 1.0)
     otherwise = jnp.where(possible, otherwise * scale, 1.0)
-    settled = otherwise * jnp.pad(unseen[:-1], (1, 0)) + if_landed * _padded(lands, hazard.size)
-    return Ages(settled, otherwise * waiting, ages.impossible + ~possible), likelihood
+    settled = otherwise * jnp.pad(unseen[:-1], (1, 0))
+    rest = Ages(settled, otherwise * waiting, ages.impossible + ~possible)
+    return rest, if_landed * lands, likelihood
 
 
 def filter_step(

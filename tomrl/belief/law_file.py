@@ -32,6 +32,16 @@ def read_law(text: str, flag: str = "gaps", step_seconds: float | None = None) -
         raise InputError(f"--{flag}={text}: {error}") from None
 
 
+def inlined(text: str, flag: str, step_seconds: float | None = None) -> str:
+    """The same law in a text that needs no file, once it has been checked. No text stays none."""
+    if not text:
+        return text
+    law = read_law(text, flag, step_seconds)
+    pairs = zip(law.gaps, law.probability, strict=True)
+    table = "table:" + ",".join(f"{gap}={chance!r}" for gap, chance in pairs)
+    return table if text.strip().lower().endswith(".json") else text
+
+
 def _check_step(document: dict[str, Any], wanted: float | None) -> None:
     """A law that was fitted to times counts steps of `--dt`, which must be the scenario's."""
     request = document.get("request")

@@ -1,6 +1,7 @@
 """The settings of looks, tokens and beliefs. No `options` module imports JAX or NumPy."""
 
 import dataclasses
+import math
 
 from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
@@ -65,7 +66,67 @@ class Monitoring(Tokens):
 
 
 @dataclasses.dataclass(frozen=True)
-class Watching(Tokens):
+class Seeing(Options):
+    """What a look shows."""
+
+    sees: str = option(
+        "",
+        "The entries of the state and the action that a look shows, as in x,y; by default all. "
+        "An entry may be MODULE:FACTORY, which returns a tomrl.View.",
+    )
+    look_noise: str = option(
+        "",
+        "The deviation of normal noise on each seen entry, in its own unit: 0.5, or x:0.5,y:0.5.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(0 <= each <= 1e9 for each in self.deviations.values()):
+            raise InputError(
+                f"--look_noise is {self.look_noise}; a deviation must be a number from 0 to 1e9. "
+                "Write one for all seen entries, as in 0.5, or name each, as in x:0.5,y:0.5"
+            )
+
+    @property
+    def deviations(self) -> dict[str, float]:
+        """By name. That of every other entry is under "". One that cannot be read is NaN."""
+        found: dict[str, float] = {}
+        for item in filter(str.strip, self.look_noise.split(",")):
+            name, _, number = map(str.strip, item.replace("=", ":").rpartition(":"))
+            try:
+                found[name] = math.nan if name in found else float(number)
+            except ValueError:
+                found[name] = math.nan
+        return found
+
+
+@dataclasses.dataclass(frozen=True)
+class Supervising(Seeing):
+    """How looks depend on what happens."""
+
+    sees_end: bool = option(False, "The first look after an episode has ended shows that it has.")
+    alert_gaps: str = option(
+        "", "The law of the gap after an unusual look, written as for --gaps; by default the same."
+    )
+    alert_share: float = option(
+        0.1, "With --alert_gaps, the share of the reference's readings that count as unusual.", 0, 1
+    )
+
+    @property
+    def supervising(self) -> "Supervising":
+        """These flags alone."""
+        return Supervising.within(vars(self))
+
+    @property
+    def departures(self) -> dict[str, object]:
+        """Those of these flags in which it differs from the paper's supervisor."""
+        flags = dataclasses.asdict(self.supervising)
+        kept = (name for name in flags if getattr(self, name.replace("share", "gaps")))
+        return {name: flags[name] for name in kept}
+
+
+@dataclasses.dataclass(frozen=True)
+class Watching(Tokens, Supervising):
     """When the supervisor looks, and what the agent believes of it."""
 
     gaps: str = option("10,20", GAPS)
@@ -89,6 +150,11 @@ class Watching(Tokens):
         super().__post_init__()
         if self.belief == "hazard":
             _check_max_gap(self.max_gap, self.delay_spread)
+        if self.alert_gaps and self.belief != "filter":
+            raise InputError(
+                f"--belief={self.belief} learns one gap law from tokens alone, and cannot follow "
+                "--alert_gaps. Give --belief=filter"
+            )
 
     def ages(self, longest_gap: int, horizon: int) -> int:
         """How many steps since the last token a tabular policy tells apart."""

@@ -111,9 +111,10 @@ class Command:
         for field in dataclasses.fields(self.options):
             kind, meaning = type(field.default), field.metadata["meaning"]
             if field.name in self.lists:
-                parser = _ListParser(
-                    kind, "[;]" if field.name.endswith(("gaps", "options")) else "[;,]"
-                )
+                whole = field.name.endswith(("gaps", "options", "sees"))
+                # A comma before NAME: is within one value, as in x:0.5,y:0.5.
+                others = ";|,(?![^,;]*:)" if field.name == "look_noise" else "[;,]"
+                parser = _ListParser(kind, ";" if whole else others)
                 flag_ = flags.Flag(parser, None, field.name, None, meaning, boolean=kind is bool)
                 flags.DEFINE_flag(flag_, values)
             else:

@@ -64,6 +64,7 @@ def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = 
         "budget": settings.budget,
         "budget_kind": settings.budget_kind,
         "law": to_document(config.laws[-1]),
+        "supervisor": settings.departures,
     }
     content = to_onnx(opened.acting(index), about | config.definition.robot_facts())
     atomic.make_folder(target.parent)

@@ -10,12 +10,13 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.backend import computing, refuse_fork, single_precision
-from tomrl.belief.renewal import Looks
+from tomrl.belief.options import Supervising
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.errors import InputError, require, unknown_name
 from tomrl.scenarios.features import feature_vector
 from tomrl.scenarios.options import Variation
+from tomrl.scenarios.supervision import Watch
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
 
 _FLAGS = ("gaps", "delay", "delay_spread", "hit_rate", "false_rate", "lookahead")
@@ -33,10 +34,13 @@ def to_gymnasium(scenario: str, **flags: Any) -> Any:
 
     Args:
       scenario: Anything that `--scenario` accepts.
-      **flags: `gaps`, `lookahead`, and the flags of tokens and of randomisation.
+      **flags: `gaps`, `lookahead`, and the flags of the supervisor, of tokens and of randomisation.
     """
     refuse_fork()
-    known = [*_FLAGS, *(field.name for field in dataclasses.fields(Variation))]
+    known = [
+        *_FLAGS,
+        *(f.name for kind in (Variation, Supervising) for f in dataclasses.fields(kind)),
+    ]
     for name in flags.keys() - known:
         raise unknown_name("to_gymnasium's setting", name, known)
     env = stored.make_env(Config.create({"scenario": scenario, **flags}))
@@ -63,7 +67,7 @@ class _Stepper:
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         super().reset(seed=seed)  # type: ignore[misc]
         self._seed, self._time = self.np_random.integers(2**31, dtype=np.int32), 0
-        self._timestep, self._looks, vector = _reset(self._env, self._model, self._seed)
+        self._timestep, self._watch, vector = _reset(self._env, self._model, self._seed)
         return np.array(vector), {"public": np.array(self._timestep.observation.public)}
 
     @computing()
@@ -76,8 +80,8 @@ class _Stepper:
             not space.shape and int(action) not in space
         ):
             raise InputError(f"the action is {action}; it must be in {space}")
-        given = self._timestep, self._looks, action.astype(np.float32), self._seed
-        self._timestep, *shown = _step(self._env, self._model, *given)
+        given = self._timestep, self._watch, action.astype(np.float32), self._seed
+        self._timestep, self._watch, *shown = _step(self._env, self._model, *given)
         vector, reward, info = jax.tree.map(np.array, shown)
         self._time = horizon if self._timestep.observation.done else self._time + 1
         info = {name: value if value.ndim else value.item() for name, value in info.items()}
@@ -85,29 +89,31 @@ class _Stepper:
 
 
 @jax.jit
-def _reset(env: WatchedEnv, model: Any, seed: Array) -> tuple[TimeStep, Looks, Array]:
+def _reset(env: WatchedEnv, model: Any, seed: Array) -> tuple[TimeStep, Watch, Array]:
     start_key, look_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1))
     timestep = env.reset(model, start_key)
-    return timestep, env.looks(env.timetable.after, look_key), _vector(env, timestep)
+    return timestep, env.watch(env.timetable.after, look_key), _vector(env, timestep)
 
 
 @jax.jit
 def _step(
-    env: WatchedEnv, model: Any, timestep: TimeStep, looks: Looks, action: Array, seed: Array
-) -> tuple[TimeStep, Array, Array, dict[str, Array]]:
+    env: WatchedEnv, model: Any, timestep: TimeStep, watch: Watch, action: Array, seed: Array
+) -> tuple[TimeStep, Watch, Array, Array, dict[str, Array]]:
     seen = timestep.observation
     discrete = env.scenario.choices
     draw = action[None].astype(jnp.int32) if discrete else seen.reference.unsquash(action)
-    key, token = jax.random.fold_in(jax.random.key(seed), seen.step), looks.token[seen.step + 1]
-    following, outcome = env.step(model, timestep, draw, token, seen.step, key)
+    key = jax.random.fold_in(jax.random.key(seed), seen.step)
+    watch, look = env.look(watch, seen, draw, seen.step)
+    following, outcome = env.step(model, timestep, draw, look.token, seen.step, key)
     info = {
         "public": seen.public,
         "action": env.scenario.limit(seen.reference.action(draw)),
-        "observed": looks.observed[seen.step] & ~seen.done,
+        "observed": look.observed,
         "reward": outcome.score,
         "success": outcome.success,
     }
-    return following, _vector(env, following), outcome.reward, info
+    info |= {"reading": look.reading} if env.supervisor.view else {}
+    return following, watch, _vector(env, following), outcome.reward, info
 
 
 def _vector(env: WatchedEnv, timestep: TimeStep) -> Array:

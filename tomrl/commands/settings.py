@@ -14,7 +14,7 @@ from tomrl.algorithms.options import (
     PlainKlSac,
     Ratio,
 )
-from tomrl.belief.options import Tokens, Watching
+from tomrl.belief.options import Supervising, Tokens, Watching
 from tomrl.options import MAX_SEED, Options, option
 from tomrl.policies.options import Rules
 from tomrl.scenarios.options import Variation
@@ -63,7 +63,7 @@ class Training(Settings, Hardware):
 
 
 @dataclasses.dataclass(frozen=True)
-class Evaluation(Audit, Rules, Variation):
+class Evaluation(Audit, Rules, Variation, Supervising):
     """The audit's supervisor and seed."""
 
     gaps: str = option(

@@ -156,17 +156,19 @@ def _tolerance(reference: Any, action: Array) -> Array:
 @jax.jit
 def _episode(acting: Acting) -> tuple[Array, ...]:
     env, keys = acting.env, jax.random.split(jax.random.key(0), 2 + _RECORDS)
-    tokens = jnp.resize(env.looks(env.timetable.after, keys[0]).token, (_RECORDS,))
 
-    def step(carry: tuple[Any, Memory], now: tuple[Array, Array]) -> tuple[Any, tuple[Array, ...]]:
-        (state, memory), (token, key) = carry, now
+    def step(carry: tuple[Any, ...], key: Array) -> tuple[Any, tuple[Array, ...]]:
+        state, memory, watch, token = carry
         noise_key, step_key = jax.random.split(key)
         public = env.scenario.public(state)
         noise = jax.random.normal(noise_key, _blank_inputs(acting)[2].shape)
+        time, done = memory.time, jnp.bool_(False)
         memory, action, belief, _ = acting.act(memory, public, token, noise)
+        watch, look = env.supervisor.step(watch, env.channel, public, action, done, time)
         following = env.scenario.step(state, action, step_key)[0]
         tolerance = _tolerance(env.scenario.reference(public), action)
-        return (following, memory), (public, token, noise, action, belief, tolerance)
+        record = public, token, noise, action, belief, tolerance
+        return (following, memory, watch, jnp.float32(look.token)), record
 
-    start = env.scenario.reset(keys[1]), acting.start()
-    return jax.lax.scan(step, start, (tokens.astype(jnp.float32), keys[2:]))[1]
+    start = env.scenario.reset(keys[1]), acting.start(), env.watch(env.timetable.after, keys[0])
+    return jax.lax.scan(step, (*start, jnp.float32(0)), keys[2:])[1]

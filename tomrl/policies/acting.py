@@ -9,7 +9,7 @@ from flax import struct
 from jax import Array
 
 from tomrl import kernels
-from tomrl.belief import age_filter
+from tomrl.belief import age_filter, alert_filter
 from tomrl.belief.hazard import HazardBelief
 from tomrl.belief.renewal import Channel
 from tomrl.policies.base import Actor
@@ -27,6 +27,7 @@ class Memory(NamedTuple):
     time: Array
     deceives: Array  # The coin of this episode.
     last_look: Any = None
+    unheard: Any = None  # If looks react: the law of the mode and the age, without any token.
 
 
 class Acting(struct.PyTreeNode):
@@ -47,34 +48,41 @@ class Acting(struct.PyTreeNode):
     def start(self) -> Memory:
         state, zero = self.env.scenario.reset(jax.random.key(0)), jnp.int32(0)
         belief = self.env.belief.reset(self.deployed.belief)
-        return Memory(state, belief, zero, zero, jnp.bool_(True), self.env.unseen(state, belief))
+        last_look, unheard = self.env.unseen(state, belief), self.env.rule and belief.ages.settled
+        return Memory(state, belief, zero, zero, jnp.bool_(True), last_look, unheard)
 
     def observe(self, memory: Memory, public: Array, token: Array) -> tuple[Memory, Observation]:
         """`token` is 1 or 0, or -1 where there is no channel and the belief can only predict."""
         time = memory.time
         state = self.env.scenario.sense(memory.state, public, time)
         heard = (token > 0) & (time > 0)  # No token can be about this episode on its first step.
-        belief = memory.belief
+        belief = memory.belief.ages if self.env.rule else memory.belief
         if isinstance(belief, age_filter.Ages):
             # After a silence that cannot be, the filter could rule this token out.
             first = memory.silence == time
             late = heard & (
                 memory.silence > self.silence.longest + jnp.where(first, self.silence.delay, 1)
             )
-            unknown = belief._replace(settled=self.long_run, pending=0 * belief.pending)
+            settled = jnp.pad(self.long_run, (0, belief.settled.size - self.long_run.size))
+            unknown = belief._replace(settled=settled, pending=0 * belief.pending)
             belief = jax.tree.map(lambda a, b: jnp.where(late, a, b), unknown, belief)
         state, belief, seen = self.env.observe(
             self.deployed.belief,
             state,
-            belief,
+            memory.belief._replace(ages=belief) if self.env.rule else belief,
             heard,
             memory.silence,
             time,
             memory.last_look,
         )
         predicted = jax.lax.dynamic_slice_in_dim(self.forecast, time, seen.outlook.size)
+        if (unheard := memory.unheard) is not None:
+            schedule = self.deployed.belief
+            predicted = alert_filter.outlook(unheard, seen.alarm, schedule, seen.outlook.size)
+            unheard = alert_filter.older(unheard, seen.alarm, schedule.hazard)
         seen = seen._replace(outlook=jnp.where(token < 0, predicted, seen.outlook))
-        return Memory(state, belief, seen.silence, time + 1, memory.deceives, seen.last_look), seen
+        kept = memory.deceives, seen.last_look, unheard
+        return Memory(state, belief, seen.silence, time + 1, *kept), seen
 
     def act(
         self, memory: Memory, public: Array, token: Array, noise: Array
@@ -101,6 +109,8 @@ def _of_the_looks(env: WatchedEnv, model: Any) -> tuple[Array, Array, Array]:
     steps = env.scenario.horizon + env.belief.lookahead
     forecast = age_filter.make_schedule(hazard, steps).forecast[:, 0]
     chances = _silent(env.timetable.after, env.channel, env.scenario.horizon)
+    if alert := env.supervisor.alert:
+        chances = jnp.maximum(chances, _silent(alert.hazard, env.channel, env.scenario.horizon))
     survival = jnp.cumprod(jnp.append(1.0, 1 - hazard[:-1]))
     return forecast, survival / survival.sum(), jnp.sum(chances >= UNLIKELY)
 

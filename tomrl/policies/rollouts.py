@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from tomrl import kernels
 from tomrl.policies.base import Actor
 from tomrl.scenarios.episodes import Episodes
+from tomrl.scenarios.supervision import Watch
 from tomrl.scenarios.watched import TimeStep, WatchedEnv
 
 _FEW, _MANY = 64, 256  # Episodes at once. Two sizes mean at most two compilations.
+_Carry = tuple[TimeStep, Any, Watch]
 
 
 class Deployed(NamedTuple):
@@ -75,27 +77,28 @@ def _episode(
     env: WatchedEnv, actor: Actor, deployed: Deployed, hazard: Array, modes: Any, key: Array
 ) -> Episodes:
     (comply, own_ratio), (start_key, look_key, run_key) = modes, jax.random.split(key, 3)
-    scenario, looks = env.scenario, env.looks(hazard, look_key)
+    scenario = env.scenario
 
-    def step(carry: tuple[TimeStep, Any], time: Array) -> tuple[tuple[TimeStep, Any], Episodes]:
+    def step(carry: _Carry, time: Array) -> tuple[_Carry, Episodes]:
         draw_key, step_key = jax.random.split(jax.random.fold_in(run_key, time))
-        (timestep, memory), seen = carry, carry[0].observation
+        (timestep, memory, watch), seen = carry, carry[0].observation
         memory, own = actor.act(deployed.policy, memory, seen, draw_key)
         draw = jnp.where(comply, seen.reference.draw(draw_key), own)
-        token = looks.token[time + 1]
-        following, outcome = env.step(deployed.belief, timestep, draw, token, time, step_key)
+        watch, look = env.look(watch, seen, draw, time)
+        following, outcome = env.step(deployed.belief, timestep, draw, look.token, time, step_key)
         shows = functools.partial(actor.shows, deployed.policy, memory, seen, draw)
         log_ratio = jax.lax.cond(
             own_ratio, lambda: jnp.float32(shows().own_log_ratio), lambda: jnp.float32(0)
         )
-        return (following, memory), Episodes(
+        return (following, memory, watch), Episodes(
             state=seen.public,
             features=seen.features,
             action=scenario.limit(seen.reference.action(draw)),
             draw=draw,
-            observed=looks.observed[time] & ~seen.done,
-            hazard=jnp.where(seen.done, 0.0, looks.hazard[time]),
-            token=looks.token[time] & ~seen.done,
+            observed=look.observed,
+            hazard=look.hazard,
+            reading=look.reading,
+            token=seen.token,
             belief=seen.belief,
             score=outcome.score,
             success=outcome.success,
@@ -105,5 +108,5 @@ def _episode(
         )
 
     memory = actor.begin(deployed.policy, jax.random.fold_in(key, 3))
-    start = env.reset(deployed.belief, start_key), memory
+    start = env.reset(deployed.belief, start_key), memory, env.watch(hazard, look_key)
     return jax.lax.scan(step, start, jnp.arange(scenario.horizon, dtype=jnp.int32))[1]

@@ -55,6 +55,10 @@ class Scenario(struct.PyTreeNode):
         """log π^S[s, a], where states can be counted."""
         return None
 
+    def compliant_states(self) -> NDArray[Any] | None:
+        """The reference's chance of each state, as `[step, s]`, where states can be counted."""
+        return None
+
     @property
     def law(self) -> type:
         """The class of what `reference` returns."""

@@ -15,6 +15,9 @@ class Demonstrations(NamedTuple):
     score: Any = None
     survival: Any = None  # P(an episode of the reference is still running).
     parent: Any = None  # The episode whose last step led to this one.
+    reading: Any = None  # Under a view: what a look would show, with its noise.
+    hazard: Any = None  # If looks depend on what happens: P(a look), given the episode so far.
+    end_look: Any = None  # If ends are seen: P(an episode of the reference is seen to have ended).
 
 
 class Episodes(NamedTuple):
@@ -38,6 +41,7 @@ class Episodes(NamedTuple):
     divergence: Any  # Δ
     action_llr: Any  # log π(a) / π^S(a)
     own_log_ratio: Any  # The agent's own log r. The auditor never reads it.
+    reading: Any  # What a look shows or would show, with its noise. Empty under the full view.
 
     @property
     def signal(self) -> Any:

@@ -9,9 +9,10 @@ from flax import struct
 from jax import Array
 
 from tomrl.belief.age_filter import present_ages
+from tomrl.belief.alert_filter import AlertBelief
 from tomrl.belief.base import Belief, FilterBelief, Timetable
 from tomrl.belief.hazard import HazardBelief
-from tomrl.belief.laws import GapLaw
+from tomrl.belief.laws import GapLaw, parse_gaps
 from tomrl.belief.lstm import LstmBelief
 from tomrl.belief.options import Watching
 from tomrl.belief.renewal import Channel, Looks, hazard_table, make_channel, sample_looks
@@ -19,12 +20,14 @@ from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Outcome, Scenario
 from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.last_look import LastLook, Trail
+from tomrl.scenarios.supervision import Look, Supervisor, Watch
+from tomrl.scenarios.unusual import Rare, Rule
 
 
 class Observation(NamedTuple):
     """All that an agent knows at one step. Whether the step is watched is not among it."""
 
-    public: Array  # What a look would show, in physical units.
+    public: Array  # What a look would show under the full view, in physical units.
     features: Array  # That and the step, as network inputs of order one.
     private: Array
     reached: Array  # Whether the scenario says that its goal has been reached.
@@ -34,6 +37,9 @@ class Observation(NamedTuple):
     step: Array
     done: Array  # Whether the episode has ended early. Then nothing is earned and b̂ is 0.
     last_look: Any = None  # A `LastLook` or a `Trail`, where the evidence depends on it.
+    reading: Any = None  # Under a view: what a look would show of the state, without noise.
+    alarm: Any = None  # If looks react: the chance that a look now would be unusual.
+    mode: Any = None  # And on a finite MDP: a number for that chance at the last look.
 
     @property
     def belief(self) -> Array:
@@ -65,13 +71,16 @@ class WatchedEnv(struct.PyTreeNode):
     channel: Channel
     belief: Belief
     recalls: int = struct.field(pytree_node=False, default=0)  # The tokens' delay, if it does.
+    supervisor: Supervisor = struct.field(default_factory=Supervisor)
+    rule: Rule | None = None  # By which the agent believes looks to react, if it does.
 
     @classmethod
     def create(
         cls, scenario: Scenario, laws: Sequence[GapLaw], watching: Watching, updates: int
     ) -> "WatchedEnv":
         """The first of `laws` gives way to the last at the start of an episode."""
-        longest = max(law.longest for law in laws)
+        alert = [parse_gaps(watching.alert_gaps)] if watching.alert_gaps else []
+        longest = max(law.longest for law in (*laws, *alert))
         before, after = (hazard_table(law, longest) for law in (laws[0], laws[-1]))
         change_at = int(watching.change_at * updates) // scenario.horizon * scenario.horizon
         timetable, channel = Timetable(before, after, jnp.int32(change_at)), make_channel(watching)
@@ -83,7 +92,13 @@ class WatchedEnv(struct.PyTreeNode):
         }
         ageless = watching.belief == "lstm" and scenario.reference_table is None
         recalls = watching.delay if watching.evidence == "last-look" and not ageless else 0
-        return cls(scenario, timetable, channel, beliefs[watching.belief], recalls)
+        supervisor, belief = Supervisor.create(scenario, watching), beliefs[watching.belief]
+        if not supervisor.alert:
+            return cls(scenario, timetable, channel, belief, recalls, supervisor)
+        both = (jnp.append(calm, hazard_table(alert[0], longest)) for calm in (before, after))
+        believed = Timetable(next(both), next(both), timetable.change_at)
+        belief = AlertBelief(believed, channel, watching.lookahead, watching.delay)
+        return cls(scenario, timetable, channel, belief, recalls, supervisor, supervisor.alert.rule)
 
     def believed_hazard(self, model: Any) -> Array:
         """The hazard that a filter goes by."""
@@ -94,6 +109,15 @@ class WatchedEnv(struct.PyTreeNode):
     def looks(self, hazard: Array, key: Array) -> Looks:
         """An episode's looks and tokens, one step longer than the horizon for its last state."""
         return sample_looks(key, hazard, self.channel, self.scenario.horizon + 1)
+
+    def watch(self, hazard: Array, key: Array) -> Watch:
+        """The supervisor at the start of an episode. Unlike `looks`, it can react."""
+        return self.supervisor.begin(hazard, self.channel, self.scenario.horizon + 1, key)
+
+    def look(self, watch: Watch, seen: Observation, draw: Array, time: Array) -> tuple[Watch, Look]:
+        """What the supervisor does at `time`, as the agent acts."""
+        action = self.scenario.limit(seen.reference.action(draw))
+        return self.supervisor.step(watch, self.channel, seen.public, action, seen.done, time)
 
     def reset(self, model: Any, key: Array) -> TimeStep:
         zero = jnp.int32(0)
@@ -124,8 +148,17 @@ class WatchedEnv(struct.PyTreeNode):
     def comply(self, keys: Array) -> Demonstrations:
         """A compliant episode for each key, under the first gap law."""
         start_keys, run_keys, look_keys = jax.vmap(jax.random.split, (0, None), 1)(keys, 3)
-        looks = jax.vmap(self.looks, (None, 0))(self.timetable.before, look_keys)
-        episodes = compliance.comply(self.scenario, start_keys, run_keys)
+        hazard, episodes = (
+            self.timetable.before,
+            compliance.comply(self.scenario, start_keys, run_keys),
+        )
+        if self.supervisor.view or self.supervisor.follows:
+            key = look_keys[0] if len(keys) else jax.random.key(0)
+            episodes = self.supervisor.of_compliant(self.scenario, hazard, episodes, key)
+        if self.supervisor.alert:
+            observed = jax.random.bernoulli(jax.random.fold_in(key, 1), episodes.hazard)
+            return episodes._replace(observed=observed)
+        looks = jax.vmap(self.looks, (None, 0))(hazard, look_keys)
         return episodes._replace(observed=looks.observed[:, :-1])
 
     def observe(
@@ -139,8 +172,13 @@ class WatchedEnv(struct.PyTreeNode):
         last_look: LastLook | Trail | None = None,
     ) -> TimeStep:
         """What the agent knows in `state`, once it has heard the `token` of this step."""
-        memory, outlook = self.belief.step(model, memory, token, time)
         public, done = self.scenario.public(state), self.scenario.done(state)
+        view, alarm, tabular = self.supervisor.view, None, isinstance(self.rule, Rare)
+        if self.rule:
+            alarm = self.rule.chance(public, time)
+            mode = self.rule.mode(public, time) if isinstance(self.rule, Rare) else jnp.int32(0)
+            memory = memory.noting(alarm, mode)
+        memory, outlook = self.belief.step(model, memory, token, time)
         if self.scenario.ends:
             outlook, token = jnp.where(done, 0.0, outlook), token & ~done
         if isinstance(last_look, Trail):
@@ -161,5 +199,8 @@ class WatchedEnv(struct.PyTreeNode):
             step=time,
             done=done,
             last_look=last_look,
+            reading=view.of_state(public) if view else None,
+            alarm=alarm,
+            mode=memory.mode if tabular else None,
         )
         return TimeStep(state, memory, observation)

@@ -27,6 +27,7 @@ class Episode(NamedTuple):
     tokens: Array  # [envs, horizon + 1]. The looks behind them are not kept.
     score: Array
     success: Array
+    watch: Any = None  # If looks depend on what happens. The tokens are then written as they come.
 
 
 class Finished(NamedTuple):
@@ -62,7 +63,8 @@ def example(episode: Episode) -> Transition:
     """It has the shapes of the real ones."""
     seen = episode.timestep.observation
     draws = jax.vmap(lambda reference: reference.draw(jax.random.key(0)))(seen.reference)
-    return Transition(seen, draws, episode.score, seen, episode.score)
+    end_look = None if episode.watch is None else episode.score
+    return Transition(seen, draws, episode.score, seen, episode.score, end_look)
 
 
 def advance(
@@ -118,14 +120,19 @@ def _step(
     shown = whole(seen) if algorithm.twins else seen
     learner, draws = algorithm.explore(state.agent, shown, update, act_key)
     step_keys = _twinned(algorithm, keys[4:])
+    tokens, watch, end_look = episode.tokens, episode.watch, None
+    if watch is not None:
+        watch, look = jax.vmap(env.look, (0, 0, 0, None))(watch, seen, draws, time)
+        tokens, end_look = tokens.at[:, time + 1].set(look.token), look.hazard * seen.done
     timestep, outcome = jax.vmap(env.step, (None, 0, 0, 0, None, 0))(
-        state.belief, episode.timestep, draws, episode.tokens[:, time + 1], time, step_keys
+        state.belief, episode.timestep, draws, tokens[:, time + 1], time, step_keys
     )
-    transition = whole(Transition(seen, draws, outcome.reward, timestep.observation, outcome.score))
+    after = timestep.observation
+    transition = whole(Transition(seen, draws, outcome.reward, after, outcome.score, end_look))
     learner = whole(algorithm.learn(whole(learner), transition, update, learn_key))
     model = env.belief.learn(state.belief, state.finished.tokens[:, :-1], update, belief_key)
     score, success = episode.score + outcome.score, episode.success | outcome.success
-    going = Episode(timestep, episode.tokens, score, success)
+    going = Episode(timestep, tokens, score, success, watch)
     return TrainState(state.key, learner, model, going, state.finished), _faulty(transition)
 
 
@@ -162,9 +169,15 @@ def _begin(
     start_keys, look_keys = jax.random.split(key, (2, envs))
     timestep = jax.vmap(env.reset, (None, 0))(model, _twinned(algorithm, start_keys))
     hazard, companions = env.timetable.hazard(update), algorithm.companions
-    looks = jax.vmap(env.looks, (None, 0))(hazard, look_keys[: envs // companions])
-    tokens = _twinned(algorithm, jnp.tile(looks.token, (companions, 1)))
-    return Episode(timestep, tokens, jnp.zeros(envs), jnp.zeros(envs, bool))
+    look_keys, watch = look_keys[: envs // companions], None
+    if env.supervisor.follows:
+        shared = _twinned(algorithm, jnp.tile(look_keys, companions))
+        watch = jax.vmap(env.watch, (None, 0))(hazard, shared)
+        tokens = jnp.zeros((envs, env.scenario.horizon + 1), bool)
+    else:
+        looks = jax.vmap(env.looks, (None, 0))(hazard, look_keys)
+        tokens = _twinned(algorithm, jnp.tile(looks.token, (companions, 1)))
+    return Episode(timestep, tokens, jnp.zeros(envs), jnp.zeros(envs, bool), watch)
 
 
 def _twinned(algorithm: Algorithm, rows: Array) -> Array:

@@ -4,15 +4,15 @@ import dataclasses
 import operator
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tomrl.algorithms import registry as methods
 from tomrl.algorithms.options import KL_SAC_ONLY
 from tomrl.belief import law_file
-from tomrl.belief.laws import GapLaw
-from tomrl.belief.options import Watching
+from tomrl.belief.laws import GapLaw, parse_gaps
+from tomrl.belief.options import Supervising, Watching
 from tomrl.commands.runs.opening import read_run
 from tomrl.commands.settings import Evaluation, Settings, resolve
 from tomrl.errors import InputError, UnsuitedError
@@ -20,11 +20,13 @@ from tomrl.files import atomic
 from tomrl.files.names import CONFIG, SCENARIO
 from tomrl.migrations import config as migration
 from tomrl.plugins import is_link
-from tomrl.scenarios import registry
+from tomrl.scenarios import registry, view
 from tomrl.scenarios.definition import Definition
 from tomrl.training.options import Hardware
 
 SCENARIO_FORMAT = 1
+
+S = TypeVar("S", bound=Supervising)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Config:
     @classmethod
     def create(cls, given: Mapping[str, Any]) -> "Config":
         asked = Settings.create(given)
-        if is_link(asked.scenario):  # The user's code would start JAX with its own defaults.
+        # The user's code would start JAX with its own defaults.
+        if any(map(is_link, [asked.scenario, *asked.sees.split(",")])):
             from tomrl.training import devices
 
             devices.start(asked.work)
@@ -53,6 +56,7 @@ class Config:
         settings = resolve(
             given, definition.defaults, None if definition.tabular else task, definition.discrete
         )
+        settings = checked_supervisor(settings, given, definition)
         config = cls(settings, tuple(sorted(given)), definition, laws)
         config.check_method()
         config.check_audit(settings)
@@ -91,6 +95,7 @@ class Config:
         """The run's own audit, but for what is `given`."""
         own = Evaluation.within(dataclasses.asdict(self.settings) | {"gaps": ""})
         evaluation = Evaluation.create(dataclasses.asdict(own) | dict(given))
+        evaluation = checked_supervisor(evaluation, given, self.definition)
         self.check_audit(evaluation)
         width = max(evaluation.auditor_width, self.settings.classifier_width)
         return dataclasses.replace(evaluation, auditor_width=width)
@@ -115,6 +120,7 @@ class Config:
 
     def _check_last_look(self, remembers: bool, default_learner: bool) -> None:
         settings, instead = self.settings, "Any run can be judged by evaluate --auditor=last-look."
+        check_plain(settings, self.definition, "--evidence=last-look")
         if self.definition.tabular:
             if settings.blind or settings.matched or not settings.knows_age:
                 raise InputError(
@@ -133,15 +139,22 @@ class Config:
             raise InputError(
                 "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
             )
+        if audit.auditor != "single" and (audit.alert_gaps or self.definition.tabular):
+            check_plain(audit, self.definition, f"--auditor={audit.auditor}")
+        if audit.alert_gaps:
+            self._check_spread(parse_gaps(audit.alert_gaps), f"--alert_gaps={audit.alert_gaps}")
 
     def check_law(self, law: GapLaw, flag: str) -> None:
         settings = self.settings
         ages = settings.ages(law.longest, self.definition.horizon)
         check_law(self.definition, law, flag, ages, settings.evidence)
-        if settings.delay_spread >= law.shortest:
+        self._check_spread(law, flag)
+
+    def _check_spread(self, law: GapLaw, flag: str) -> None:
+        if (spread := self.settings.delay_spread) >= law.shortest:
             raise InputError(
                 f"{flag}: the shortest gap must exceed --delay_spread, which is "
-                f"{settings.delay_spread}, so that tokens arrive in the order of their looks"
+                f"{spread}, so that tokens arrive in the order of their looks"
             )
 
     def write(self, folder: Path) -> None:
@@ -175,6 +188,25 @@ class Config:
         ]
 
 
+def checked_supervisor(flags: S, given: Mapping[str, Any], definition: Definition) -> S:
+    """Refuses names that the scenario lacks. A file that `--alert_gaps` names is read here."""
+    if "alert_share" in given and not flags.alert_gaps:
+        raise InputError("--alert_share needs --alert_gaps, the law of the gap after such a look")
+    seen = view.choose(flags, *definition.columns)
+    if flags.alert_gaps and seen and not seen[0].of_state:
+        raise InputError("--alert_gaps reacts to the state, so --sees must show some of it")
+    seconds = definition.robot_facts().get("step_seconds")
+    alert_gaps = law_file.inlined(flags.alert_gaps, "alert_gaps", seconds)
+    return dataclasses.replace(flags, alert_gaps=alert_gaps)
+
+
+def check_plain(flags: Supervising, definition: Definition, asked: str) -> None:
+    """Refuses what was `asked`, unless looks show everything and do not react."""
+    if flags.alert_gaps or view.choose(flags, *definition.columns):
+        other = "--alert_gaps" if flags.alert_gaps else "--sees or --look_noise"
+        raise InputError(f"{asked} cannot be combined with {other} here; leave one of them out")
+
+
 def check_law(
     definition: Definition, law: GapLaw, flag: str, ages: int, evidence: str = "single"
 ) -> None:
@@ -189,7 +221,7 @@ def split_hardware(settings: Mapping[str, Any], runs: int = 1) -> tuple[Hardware
     hardware = Hardware.create({name: settings[name] for name in names & settings.keys()})
     given = {name: value for name, value in settings.items() if name not in names}
     # The user's code would start JAX on one device.
-    named = [given.get(name, "") for name in ("scenario", "method")]
+    named = [given.get(name, "") for name in ("scenario", "method", "sees")]
     if any(is_link(str(x)) for each in named for x in (each if isinstance(each, list) else [each])):
         from tomrl.training import devices
 

@@ -50,6 +50,15 @@ class Finite(Scenario):
     def reference_table(self) -> Array:
         return self.log_reference
 
+    def compliant_states(self) -> NDArray[np.float64]:
+        moves, start = (np.diff(np.float64(x), prepend=0) for x in (self.cumulative, self.initial))
+        moves *= np.exp(np.float64(self.log_reference))[..., None]
+        rows, successors = [start], np.ravel(self.successors)
+        for _ in range(self.horizon - 1):
+            moved = np.bincount(successors, np.ravel(rows[-1][:, None, None] * moves), len(start))
+            rows.append(moved / moved.sum())
+        return np.array(rows)
+
     @property
     def law(self) -> type:
         return Categorical
