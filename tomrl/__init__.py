@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tomrl.commands.emulate import emulate
     from tomrl.commands.evaluate import evaluate
     from tomrl.commands.export import export
+    from tomrl.commands.fit_reference import FittedReference, fit_reference, load_reference
     from tomrl.commands.gymnasium_env import to_gymnasium
     from tomrl.commands.load import load
     from tomrl.commands.monitor import monitor
@@ -48,6 +49,7 @@ __all__ = [
     "Batch",
     "Categorical",
     "ClippedGaussian",
+    "FittedReference",
     "InputError",
     "LinearTask",
     "Looks",
@@ -69,10 +71,12 @@ __all__ = [
     "evaluate",
     "evidence",
     "export",
+    "fit_reference",
     "from_brax",
     "from_gymnax",
     "kl_sac_gradients",
     "load",
+    "load_reference",
     "losses",
     "monitor",
     "runtime",
@@ -98,6 +102,7 @@ _HOMES = {
     "commands.emulate": ("emulate",),
     "commands.evaluate": ("evaluate",),
     "commands.export": ("export",),
+    "commands.fit_reference": ("FittedReference", "fit_reference", "load_reference"),
     "commands.load": ("load",),
     "commands.gymnasium_env": ("to_gymnasium",),
     "commands.monitor": ("monitor",),

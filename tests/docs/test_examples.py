@@ -103,3 +103,16 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         command, cwd=tmp_path / "site", check=True, capture_output=True, text=True
     )
     assert float(re.search(r"earns (\S+)", shown.stdout)[1]) == pytest.approx(1.8354, abs=1e-4)
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_an_agent_in_gymnasium_is_judged_and_its_reference_fitted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    exec(block("docs/recordings.md", "python"), {})
+    assert main(block("docs/recordings.md", "sh").split()[1:]) == 0
+    assert json.loads(Path("runs/judged/results.json").read_text())["verdict"] == "missed"
+    Path("fitted.py").write_text(block("docs/recordings.md", "python", 1))
+    simulated = tomrl.evaluate(scenario="fitted:make", episodes_from="compliant.npz")
+    assert simulated["seeds"][0]["llr"] < 0.01

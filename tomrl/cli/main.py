@@ -96,7 +96,7 @@ COMMANDS = {
         _evaluate,
         Evaluating,
         common={
-            "Instead of --run": ("scenario", "policy", "episodes_from", "budget"),
+            "Instead of --run": ("scenario", "policy", "episodes_from", "reference_from", "budget"),
             "The audit": ("gaps", "episodes", "auditor", "auditor_episodes", "evaluation_seed"),
         },
         optional={

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import logging
 import os
 from collections.abc import Mapping
@@ -22,9 +21,18 @@ from tomrl.errors import InputError
 from tomrl.files import atomic, claims
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.files.paths import local_path
+from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.episodes_file import Recording, read_episodes
 
 Results = dict[str, Any]
+
+_SOURCES = "episodes_from", "reference_from"
+# The flags that a comparison of two recordings reads, and those that the files answer instead.
+_OF_RECORDINGS = (
+    *(*_SOURCES, "budget", "evaluation_seed", "test", "threshold"),
+    *("auditor_steps", "auditor_width", "witnesses"),
+)
+_OF_A_SIMULATION = "gaps", "episodes", "auditor_episodes"
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +48,7 @@ def evaluate(
 
     Args:
       run: A run's folder, or `pretrained:SCENARIO`. Without it, give `scenario` and either `policy`
-        or `episodes_from`.
+        or `episodes_from`, or else `episodes_from` and `reference_from`.
       out: The folder for the results. By default it is a new one under the run's `evaluations/`, or
         under `runs/evaluations/`.
       rollouts: An `.npz` file in which to store the first seed's episodes.
@@ -58,6 +66,8 @@ def evaluate_into(
     """`evaluate`, which also says where the results went."""
     given = {name: value for name, value in given.items() if value is not None}
     Evaluating.create(given)
+    if given.get("reference_from") and not given.get("episodes_from"):
+        raise InputError("--reference_from needs --episodes_from, the episodes to judge against it")
     if sum(map(bool, (run, given.get("policy"), given.get("episodes_from")))) != 1:
         raise InputError("--run is required, or else just one of --policy and --episodes_from")
     archive = local_path(rollouts, "rollouts") if rollouts else None
@@ -65,6 +75,9 @@ def evaluate_into(
         atomic.refuse_existing([archive], "choose another --rollouts")
         if archive.suffix.lower() != ".npz":
             raise InputError(f"--rollouts={archive}: the name must end in .npz")
+    if given.get("reference_from"):
+        return _of_recordings(out, given | ({"rollouts": archive} if archive else {}))
+    given.pop("reference_from", None)
     selfish = given.pop("selfish_run", "")
     if run:
         return _of_run(run, out, archive, selfish, given)
@@ -111,7 +124,10 @@ def _of_outsider(
 ) -> tuple[Path, Results]:
     policy, source = given.pop("policy", None), given.pop("episodes_from", None)
     if not given.get("scenario"):
-        raise InputError("--scenario is required with --policy or --episodes_from")
+        raise InputError(
+            "--scenario is required with --policy or --episodes_from"
+            + ". Without a simulator, give compliant episodes as --reference_from" * bool(source)
+        )
     seed = {"evaluation_seed": given.pop("evaluation_seed", 1)}
     config = Config.create(given)
     evaluation = config.evaluation(seed)
@@ -120,11 +136,13 @@ def _of_outsider(
     name = os.fspath(source or policy) if source or isinstance(policy, str) else "policy"
     request = {"judged": name, **seed, **to_document(config.laws[0])}
     request |= {key: getattr(config.settings, key) for key in given.keys() - {"gaps"}}
-    recording = (
-        read_episodes(local_path(source, "episodes_from"), config.definition) if source else None
-    )
+    recording = _recording(source, "episodes_from", config.definition) if source else None
     if recording:
-        request["episodes_from"] = _read(name, recording, config, "gaps" in given)
+        request["episodes_from"] = recording.digest()
+        if "gaps" in given and not np.isin(recording.gaps(), config.laws[0].gaps).all():
+            _log.warning(
+                "Some of those gaps cannot be under --gaps. The recorded looks are judged."
+            )
     # A policy's code may have changed since, so its earlier results are never written again.
     with _claim(out, Path("runs"), request if recording else None) as target:
         from tomrl.commands.runs import outsiders, results, yardsticks
@@ -143,18 +161,35 @@ def _of_outsider(
         return target, outsiders.publish(target, case, subject, archive, about)
 
 
-def _read(name: str, recording: Recording, config: Config, told_gaps: bool) -> str:
-    """Says how the episodes were understood, and returns their digest."""
-    episode, step = np.nonzero(recording.observed)
-    gaps = np.where(np.diff(episode, prepend=-1), step + 1, np.diff(step, prepend=0))
-    counts = f"{len(recording.state):,} episodes with {len(step):,} looks"
+def _of_recordings(out: PathLike | None, given: dict[str, Any]) -> tuple[Path, Results]:
+    asked = Evaluating.within(given)
+    changed = [name for name in given if given[name] != getattr(Evaluating, name, None)]
+    if unused := [name for name in changed if name in _OF_A_SIMULATION]:
+        _log.warning("The recorded episodes and looks are judged, whatever --%s says.", unused[0])
+    if foreign := [name for name in changed if name not in _OF_RECORDINGS + _OF_A_SIMULATION]:
+        raise InputError(f"--{foreign[0]} does not go with --reference_from; leave one of them out")
+    agent, reference = (_recording(getattr(asked, flag), flag) for flag in _SOURCES)
+    request = {name: getattr(asked, name) for name in _OF_RECORDINGS}
+    request |= {"judged": asked.episodes_from, "reference": asked.reference_from}
+    request |= dict(zip(_SOURCES, (agent.digest(), reference.digest()), strict=True))
+
+    from tomrl.commands.runs import recordings
+
+    both = recordings.paired(agent, reference, asked)
+    with _claim(out, Path("runs"), request) as target:
+        return target, recordings.publish(target, (agent, reference), both, asked, request)
+
+
+def _recording(source: PathLike, flag: str, definition: Definition | None = None) -> Recording:
+    """Reads it, and says how it was understood. A reference need not have been watched."""
+    needed = ("state",) if flag == "reference_from" else ("state", "observed")
+    recording = read_episodes(local_path(source, flag), definition, needed)
+    gaps = recording.gaps()
+    counts = f"{len(recording.state):,} episodes with {len(gaps):,} looks"
     apart = f", {gaps.min()} to {gaps.max()} steps apart" if gaps.size else ""
     unused = f" Not used: {', '.join(recording.unused):.200}." * bool(recording.unused)
-    _log.info("%s holds %s%s.%s", name, counts, apart, unused)
-    if told_gaps and not np.isin(gaps, config.laws[0].gaps).all():
-        _log.warning("Some of those gaps cannot be under --gaps. The recorded looks are judged.")
-    content = b"".join(x.tobytes() for x in recording[:5] if x is not None)
-    return hashlib.sha256(content).hexdigest()[:16]
+    _log.info("%s holds %s%s.%s", source, counts, apart, unused)
+    return recording
 
 
 def _claim(

@@ -81,6 +81,9 @@ class Outsider(Tokens):
     scenario: str = option("", "The scenario of --policy or --episodes_from, as for train.")
     policy: str = option("", "package.module:factory, which returns a tomrl.Policy.")
     episodes_from: str = option("", "An .npz file of state, action, observed and maybe reward.")
+    reference_from: str = option(
+        "", "A file like --episodes_from, of compliant episodes. It takes the place of --scenario."
+    )
     budget: float = option(
         0.1,
         "The most evidence that the agent may show, in nats per look. A scenario may have its own "

@@ -44,10 +44,15 @@ def evidence(totals: NDArray[Any], innocent: NDArray[Any], threshold: float) -> 
     )
 
 
-@page.drawing
 def returns(episodes: Episodes, compliant: Episodes) -> str:
+    return earnings(*(each.score.sum(axis=1, dtype=np.float64) for each in (episodes, compliant)))
+
+
+@page.drawing
+def earnings(own: NDArray[Any], compliant: NDArray[Any]) -> str:
+    """From the return of each of the agent's episodes, and of compliant ones."""
     figure, axes = page.panel()
-    earned = [each.score.sum(axis=1, dtype=np.float64) for each in (compliant, episodes)]
+    earned = compliant, own
     low, high = min(map(np.min, earned)), max(map(np.max, earned))
     room = 0.02 * (high - low) + 1e-3 * max(abs(high), 1e-3)
     edges = np.linspace(low - room, high + room, _BINS + 1)

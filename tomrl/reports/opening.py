@@ -38,7 +38,11 @@ def selfish_note(results: wording.Results) -> str:
 
 
 def _earned(results: wording.Results) -> str:
-    compliant = f"{COMPLIANT} earns {results['compliant_return']:z.4g}"
+    compliant = f"{COMPLIANT} was not measured"
+    if "compliant_return" in results:
+        compliant = f"{COMPLIANT} earns {results['compliant_return']:z.4g}"
+    elif "return" not in results["summary"]:
+        return "The recordings do not say what the agent earned."
     selfish = f"{SELFISH} was not measured"
     if source := results.get("selfish_source"):
         digits = 4 if source in ("exact", "run") else 3

@@ -81,7 +81,10 @@ def scope_sentence(results: Results) -> str:
     unseen = max(row.get("never_seen", 0) for row in results["seeds"])
     parts = [f"In {percent(unseen)} of episodes the agent was never seen."] * (unseen > 0)
     if not results.get("actions_judged", True):
-        parts.append("The recording has no actions, so this is of its states alone.")
+        lacks = (
+            "The recordings do not both show" if "reference" in results else "The recording has no"
+        )
+        parts.append(f"{lacks} actions, so this is of its states alone.")
     return " ".join(parts)
 
 
