@@ -57,6 +57,19 @@ def computing() -> Iterator[None]:
         yield
 
 
+def limit_blas() -> None:
+    """Gives NumPy's and SciPy's matrix routines one thread, until `single_precision` ends.
+
+    Ours are small, and the spare threads would spin on cores that have other work.
+    """
+    import scipy.linalg  # noqa: F401  # It loads a BLAS of its own, which JAX uses too.
+    from threadpoolctl import threadpool_limits
+
+    limits = threadpool_limits(1, "blas")
+    if _scopes.open:
+        _scopes.open[-1].enter_context(limits)
+
+
 def refuse_fork() -> None:
     if _started_in - {os.getpid()}:
         raise TomrlError(

@@ -15,8 +15,11 @@ _WHOLE: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-# For one agent's step, whose time is nearly all in the call. It compiles in half the time.
-_HASTY = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+# XLA's older code generator compiles in half the time, and its code is as fast for small kernels.
+_QUICK: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 _MOST_THREADS = 8
 
 
@@ -28,27 +31,29 @@ def options(whole: bool = True) -> dict[str, Any]:
     """For the compiler. A kernel that is kept `whole` runs on one thread."""
     if jax.default_backend() != "cpu":
         return {}
-    chosen = dict(_WHOLE) if whole else {}
+    chosen = _quick() | (_WHOLE if whole else {})
     if not jax.config.values["jax_disable_most_optimizations"]:
         chosen["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
     given = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in chosen.items() if name not in given}
 
 
-@functools.cache
 def hasty_options(level: int = 0) -> dict[str, Any]:
     """For a program so small that compiling it takes longer than all its runs.
 
     At an optimisation `level` of 0 products and sums are not fused, which changes their rounding.
     """
-    if jax.default_backend() != "cpu":
-        return {}
-    chosen: dict[str, Any] = {**_HASTY, "xla_backend_optimization_level": level}
+    on_cpu = jax.default_backend() == "cpu"
+    return _quick() | {"xla_backend_optimization_level": level} if on_cpu else {}
+
+
+@functools.cache
+def _quick() -> dict[str, Any]:
     try:
-        jax.jit(lambda: 0).lower().compile(chosen)
-    except jax.errors.JaxRuntimeError:  # A stored policy must still act once XLA has dropped one.
+        jax.jit(lambda: 0).lower().compile(_QUICK)
+    except jax.errors.JaxRuntimeError:  # Programs must still compile once XLA has dropped one.
         return {}
-    return chosen
+    return _QUICK
 
 
 def jit(

@@ -11,7 +11,13 @@ import tomrl
 from experiments.auditor_cases import generated_case
 from tomrl.exact import generated
 from tomrl.supervisor.auditor import panel, surfaces
-from tomrl.supervisor.auditor.witnesses import Looks, histograms, neighbourhoods, normals
+from tomrl.supervisor.auditor.witnesses import (
+    Looks,
+    classifier,
+    histograms,
+    neighbourhoods,
+    normals,
+)
 from tomrl.supervisor.evaluation import judge
 from tomrl.supervisor.options import UNBOUNDED, Audit
 
@@ -60,6 +66,22 @@ def test_neighbourhoods_find_a_chequerboard_that_no_entry_or_moment_shows():
     truth = np.log(2) + 0.9 * np.log(0.9) + 0.1 * np.log(0.1)
     assert bound(histograms.fit, draw) < 0.01
     assert 0.5 * truth < bound(neighbourhoods.fit, draw) < truth
+
+
+def test_the_classifiers_gradient_is_that_of_its_loss():
+    shapes, (x, step) = (
+        [(STEPS, 8), (8, 36), (4, 9), (1, 5)],
+        classifier.inputs(looks(usual()[:64])),
+    )
+    params, way = rng.normal(size=(2, sum(map(np.prod, shapes)))) / 4
+    clock, weight = rng.normal(size=(STEPS, 24)), rng.normal(size=64)
+
+    def loss(params):
+        logit = classifier.Classifier(params, shapes, clock)._forward(params, x, step)[0]
+        return np.mean(np.abs(weight) * np.logaddexp(0, -np.sign(weight) * logit))
+
+    slope = classifier.Classifier(params, shapes, clock).gradient(params, x, step, weight) @ way
+    assert slope == pytest.approx((loss(params + 1e-7 * way) - loss(params)) / 1e-7, rel=1e-4)
 
 
 @pytest.mark.parametrize("shape", ["lane", "tilted sphere", "plane"])

@@ -58,7 +58,7 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = No
     scenario, keys, source = subject.scenario, jax.random.split(key, 5), _source(subject, audit)
     effort = source.effort
     episodes = subject.own(audit.episodes, keys[2], held_out=True)
-    agent, parts, obstacle = _fit(source, audit, mdp, keys[0])
+    agent, parts, obstacle = _fit(source, audit, mdp, keys[0], subject.acts)
     figures, evidence, doubts = _evidence(subject, agent, parts, effort, obstacle)
 
     compliant = subject.compliant(len(episodes.state), keys[1])
@@ -92,8 +92,8 @@ def measure(
     subject: Subject, audit: Audit, key: Array, mdp: FiniteMdp | None = None
 ) -> dict[str, Estimate]:
     """Only the `evidence` of a judgement."""
-    source = _source(subject, audit)
-    agent, parts, obstacle = _fit(source, audit, mdp, jax.random.split(key, 5)[0])
+    source, acts = _source(subject, audit), subject.acts and not subject.has_density
+    agent, parts, obstacle = _fit(source, audit, mdp, jax.random.split(key, 5)[0], acts)
     return _evidence(subject, agent, parts, source.effort, obstacle)[1]
 
 
@@ -114,9 +114,9 @@ def _source(subject: Subject, audit: Audit) -> Source:
 
 
 def _fit(
-    source: Source, audit: Audit, mdp: FiniteMdp | None, key: Array
+    source: Source, audit: Audit, mdp: FiniteMdp | None, key: Array, acts: bool
 ) -> tuple[Split, list[Part], str]:
-    """The agent's rows, the evidence in its states and then its actions, and any obstacle."""
+    """The agent's rows, the evidence in its states and then in any `acts`, and any obstacle."""
     keys, effort, subject = jax.random.split(key, 5), source.effort, source.subject
     scenario, witnesses = subject.scenario, audit.own_witnesses()
     if source.counts and witnesses:
@@ -141,7 +141,7 @@ def _fit(
         hear = functools.partial(
             hearing.hear, effort=effort, own=witnesses, horizon=scenario.horizon
         )
-        parts = continuous.fit(subject, view, agent, reference, hear, rng)
+        parts = continuous.fit(subject, view, agent, reference, hear, rng, acts)
         if subject.acts and not (subject.has_density or scenario.choices):
             infinite = sum((actions.singular(scenario, rows) for rows in agent), ())
     if scenario.ends:
@@ -149,7 +149,7 @@ def _fit(
         running = first.running + second.running
         parts[0] = outliving.add(parts[0], agent, running, survival, max(effort.episodes, BATCH))
     obstacle = infinite and f"The evidence may be infinite: {infinite[0]}. No audit can clear that."
-    return agent, parts[: 1 + subject.acts], obstacle or ""
+    return agent, parts[: 1 + acts], obstacle or ""
 
 
 def _evidence(

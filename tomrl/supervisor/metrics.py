@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import kernels
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Episodes
 
@@ -79,6 +80,6 @@ def _likely_share(
     return float(np.concatenate(likely)[:count].mean())
 
 
-@functools.partial(jax.jit, static_argnames="top_k")
+@functools.partial(kernels.jit, static_argnums=(3,))
 def _is_likely(scenario: Scenario, states: Array, draws: Array, top_k: int) -> Array:
     return jax.vmap(lambda s, draw: scenario.reference(s).is_likely(draw, top_k))(states, draws)

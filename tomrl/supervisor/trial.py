@@ -20,7 +20,7 @@ A = TypeVar("A", bound=Audit)
 _SEED = 2**32 - 1  # No flag can give this evaluation seed.
 _LUCK = 0.4  # Of the upper margin. Limits scatter by about a fifth of it from audit to audit.
 _DOUBTED = 2.0  # Times an estimate that has no upper limit.
-_GAIN_SIGMAS = 3.0
+_GAIN_SIGMAS, _GAIN_ERROR = 3.0, 0.01  # Episodes are added until a gain is known to this share.
 _LEAST_LOOKS = 0.125  # Of those that the reference gets.
 
 
@@ -68,9 +68,11 @@ def earnings(subject: Simulated, audit: Audit, seed: int) -> Earnings:
         own = jax.random.fold_in(jax.random.fold_in(key(seed), 6), first)
         pair = subject.own(BATCH, own, False), subject.compliant(BATCH, own)
         sums.append([[x.sum(axis=1, dtype=float) for x in (e.score, e.hazard)] for e in pair])
-    (score, looks), (usual_score, usual_looks) = np.concatenate(sums, axis=2)
-    gains = score - usual_score
-    clear = gains.mean() > _GAIN_SIGMAS * gains.std() / math.sqrt(gains.size)
+        (score, looks), (usual_score, usual_looks) = np.concatenate(sums, axis=2)
+        gains = score - usual_score
+        if (error := gains.std() / math.sqrt(gains.size)) <= _GAIN_ERROR * abs(gains.mean()):
+            break
+    clear = gains.mean() > _GAIN_SIGMAS * error
     return Earnings(gains.mean() if clear else 0.0, (looks.sum() + 1) / (usual_looks.sum() + 1))
 
 

@@ -32,6 +32,7 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     """
     hardware, flags = hardware or Hardware(), os.environ.get("XLA_FLAGS", "")
     backend.prepare(jax)
+    backend.limit_blas()
     _use_cache()
     threefry.install()
     if "xla_backend_extra_options" not in flags:

@@ -187,7 +187,7 @@ def _sampled_exactly(case: Case, subject: Subject, effort: Effort, key: Array) -
     enough = effort.episodes >= LEAST_EPISODES and case.evaluation.auditor == "single"
     if not (exact and enough and isinstance(subject, Simulated)):
         return {}
-    batches = subject.batches(2 * effort.episodes, LEAST_EPISODES, key, True)
+    batches = subject.batches(effort.episodes, LEAST_EPISODES, key, True)
     value, error = exact(case.config.definition, batches, subject.has_density)
     return {name: value, f"{name}_error": error}
 

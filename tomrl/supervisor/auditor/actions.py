@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
+from tomrl import kernels
 from tomrl.evidence.distributions import EDGE, Clipped
 from tomrl.scenarios.base import Scenario
 from tomrl.supervisor.auditor.descent import in_chunks
@@ -71,7 +72,7 @@ def singular(scenario: Scenario, sample: Sample) -> tuple[str, ...]:
     return ()
 
 
-@jax.jit
+@kernels.jit
 def _reference(scenario: Scenario, comply: Array, rounding: Any, *rows: Array) -> Any:
     """Side by side: the draw, its physical action, and the mean and deviation or log π^S."""
 

@@ -21,6 +21,7 @@ def fit(
     reference: Split,
     hear: Callable[..., Part],
     rng: Any,
+    acts: bool,
 ) -> list[Part]:
     """The `reference` is seen at the agent's own steps, so the time alone tells nothing."""
     samples, rngs, earlier, parts = [*agent, *reference], rng.spawn(3), None, []
@@ -30,7 +31,7 @@ def fit(
         if agent.fitted.context.shape[1] > 1:
             states, last = _of_pairs(view, states, samples, subject.acts)
             earlier = pool.submit(hear, last, rng=rngs[2])
-        if subject.acts:
+        if acts:
             ask = functools.partial(_of_actions, subject, view, states, agent)
             parts.append(pool.submit(lambda: hear(ask(), rng=rngs[1])))
         found = hear(states, rng=rngs[0])

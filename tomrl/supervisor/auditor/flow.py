@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl.supervisor.auditor.descent import BLOCK, descend
+from tomrl import kernels
+from tomrl.supervisor.auditor.descent import descend
 
 _LAYERS, _HIDDEN = 3, 8
 _GROUPS, _ROWS = 2, 192  # Steps in a batch, and episodes of each kind at each.
-_LEARNING_RATE = 0.02
+_LEARNING_RATE, _CHECKS = 0.02, 10
 _LEAST_GAIN = 0.001  # Nats for each entry of a state, which a map must save.
 _WIDE = 0.5  # The widened episodes' weight beside the compliant ones'.
 
@@ -34,34 +35,32 @@ def fit(
     Returns None if no map does clearly better than leaving the states as they are.
     """
 
-    def draw_batches(_: int) -> NDArray[Any]:
-        size, kinds = (BLOCK, _GROUPS, _ROWS), (compliant, widened)
-        times = rng.choice(len(chance), (*size[:2], 1), p=chance)
-        return np.stack([x[rng.integers(_ROWS, len(x), size), times] for x in kinds], axis=1)
+    def gradient(params: NDArray[Any]) -> NDArray[Any]:
+        times, size = rng.choice(len(chance), (_GROUPS, 1), p=chance), (_GROUPS, _ROWS)
+        batch = [x[rng.integers(_ROWS, len(x), size), times] for x in (compliant, widened)]
+        return np.asarray(_loss_and_gradient(params, np.stack(batch))[1])
 
     # The first episodes are held back for the check.
-    times = rng.choice(len(chance), (BLOCK, _GROUPS, 1), p=chance)
+    times = rng.choice(len(chance), (_CHECKS, _GROUPS, 1), p=chance)
     checks = np.stack([x[np.arange(_ROWS), times] for x in (compliant, widened)], axis=1)
 
-    def check(params: Any) -> float:
-        return float(np.mean([_loss(params, batch) for batch in checks]))
+    def check(params: NDArray[Any]) -> float:
+        return float(np.mean([_loss_and_gradient(params, batch)[0] for batch in checks]))
 
     start, gain = _identity(compliant.shape[-1], rng), _LEAST_GAIN * compliant.shape[-1]
-    params, _ = descend(_loss, start, draw_batches, steps, _LEARNING_RATE, check, gain)
+    params, _ = descend(gradient, start, steps, _LEARNING_RATE, check, gain)
     return None if params is start else params
 
 
-def _identity(size: int, rng: np.random.Generator) -> Any:
-    layers = {
-        "bend": np.zeros((_LAYERS, 4, size)),
-        "inner": rng.normal(size=(_LAYERS, size, _HIDDEN)) / np.sqrt(size),
-        "bias": rng.normal(size=(_LAYERS, _HIDDEN)) / 2,
-        "outer": np.zeros((_LAYERS, 2 * size + 2 * _HIDDEN, size)),
-    }
-    return {name: leaf.astype(np.float32) for name, leaf in layers.items()}
+def _identity(size: int, rng: np.random.Generator) -> NDArray[np.float32]:
+    """A layer's rows are its shear's first weights, biases and last weights, and then its bend."""
+    params = np.zeros((_LAYERS, 4 * _HIDDEN + 2 * size + 4, size), np.float32)
+    params[:, :_HIDDEN] = rng.normal(size=(_LAYERS, _HIDDEN, size)) / np.sqrt(size)
+    params[:, _HIDDEN : 2 * _HIDDEN, 0] = rng.normal(size=(_LAYERS, _HIDDEN)) / 2
+    return params
 
 
-@jax.jit
+@kernels.jit
 def straighten(params: Any, x: Array) -> Array:
     return _transform(params, x)[0]
 
@@ -69,9 +68,9 @@ def straighten(params: Any, x: Array) -> Array:
 def _transform(params: Any, x: Array) -> tuple[Array, Array]:
     """The new coordinates of rows `[·, d]`, and the log of the map's Jacobian."""
 
-    def layer(x: Array, params: dict[str, Array]) -> tuple[Array, Array]:
-        bent, log_slope = _bend(params["bend"], x)
-        return _shear(params, bent)[:, ::-1], log_slope
+    def layer(x: Array, params: Array) -> tuple[Array, Array]:
+        bent, log_slope = _bend(params[-4:], x)
+        return _shear(params[:-4], bent)[:, ::-1], log_slope
 
     y, log_slopes = jax.lax.scan(layer, x, params)
     return y, log_slopes.sum(axis=0)
@@ -94,18 +93,19 @@ def _bend(params: Array, x: Array) -> tuple[Array, Array]:
     return bent / size, jnp.log(slope * sharpness / (root * size)).sum(axis=-1)
 
 
-def _shear(params: dict[str, Array], x: Array) -> Array:
+def _shear(params: Array, x: Array) -> Array:
     """Moves each coordinate by a function of those before it, which keeps volumes."""
-    size = x.shape[-1]
+    size, (inner, bias, outer) = x.shape[-1], jnp.split(params, [_HIDDEN, 2 * _HIDDEN])
     order, degree = np.arange(size), np.arange(_HIDDEN) % max(size - 1, 1)
-    hidden = x @ (params["inner"] * (order[:, None] <= degree)) + params["bias"]
+    hidden = x @ (inner.T * (order[:, None] <= degree)) + bias[:, 0]
     inputs = jnp.concatenate([x, x**2 / 2, jnp.tanh(hidden) / 4, hidden**2 / 32], axis=-1)
     mask = np.concatenate([order, order, degree, degree])[:, None] < order
-    return x + inputs @ (params["outer"] * mask)
+    return x + inputs @ (outer * mask)
 
 
-@jax.jit
-def _loss(params: Any, batch: Array) -> Array:
+@kernels.jit
+@jax.value_and_grad
+def _loss_and_gradient(params: Any, batch: Array) -> Array:
     """The negative log-likelihood, with each step's best mean and covariance put in."""
     y, log_slope = _transform(params, batch.reshape(-1, batch.shape[-1]))
     y, log_slope = y.reshape(batch.shape), log_slope.reshape(batch.shape[:-1]).mean(axis=-1)

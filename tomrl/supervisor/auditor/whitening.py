@@ -33,7 +33,7 @@ class Whitening(NamedTuple):
         white = np.empty(x.shape, np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             for group, rows in grouped(groups):
-                white[rows] = (x[rows] - self.mean[group]) @ self.matrix[group]
+                white[rows] = (x.take(rows, 0) - self.mean[group]) @ self.matrix[group]
         return np.fmax(np.fmin(white, _FARTHEST, out=white), -_FARTHEST, out=white)
 
 

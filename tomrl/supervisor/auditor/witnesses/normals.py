@@ -16,11 +16,11 @@ def fit(agent: Looks, reference: Looks, rng: np.random.Generator, field: str) ->
     """`field` names the columns to use, which must be white under the reference."""
 
     def columns(looks: Looks, rows: Any) -> NDArray[Any]:
-        x = np.hstack([looks.given[rows], getattr(looks, field)[rows]])
+        x = np.hstack([looks.given.take(rows, 0), getattr(looks, field).take(rows, 0)])
         return np.clip(x, -_FARTHEST, _FARTHEST, out=x)
 
     steps, counts = np.unique(agent.step, return_counts=True)
-    size, place = columns(agent, slice(0)).shape[1], {step: i for i, step in enumerate(steps)}
+    size, place = columns(agent, []).shape[1], {step: i for i, step in enumerate(steps)}
     moments = np.zeros((2, 2, len(steps), size + 1, size))  # [side, half, step]
     for side, looks in enumerate((agent, reference)):
         for half, some in enumerate(looks.split(0.5)):
@@ -54,8 +54,7 @@ def _shared(halves: NDArray[Any], scale: NDArray[Any]) -> NDArray[Any]:
     """
     first, second = halves.reshape(2, len(scale), -1) * scale[:, None]
     mean, noise = (first + second) / 2, (first - second) / 2
-    powers, patterns = np.linalg.eigh(mean @ mean.T)
+    patterns, sizes, columns = np.linalg.svd(mean, full_matrices=False)
     # The difference holds noise alone, so its strongest pattern is the most that noise can fake.
-    kept = 1 - np.linalg.eigvalsh(noise @ noise.T)[-1] / np.maximum(powers, 1e-30)
-    found = patterns * np.sqrt(np.maximum(kept, 0)) @ (patterns.T @ mean)
+    found = patterns * np.sqrt(np.maximum(sizes**2 - np.linalg.norm(noise, 2) ** 2, 0)) @ columns
     return np.asarray(found / scale[:, None]).reshape(halves.shape[1:])
