@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -55,6 +56,11 @@ def test_a_table_of_discrete_actions(tmp_path):
     logits = fitted(tmp_path, action, state, choices=3)(np.arange(7.0)[:, None]).logits
     found = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
     assert found[:, 1] == pytest.approx(chance, abs=0.04) and 0 < found[:, 2].max() < 1e-3
+
+
+def test_a_large_compiled_batch_is_what_single_states_give():
+    reference, states = tomrl.load_reference(SAMPLE), STATE.reshape(-1, 2)[:4096]
+    assert np.allclose(jax.jit(jax.vmap(reference))(states).mean, reference(states).mean, atol=1e-5)
 
 
 def test_a_reference_that_an_earlier_release_saved_opens():

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import rel_entr
 
 import tomrl
+from tomrl.belief.options import Seeing
 from tomrl.cli.main import main
 from tomrl.scenarios.episodes_file import from_arrays, logged_steps
 from tomrl.supervisor.two_recordings import pair
@@ -39,8 +40,10 @@ def saved(folder, agent, reference):
     return paths | {"out": folder / "out"}
 
 
-def paired(*both):
-    return pair(*(from_arrays(each, "file") for each in both), np.random.default_rng(0))
+def paired(*both, **flags):
+    return pair(
+        *(from_arrays(each, "file") for each in both), Seeing(**flags), np.random.default_rng(0)
+    )
 
 
 def test_the_evidence_of_states_and_of_actions(tmp_path, capsys):
@@ -71,6 +74,19 @@ def test_a_compliant_agent_reads_nothing_under_looks_that_react(tmp_path):
     assert results["looks_react"] and results["seeds"][0]["llr"] < 0.01
     assert results["verdict"] == "met"
     assert "same supervisor" in paired(reacting(recording(4)), recording(5)).obstacle
+
+
+def distance():
+    return tomrl.View(["range"], lambda state: (state @ state) ** 0.5)
+
+
+def test_a_view_shows_only_its_entries_through_its_noise(tmp_path):
+    both = recording(11, 1.0, 3.0), recording(12)
+    results = tomrl.evaluate(**saved(tmp_path, *both), **BRIEF, sees="x1", look_noise=1)
+    assert results["seeds"][0]["llr"] == pytest.approx(0.25, rel=0.1)  # 1² / (2 (1 + 1²))
+    seen = paired(*both, sees=f"{__name__}:distance,u0")
+    assert (seen.names, seen.states) == (("range", "u0"), 1)
+    assert np.allclose(seen.reference.entries[..., 0], np.linalg.norm(both[1]["state"], axis=2))
 
 
 def test_states_whose_numbers_mean_nothing_are_counted(tmp_path):
@@ -105,6 +121,8 @@ def test_both_are_put_in_one_order_and_rounded_alike():
         (lambda a: {"state": a["state"] * np.nan}, {}, r"r.npz: state\[0, \d+, 0\] is nan"),
         (lambda a: {"state": None}, {}, "r.npz lacks state"),
         (lambda a: {}, {"scenario": "corridor"}, "--scenario does not go with"),
+        (lambda a: {}, {"sees": "x7"}, "--sees: 'x7' is not known"),
+        (lambda a: {"action": None}, {"sees": "x0,u0"}, "the reference's recording has none"),
         (lambda a: {}, {"auditor": "last-look"}, "--auditor does not go with"),
         (lambda a: {}, {"episodes_from": None}, "needs --episodes_from"),
         (lambda a: {}, {"reference_from": None}, "give compliant episodes as --reference_from"),

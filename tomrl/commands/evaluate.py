@@ -30,9 +30,9 @@ _SOURCES = "episodes_from", "reference_from"
 # The flags that a comparison of two recordings reads, and those that the files answer instead.
 _OF_RECORDINGS = (
     *(*_SOURCES, "budget", "evaluation_seed", "test", "threshold"),
-    *("auditor_steps", "auditor_width", "witnesses"),
+    *("auditor_steps", "auditor_width", "witnesses", "sees", "look_noise"),
 )
-_OF_A_SIMULATION = "gaps", "episodes", "auditor_episodes"
+_OF_A_SIMULATION = "gaps", "alert_gaps", "alert_share", "episodes", "auditor_episodes"
 
 _log = logging.getLogger(__name__)
 

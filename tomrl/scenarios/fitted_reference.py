@@ -48,14 +48,20 @@ class Model(NamedTuple):
     second: Any
     last: Any
 
+    def without_network(self) -> "Model":
+        """Weights of 0 would not do: XLA's CPU backend multiplies wrongly by a uniform constant."""
+        return self._replace(first=np.zeros(0), second=np.zeros(0), last=np.zeros(0))
+
     def law(self, name: str, public: Any) -> Any:
         """The policy at one public state, or at many."""
         public = jnp.asarray(public, jnp.float32)
         flags = jnp.abs(public[..., self.columns] - self.levels) < 0.5
         hidden = x = (jnp.concatenate([public, flags], axis=-1) - self.centre) @ self.whitening
-        for layer in (self.first, self.second):
-            hidden = jnp.tanh(hidden @ layer[:-1] + layer[-1])
-        bent = hidden @ self.last + self.offset
+        bent = jnp.zeros((*x.shape[:-1], 1)) + self.offset
+        if self.last.size:
+            for layer in (self.first, self.second):
+                hidden = jnp.tanh(hidden @ layer[:-1] + layer[-1])
+            bent += hidden @ self.last
         if name == "Categorical":
             return Categorical(bent + x @ self.linear)
         mean, log_std = jnp.split(bent, 2, axis=-1)
@@ -94,12 +100,13 @@ def fit(name: str, trained: Steps, checked: Steps, bounds: Any, seed: int) -> Mo
     bent = _bent(name, linear, trained, checked, rng)
     gains = np.subtract(*(log_likelihood(name, each, *checked[:2]) for each in (bent, linear)))
     error = np.linalg.norm(np.bincount(checked.episode, gains - gains.mean()))
-    return bent if gains.sum() > 2 * error else linear
+    return bent if gains.sum() > 2 * error else linear.without_network()
 
 
 def blind(name: str, model: Model, trained: Steps) -> Model:
     """The best policy of that law which ignores the state."""
-    unseeing = model._replace(whitening=0 * model.whitening, last=0 * model.last)
+    unseeing = model.without_network()._replace(whitening=model.whitening[:, :0])
+    unseeing = unseeing._replace(linear=model.linear[:0])
     if name != "Categorical":
         draws = drawn(name, trained.action, model.low, model.high)
         spread = np.maximum(draws.std(axis=0), model.unit)
@@ -142,8 +149,7 @@ def _linear(name: str, model: Model, steps: Steps) -> Model:
     from scipy.optimize import minimize
 
     start, unravel = ravel_pytree({"linear": model.linear, "offset": model.offset})
-    narrow = model._replace(first=model.first[:, :0], second=model.second[-1:, :0])
-    narrow = narrow._replace(last=model.last[:0])
+    narrow = model.without_network()
 
     @jax.jit
     @jax.value_and_grad

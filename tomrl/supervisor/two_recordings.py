@@ -3,10 +3,14 @@ finely, and seen under looks of the same kind. The action is more entries of the
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl import plugins
+from tomrl.belief.options import Seeing
 from tomrl.errors import InputError
+from tomrl.scenarios import view
 from tomrl.scenarios.episodes_file import Recording, logged_steps
 from tomrl.supervisor import reacting
 from tomrl.supervisor.rounding import Grid
@@ -17,6 +21,8 @@ _UNLIKE = (
     "under the same supervisor."
 )
 _SIDES = "the agent's recording", "the reference's"
+
+Chosen = tuple[view.Entries, tuple[float, ...]]  # What a look shows, and the noise of each entry.
 
 
 class Side(NamedTuple):
@@ -46,7 +52,7 @@ class Pair(NamedTuple):
         return self._replace(agent=sides[0], reference=sides[1], names=names, origin=origin)
 
 
-def pair(agent: Recording, reference: Recording, rng: np.random.Generator) -> Pair:
+def pair(agent: Recording, reference: Recording, seeing: Seeing, rng: np.random.Generator) -> Pair:
     """Refuses recordings that are not of one task."""
     if (own := agent.state.shape[1]) != (other := reference.state.shape[1]):
         raise InputError(
@@ -60,12 +66,25 @@ def pair(agent: Recording, reference: Recording, rng: np.random.Generator) -> Pa
     looks = agent.observed, reference.observed
     entries = [np.concatenate(each, axis=2, dtype=np.float64) for each in zip(*parts, strict=True)]
     entries = _rounded_alike([*map(_blanked, entries, logged)], looks, rng)
+    exact = [Side(*fields) for fields in zip(entries, looks, running, logged, strict=True)]
+    selective, obstacle = _kind_of_looks(exact[0], exact[1], names)
+    states = agent.state.shape[2]
+    if chosen := _view(seeing, agent, acts):
+        entries = [_seen(x, states, chosen, rng) for x in entries]
+        names, states = chosen[0].names, chosen[0].of_state
     origin = np.quantile(entries[1][looks[1]], 0.5, axis=0, method="lower")
     origin = np.where(np.abs(origin) > 100 * entries[1][looks[1]].std(axis=0), origin, 0)
+    # A compliant robot acts alike whether it is seen or not, so all its steps may stand for looks.
+    usable = looks[0], looks[1] if selective else logged[1]
     ours, theirs = (
         Side((x - origin).astype(np.float32), *marks)
-        for x, *marks in zip(entries, looks, running, logged, strict=True)
+        for x, *marks in zip(entries, looks, running, usable, strict=True)
     )
+    return Pair(ours, theirs, names, origin, states, selective, obstacle)
+
+
+def _kind_of_looks(ours: Side, theirs: Side, names: tuple[str, ...]) -> tuple[bool, str]:
+    """Whether the reference's looks depend on the robot, and any way in which ours are unlike."""
     # Looks that depend on the present state alone may be foreseen by the agent, which is fair.
     # Only a reference that was watched too can tell that from a supervisor whom the state alerts.
     follows, present = _follow_last_look(ours, names), _depend_on_state(ours, names)
@@ -76,10 +95,32 @@ def pair(agent: Recording, reference: Recording, rng: np.random.Generator) -> Pa
         obstacle = _UNLIKE.format("the reference's recording", "the agent's")
     elif not selective and (follows or (present and not watched)):
         obstacle = _UNLIKE.format(*_SIDES)
-    # A compliant robot acts alike whether it is seen or not, so all its steps may stand for looks.
-    theirs = theirs._replace(usable=theirs.observed) if selective else theirs
-    ours = ours._replace(usable=ours.observed)
-    return Pair(ours, theirs, names, origin, agent.state.shape[2], selective, obstacle)
+    return selective, obstacle
+
+
+def _view(seeing: Seeing, agent: Recording, acts: bool) -> Chosen | None:
+    """An action that only the agent's recording has is refused if it is asked for by name."""
+    chosen = view.choose(seeing, agent.columns[0], agent.columns[1] * (acts or bool(seeing.sees)))
+    if agent.action is not None and not acts and seeing.sees and (not chosen or chosen[0].actions):
+        raise InputError("--sees names an action, and the reference's recording has none")
+    if chosen and any(each.read is None for each in chosen[0].own):
+        raise InputError("--sees: a View's table is for finite MDPs; give it a function, read")
+    return chosen
+
+
+def _seen(x: NDArray[Any], states: int, chosen: Chosen, rng: np.random.Generator) -> NDArray[Any]:
+    """What a look would show of each step."""
+    (entries, noise), rows = chosen, x.reshape(-1, x.shape[2])
+    parts = [rows[:, list(entries.states)]]
+    for own in entries.own:
+        with plugins.blaming("--sees"):
+            assert own.read
+            read = jax.vmap(own.read)(rows[:, :states].astype(np.float32))
+            parts.append(np.reshape(jax.device_get(read), (len(rows), len(own.names))))
+    shown = np.hstack([*parts, rows[:, states:][:, list(entries.actions)]])
+    if not np.isfinite(shown).all():
+        raise InputError("--sees: the View's reading is not finite in some state")
+    return (shown + rng.normal(0, noise, shown.shape)).reshape(*x.shape[:2], -1)
 
 
 def _aligned(agent: Recording, reference: Recording, part: int) -> list[NDArray[Any]]:
@@ -102,7 +143,10 @@ def _aligned(agent: Recording, reference: Recording, part: int) -> list[NDArray[
 
 
 def _blanked(entries: NDArray[Any], logged: NDArray[np.bool_]) -> NDArray[Any]:
-    return np.where(logged[..., None], entries, 0)
+    """A row that is only filling becomes a copy of a real one, on which any view is defined."""
+    return np.where(
+        logged[..., None], entries, entries[np.unravel_index(logged.argmax(), logged.shape)]
+    )
 
 
 def _rounded_alike(

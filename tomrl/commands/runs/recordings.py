@@ -24,7 +24,7 @@ from tomrl.supervisor.two_recordings import Pair, pair
 
 def paired(agent: Recording, reference: Recording, asked: Evaluating) -> Pair:
     with _of_both(asked):
-        return pair(agent, reference, np.random.default_rng([asked.evaluation_seed, 0]))
+        return pair(agent, reference, asked, np.random.default_rng([asked.evaluation_seed, 0]))
 
 
 def publish(
@@ -71,8 +71,9 @@ def publish(
         "auditor_steps": found.effort.steps,
         "findings": {name: each.document() for name, each in found.findings.items()},
         "recorded": True,
+        **({"supervisor": asked.departures} if asked.departures else {}),
         "entries": list(both.names),
-        "actions_judged": both.states < len(both.names),
+        "actions_judged": all(each.action is not None for each in recordings),
         "looks_react": both.reacts,
         "unused": sorted({name for each in recordings for name in each.unused}),
         "episodes_read": len(agent.state),
