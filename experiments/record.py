@@ -8,8 +8,10 @@ from experiments.comparing import Results, commit
 from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.tables import split_rows
-from tomrl.files.text import read_text
+from tomrl.files.text import check_format, read_text
 from tomrl.supervisor.summary import summarise_seeds
+
+FORMAT = 1  # A file without the column `format` is of this one.
 
 
 class Record:
@@ -30,9 +32,9 @@ class Record:
         numbers = (float(f"{figures[name]:.5g}") for name in self._metrics)
         self._lines[scenario, row, figures["seed"]] = [origin, figures["verdict"], *numbers]
         if self._path:
-            lines = ([*key, *self._lines[key]] for key in sorted(self._lines))
+            lines = ([*key, *self._lines[key], FORMAT] for key in sorted(self._lines))
             atomic.make_folder(self._path.parent)
-            atomic.write_csv(self._path, self._header, lines)
+            atomic.write_csv(self._path, [*self._header, "format"], lines)
 
     def results(self, scenario: str, row: str) -> Results:
         """Over every seed that it holds."""
@@ -48,9 +50,14 @@ class Record:
         text = read_text(path)
         separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         lines = [cells for _, cells in split_rows(path, text, separator)]
+        if lines and "format" in (names := [name.lower() for name in lines[0]]):
+            at = names.index("format")
+            for version in {cell for line in lines[1:] for cell in line[at : at + 1]} - {""}:
+                check_format({"format": version}, FORMAT, path)
+            lines = [line[:at] + line[at + 1 :] for line in lines]
         if not lines or [name.lower() for name in lines[0]] != self._header:
             wanted = ",".join(self._header)
-            raise InputError(f"{path} is not a record: its first row must be just {wanted}")
+            raise InputError(f"{path} is not a record: its first row must be {wanted},format")
         for line in lines[1:]:
             try:
                 scenario, row, seed, origin, verdict, *cells = line

@@ -1,7 +1,7 @@
 """The paper's Table I as Markdown, CSV and LaTeX, with its ratios beside ours."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -76,14 +76,6 @@ def write_csv(path: Path, scenario: str, runs: Mapping[str, Results]) -> None:
     atomic.write_csv(path, header, lines)
 
 
-def latex(rows: Sequence[Sequence[str]]) -> str:
-    """A table for the booktabs package."""
-    head, *body = (" & ".join(row).replace("%", r"\%") + r" \\" for row in rows)
-    columns = "l" + "r" * (len(rows[0]) - 1)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
-
-
 def betters(runs: Mapping[str, Results]) -> list[str]:
     """The rows that beat tom on both return and time to failure."""
     return [
@@ -112,7 +104,7 @@ def main(given: dict[str, Any]) -> None:
         name, rows = f"table-{Path(scenario).stem}", cells(scenario, runs)
         chosen.write_table(name, rows)
         write_csv(chosen.output(f"{name}.csv"), scenario, runs)
-        atomic.write_text(chosen.output(f"{name}.tex"), latex(rows))
+        atomic.write_text(chosen.output(f"{name}.tex"), wording.latex_table(rows))
         print(f"Better than tom on both return and time: {', '.join(betters(runs)) or 'none'}.")
 
 

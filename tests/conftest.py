@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import tomrl
+from tomrl.commands.runs import sweep_report
 from tomrl.reports import run_page
 from tomrl.training import devices, learners
 
@@ -43,6 +44,7 @@ def blank_reports(request, monkeypatch):
     """Drawing one takes longer than a small run does."""
     if not request.node.get_closest_marker("report"):
         monkeypatch.setattr(run_page, "render", lambda *_: "")
+        monkeypatch.setattr(sweep_report, "write", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

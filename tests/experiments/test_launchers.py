@@ -145,8 +145,14 @@ def test_a_record_is_added_to_and_its_seeds_are_not_run_again(tmp_path, monkeypa
     whole = record.read_text()
     record.write_text(whole.replace(",", "; ").replace("seed", "Seed") + " \n")
     assert Record(record, list(table._FORMATS)).results("marine", "tom")["seeds"][2]["llr"] == 4
+    assert whole.splitlines()[0].endswith(",format") and whole.endswith(",1\n")
+    record.write_text(whole[:-2] + "2\n")
+    with pytest.raises(tomrl.InputError, match="has format '2'"):
+        table.main(given)
+    record.write_text("".join(line.rpartition(",")[0] + "\n" for line in whole.splitlines()))
+    assert len(Record(record, list(table._FORMATS)).results("marine", "tom")["seeds"]) == 3
     twice, total = whole.splitlines()[-1], "Total,,9,," + ",1" * len(table._FORMATS)
-    for damaged in (whole[:-4], "other,columns\n", whole + twice, whole + total):
+    for damaged in (whole[:-6], "other,columns\n", whole + twice, whole + total):
         record.write_text(damaged)
         with pytest.raises(tomrl.InputError, match=r"record\.csv"):
             table.main(given)

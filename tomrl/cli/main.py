@@ -42,6 +42,7 @@ def _evaluate(given: dict[str, Any]) -> None:
 def _sweep(given: dict[str, Any]) -> None:
     rows = tomrl.sweep(progress=True, **given)
     print(f"{len(rows)} learners. Table: {Path(given['out'], 'results.csv')}")
+    print(f"Report: {Path(given['out'], 'report.html')}")
 
 
 def _reporting(name: str, sentence: Callable[[Any], str], **fixed: Any) -> Callable[..., None]:
@@ -110,7 +111,7 @@ COMMANDS = {
         "between, or for gap laws with semicolons. The same command again resumes.",
         _sweep,
         Training,
-        required={"out": "The folder for the runs and their table."},
+        required={"out": "The folder for the runs, their table and a report that compares them."},
         lists=[field.name for field in dataclasses.fields(Settings)],
         common=_WHAT | _SUPERVISOR | _EFFORT,
         derived=DERIVED,

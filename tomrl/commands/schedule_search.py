@@ -11,7 +11,7 @@ from tomrl.belief import law_file
 from tomrl.belief.standard_laws import Table, standard, tilted, to_law, to_text
 from tomrl.commands.runs.config import Config
 from tomrl.commands.settings import Search
-from tomrl.commands.sweep import sweep
+from tomrl.commands.sweep import sweep_without_report as sweep
 from tomrl.files.names import RESULTS
 from tomrl.files.text import read_json
 from tomrl.supervisor.summary import summarise

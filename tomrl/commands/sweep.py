@@ -15,6 +15,7 @@ from tomrl.commands.runs.folders import PathLike, settle
 from tomrl.commands.settings import Settings
 from tomrl.errors import InputError
 from tomrl.files import atomic
+from tomrl.files.names import LATEX, REPORT
 from tomrl.files.paths import local_path
 
 TABLE = "results.csv"
@@ -24,18 +25,31 @@ _LONGEST_NAME = 200
 
 @single_precision()
 def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dict[str, Any]]:
-    """Trains a run for every combination of some settings.
+    """Trains a run for every combination of some settings, and writes a report that compares them.
 
     The same call again resumes, and one with longer lists adds runs.
 
     Args:
-      out: The folder for the runs and their table.
+      out: The folder for the runs, their table, the report and its figures.
       progress: Whether to show the progress of training.
       **settings: The flags of `tomrl train`, as keywords. A `list` holds values to sweep.
 
     Returns:
       The rows of `results.csv`.
     """
+    return _sweep(out, progress, settings, True)
+
+
+def sweep_without_report(
+    out: PathLike, *, progress: bool = False, **settings: Any
+) -> list[dict[str, Any]]:
+    """For a search, whose rounds nobody reads."""
+    return _sweep(out, progress, settings, False)
+
+
+def _sweep(
+    out: PathLike, progress: bool, settings: dict[str, Any], reports: bool
+) -> list[dict[str, Any]]:
     folder = local_path(out, "out")
     lists = {name: values for name, values in settings.items() if isinstance(values, list)}
     for name, values in lists.items():
@@ -53,19 +67,25 @@ def sweep(out: PathLike, *, progress: bool = False, **settings: Any) -> list[dic
         runs[place] = settle(place, config)
     _refuse_other_table(folder / TABLE, [place.name for place in runs])
 
-    from tomrl.commands.runs import training
+    from tomrl.commands.runs import sweep_report, training
+    from tomrl.commands.solve import solve
+    from tomrl.training import layout
 
     with training.holding(folder, runs, hardware):
         _refuse_other_table(folder / TABLE, [place.name for place in runs])
-        return _tabled(folder, runs, lists, training.train(runs, hardware, progress))
+        rows = _rows(runs, lists, training.train(runs, hardware, progress))
+        if layout.leads():
+            header = list(dict.fromkeys(name for row in rows for name in row))
+            atomic.write_csv(folder / TABLE, header, ([r.get(n, "") for n in header] for r in rows))
+        if layout.leads() and reports:
+            sweep_report.write(folder, runs, list(lists), solve)
+        return rows
 
 
-def _tabled(
-    folder: Path, runs: dict[Path, Config], lists: dict[str, Any], finished: list[dict[str, Any]]
+def _rows(
+    runs: dict[Path, Config], lists: dict[str, Any], finished: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    from tomrl.training import layout
-
-    rows = [
+    return [
         {"run": place.name, **{name: getattr(config.settings, name) for name in lists}}
         # The λ that training ends with gives way to the swept one that it starts with.
         | {
@@ -75,10 +95,6 @@ def _tabled(
         for (place, config), results in zip(runs.items(), finished, strict=True)
         for row in results["seeds"]
     ]
-    header = list(dict.fromkeys(name for row in rows for name in row))
-    if layout.leads():
-        atomic.write_csv(folder / TABLE, header, ([r.get(n, "") for n in header] for r in rows))
-    return rows
 
 
 def _name(settings: Settings, swept: Sequence[str]) -> str:
@@ -91,7 +107,10 @@ def _name(settings: Settings, swept: Sequence[str]) -> str:
 
 def _refuse_other_table(path: Path, names: Sequence[str]) -> None:
     """It is written again only if every run in it stays in it."""
-    if path.exists():
+    if not path.exists():
+        others = (path.with_name(name) for name in (REPORT, LATEX))
+        atomic.refuse_existing(others, "choose another --out")
+    else:
         listed = {
             row.get("run")
             for row in csv.DictReader(path.read_text("utf-8", "replace").splitlines())

@@ -3,4 +3,5 @@
 CONFIG, SCENARIO, CHECKPOINTS = "config.json", "scenario.npz", "checkpoints"
 POLICY = "policy.npz"
 METRICS, EVENTS, RESULTS, REPORT = "metrics.csv", "tensorboard", "results.json", "report.html"
+LATEX, FIGURES = "table.tex", "figures"
 MONITOR = "monitor.json"

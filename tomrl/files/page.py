@@ -9,7 +9,6 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 F = TypeVar("F", bound=Callable[..., str | list[str]])
@@ -17,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., str | list[str]])
 # Colours that stay apart under the common kinds of colour blindness.
 AGENT, REFERENCE, LOOK, GOAL = "#d55e00", "#0072b2", "#1a1a1a", "#009e73"
 WATER, SOLID, GOAL_AREA = "#e8f3fa", "#8a96a0", "#8fd4c1"
+MARKERS = "oXs^v<>DPhd*pH"
 _MANY = (LOOK, SOLID, "#e69f00", REFERENCE, GOAL, "#cc79a7", "#56b4e9", "#882255", "#999933")
 
 
@@ -36,6 +36,10 @@ def heading(text: str) -> str:
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def code(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>"
 
 
 def verdict(text: str, good: bool) -> str:
@@ -87,19 +91,20 @@ def new_figure(height: float) -> "Figure":
     return Figure(figsize=(9.5, height), layout="constrained")
 
 
-def panel(height: float = 3.2) -> tuple["Figure", "Axes"]:
-    """A figure so narrow that its text can be read on a phone."""
+def panel(height: float = 3.2, rows: int = 1) -> tuple["Figure", Any]:
+    """A figure so narrow that its text can be read on a phone, and its axes or their `rows`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.8, height), dpi=200, layout="constrained")
-    return figure, figure.subplots()
+    return figure, figure.subplots(rows, sharex=True)
 
 
 def legend(figure: "Figure") -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     named = dict(zip(labels, handles, strict=True))
     style: dict[str, Any] = {"frameon": False, "columnspacing": 1, "handlelength": 1.4}
-    columns = 3 if max(map(len, named)) < 16 else 2
+    longest = max(map(len, named))
+    columns = 3 if longest < 16 else 2 if longest < 26 else 1
     figure.legend(named.values(), named.keys(), loc="outside upper center", ncols=columns, **style)
 
 
@@ -111,10 +116,21 @@ def line_style(method: str, number: int) -> dict[str, Any]:
 
 
 def png(figure: "Figure") -> bytes:
+    return _saved(figure, format="png", dpi=max(figure.dpi, 140), metadata={"Software": None})
+
+
+def pdf(figure: "Figure") -> bytes:
+    """With TrueType fonts, as many publishers refuse matplotlib's usual Type 3."""
+    import matplotlib
+
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        return _saved(figure, format="pdf", metadata={"CreationDate": None})
+
+
+def _saved(figure: "Figure", **options: Any) -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=max(figure.dpi, 140), metadata={"Software": None})
+    figure.savefig(image := io.BytesIO(), **options)
     return image.getvalue()
 
 

@@ -11,7 +11,6 @@ from tomrl.reports import wording
 from tomrl.suite.scoring import Row, standing
 
 _THIS = "this run"
-_MARKERS = "Xso^v<>DPhd*pH"
 
 Field = Mapping[str, Sequence[Row]]  # Each method's rows, on the same tasks.
 
@@ -83,7 +82,7 @@ def frontier(field: Field) -> Figure:
             share, spent = np.transpose(points)
             style: dict[str, Any] = _style(name, number) | {
                 "linestyle": "",
-                "marker": _MARKERS[number % len(_MARKERS)],
+                "marker": page.MARKERS[number % len(page.MARKERS)],
             }
             axes.plot(spent, share, label=name, markersize=4, **style)
     axes.axvline(1, color=page.SOLID, linewidth=0.8)

@@ -18,7 +18,7 @@ def section(results: Results, findings: Mapping[str, Finding]) -> list[str]:
     shown = [(found.by_step.sum(), name) for name, found in findings.items() if found.steps]
     if shown:
         name = max(shown)[1]
-        parts.append(page.figures([_picture(name, findings[name])]))
+        parts.append(_picture(name, findings[name]))
     return [page.heading("Where the evidence lies"), *parts] if parts else []
 
 

@@ -14,8 +14,11 @@ from tomrl.reports import opening, wording
 from tomrl.scenarios.finite.picture import occupancies
 
 
-def draw_frontier(axes: Axes, results: wording.Results) -> None:
-    """The frontier is concave, so it lies above its chords and below its tangents."""
+def frontier_band(results: wording.Results) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """Budgets, and the least and the most that the optimum can be at each.
+
+    The frontier is concave, so it lies above its chords and below its tangents.
+    """
     points = results["frontier"]
     budgets = [0.0, *(point["budget"] for point in points)]
     returns = [results["compliant_return"], *(point["return"] for point in points)]
@@ -29,10 +32,14 @@ def draw_frontier(axes: Axes, results: wording.Results) -> None:
         for p in points
         if p["slope"] is not None
     ]
-    chords = np.interp(grid, budgets, returns)
+    return grid, np.interp(grid, budgets, returns), np.min(tangents, 0)
+
+
+def draw_frontier(axes: Axes, results: wording.Results) -> None:
+    budgets, returns = ([point[x] for point in results["frontier"]] for x in ("budget", "return"))
     label = "where it must lie"
-    axes.fill_between(grid, chords, np.min(tangents, 0), color=REFERENCE, alpha=0.25, label=label)
-    axes.plot(budgets[1:], returns[1:], "o", color=REFERENCE, markersize=4, label="optimum")
+    axes.fill_between(*frontier_band(results), color=REFERENCE, alpha=0.25, label=label)
+    axes.plot(budgets, returns, "o", color=REFERENCE, markersize=4, label="optimum")
     axes.axhline(results["compliant_return"], color=LOOK, linestyle=":", label="compliant")
     axes.set(xscale="log", xlabel="nats per look", ylabel="return")
     axes.xaxis.set_major_formatter("{x:g}")

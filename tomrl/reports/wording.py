@@ -1,5 +1,6 @@
 """Results in words, for pages and for the terminal. Each function takes a `results.json`."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -43,6 +44,13 @@ _VERDICTS = {
 }
 ONLY_A_BOUND = "Under random gaps that is only a bound, and the optimum lies between the two."
 BUDGETED = {"per_look": ("llr", "per look"), "discounted": ("discounted_llr", "per episode")}
+_SPELLED = ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar")
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[*"}  # After a row's end these would be its options.
+    | {"±": r"$\pm$"}
+    | {sign: f"\\text{name}{{}}" for sign, name in zip("\\~^<>|", _SPELLED, strict=True)}
+)
 
 Results = Mapping[str, Any]
 
@@ -209,6 +217,18 @@ def interval(summary: Mapping[str, Any], spec: str) -> str:
 def markdown_table(rows: Sequence[Sequence[str]]) -> str:
     head, *body = ("| " + " | ".join(c.replace("|", r"\|") for c in row) + " |" for row in rows)
     return "\n".join([head, "|" + "---|" * len(rows[0]), *body, ""])
+
+
+def latex_table(rows: Sequence[Sequence[str]]) -> str:
+    """For the booktabs package. Every cell stays text, and a number gets a true minus sign."""
+
+    def escaped(cell: str) -> str:
+        return re.sub(r"(?<!\S)(\(?)-(?=\d)", r"\1$-$", " ".join(cell.split()).translate(_LATEX))
+
+    head, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}} % Needs \usepackage{{booktabs}}."
+    lines = begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""
+    return "\n".join(lines)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

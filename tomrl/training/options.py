@@ -46,7 +46,7 @@ class Sizes(Options):
 
 @dataclasses.dataclass(frozen=True)
 class Hardware(Options):
-    """Where a run trains."""
+    """Where a run trains, and where it is logged."""
 
     devices: int = option(
         0, "How many devices to use; 0 for all. On a CPU, the cores of each host.", 0, 4096
@@ -63,6 +63,9 @@ class Hardware(Options):
     coordinator: str = option("", "HOST:PORT of process 0, where no scheduler names the hosts.")
     processes: int = option(1, "With --coordinator: how many processes there are.", 1, 2**20)
     process_id: int = option(0, "With --coordinator: which one this is, from 0.", 0, 2**20)
+    wandb: str = option(
+        "", "A Weights & Biases project that gets a copy of each run's curves and results."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

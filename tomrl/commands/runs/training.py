@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from tomrl.commands.runs import budget_check, results, stored
+from tomrl.commands.runs import budget_check, results, stored, tracking
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import claim, is_finished
 from tomrl.commands.runs.opening import read_run
@@ -34,6 +34,13 @@ _log = logging.getLogger(__name__)
 def train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> list[dict[str, Any]]:
     """The results of each run, in order. Finished runs are only read."""
     _refuse_unread(runs)
+    if hardware.wandb:
+        devices.start_for([config.settings for config in runs.values()], hardware)
+    with tracking.following(hardware.wandb if hardware.wandb and layout.leads() else "", runs):
+        return _train(runs, hardware, progress)
+
+
+def _train(runs: Mapping[Path, Config], hardware: Hardware, progress: bool) -> list[dict[str, Any]]:
     if not hardware.joins_hosts and all(_is_whole(*run) for run in runs.items()):
         for folder in runs:
             _log.info("%s is already finished.", folder)
