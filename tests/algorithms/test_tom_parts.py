@@ -37,7 +37,7 @@ def test_the_model_of_a_linear_task_is_exact_however_noisy_the_task():
     np.testing.assert_allclose(model.slopes[:3, :3].T + np.eye(3), A, atol=1e-3)
     np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
     assert model.error < 1e-3
-    moved = model.advance(jnp.array([1.0, 0, 0, 0, 0]), jnp.array([0, 1.0]))
+    moved, _ = model.advance(jnp.array([1.0, 0, 0, 0, 0]), jnp.array([0, 1.0]))
     np.testing.assert_allclose(moved, [0.9 + 0.1, -0.1, -0.4, 0, 0], atol=2e-3)
 
 

@@ -101,7 +101,13 @@ def init(key: Array, compliant: Array, width: int = 32) -> Fit:
 
 
 def update(
-    fit: Fit, agent: Array, compliant: Array, belief: Array, rate: Array, key: Array
+    fit: Fit,
+    agent: Array,
+    compliant: Array,
+    belief: Array,
+    rate: Array,
+    key: Array,
+    compliant_belief: Array | None = None,
 ) -> tuple[Fit, Reading]:
     """Fits the ratio further to one batch of whole episodes, and reads them with it.
 
@@ -113,20 +119,25 @@ def update(
       belief: b̂ at each of the agent's states, shape [step, episode].
       rate: The share of the earlier batches that is forgotten, from 0 to 1.
       key: A random key.
+      compliant_belief: b̂ at each compliant state. Give it if looks react to what they see.
     """
     chex.assert_equal_shape([agent, compliant])
     both, steps = jnp.stack([agent, compliant]), jnp.arange(len(belief))
     y = jax.vmap(jax.vmap(_lifted, (None, 0, 0)), (None, 0, None))(fit.ratio.frame, both, steps)
-    prior = _PRIOR * y.shape[-1] * belief.mean(axis=1) + 1e-12
-    fresh = (y * belief[..., None]).mT @ y + prior[:, None, None] * jnp.eye(y.shape[-1])
+    weights = belief[None] if compliant_belief is None else jnp.stack([belief, compliant_belief])
+    prior = _PRIOR * y.shape[-1] * weights.mean(axis=-1) + 1e-12
+    fresh = (y * weights[..., None]).mT @ y + prior[..., None, None] * jnp.eye(y.shape[-1])
     moments = (1 - rate) * fit.moments + fresh
     ratio = fit.ratio._replace(quadratic=jnp.subtract(*_log_normal(moments)))
 
     terms = jax.vmap(jax.vmap(_terms, (None, 0, 0)), (None, 0, None))(ratio, both, steps)
     change = total(y @ (ratio.quadratic - fit.ratio.quadratic) * y)
-    rows = resample(key, belief.ravel(), _PAIRS)
+    # Both sides get the agent's weight at each step, so that a pair's two states are of one step.
+    weights += 1e-6 * belief
+    weights *= belief.sum(axis=-1, keepdims=True) / (weights.sum(axis=-1, keepdims=True) + 1e-30)
+    rows = jnp.stack([resample(key, each.ravel(), _PAIRS) for each in weights], axis=1)
     pairs, change = jax.tree.map(
-        lambda x: jax.lax.collapse(x, 1, 3)[:, rows].swapaxes(0, 1), (terms, change)
+        lambda x: jax.lax.collapse(x, 1, 3)[np.arange(2), rows], (terms, change)
     )
     # A fit reads its own sample high by as much as the fit before it reads that sample low.
     fair = _logit(ratio.classifier, pairs) - change / 2

@@ -4,7 +4,7 @@ Its `params` are
 
     actor     the `network`, its `units`, and the `share` p of episodes that deceive
     ratios    the learner's own log r. Against the last look that is the ratio of two looks
-              `together`, less the ratio of the `last` alone
+              `together`, less the ratio of the `last` alone. Under a view it is that of a reading
     survival  at each step, P(its episode is still running) over the same for the reference
 """
 
@@ -79,6 +79,8 @@ class Whitened(Actor):
         due = jnp.minimum(outlook @ np.triu(np.ones((ahead, ahead), np.float32)), 1.0)
         flags = jnp.stack([2 * _watched(seen.belief) - 1, 2.0 * seen.done], axis=-1)
         context = [2 * jnp.sqrt(due) - 1, units.frame.clock(step, seen.belief.shape), flags]
+        if seen.alarm is not None:
+            context.append(2 * seen.alarm[..., None] - 1)
         if seen.last_look:
             last = jnp.sum(seen.last_look.ages[..., None] * unsquashed(seen.last_look.features), -2)
             context.append(arcsinh((last - public) / units.frame.scale.std[step]))
@@ -123,6 +125,8 @@ class Whitened(Actor):
         return jnp.asarray(params["actor"]["share"])
 
     def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
+        if observation.reading is not None:  # A reading is not known until the look has drawn it.
+            return super().log_ratio(params, observation)
         step, trail, last = observation.step, observation.last_look, None
         if trail:  # It goes by the likeliest last look.
             gap = jnp.clip(trail.gaps.argmax() + 1, 1, jnp.maximum(step, 1))

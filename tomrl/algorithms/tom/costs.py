@@ -15,14 +15,15 @@ class Costs(struct.PyTreeNode):
     """ψ = b̂ (log r + Δ)."""
 
     look_rate: Array
+    exact: bool = struct.field(pytree_node=False)  # Under a view Δ is no part of the evidence.
 
     def action_weight(self, exposure: Array) -> Array:
         """The weight on Δ, which is τ / λ."""
-        return jnp.maximum(exposure, _FLOOR * self.look_rate)
+        return jnp.maximum(self.exact * exposure, _FLOOR * self.look_rate)
 
     def model_weight(self, exposure: Array) -> Array:
         """The same through the model, which sees what a drift costs and so needs no floor."""
-        return exposure
+        return self.exact * exposure
 
     def state(self, exposure: Array, log_ratio: Array) -> Array:
         """The part that is due to the state."""

@@ -16,7 +16,7 @@ from jax.sharding import Mesh
 from tomrl import skip_network
 from tomrl.algorithms.base import BuiltIn, Rollout, Setup, Transition
 from tomrl.algorithms.sac import exploration
-from tomrl.algorithms.tom import evidence, refinement, search
+from tomrl.algorithms.tom import endings, evidence, refinement, search
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
 from tomrl.algorithms.tom.dual import Dual, Measured
@@ -26,7 +26,9 @@ from tomrl.belief.renewal import hazard_table
 from tomrl.evidence import tails
 from tomrl.evidence.state_ratio import Frame
 from tomrl.policies.whitened import Units, Whitened, unsquashed
+from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.viewer import Viewer
 from tomrl.scenarios.watched import Observation
 from tomrl.soap import Soap
 
@@ -54,6 +56,7 @@ class State(NamedTuple):
     learned: Learned
     rewinding: Array  # As `Phase.of` takes it.
     share: Array  # p
+    reading_unit: Array | None  # Under a view: the spread of the reference's readings at a step.
 
 
 class Tom(BuiltIn):
@@ -62,6 +65,7 @@ class Tom(BuiltIn):
     costs: Costs
     estimator: evidence.Estimator
     per_look: Array  # Whether the budget is per look, and not an episode's discounted sum.
+    viewing: tuple[Viewer, Scenario] | None  # Unless a look shows everything.
     shapes: Shapes = struct.field(pytree_node=False)
     reference_episodes: int = struct.field(pytree_node=False)
     mesh: Mesh | None = struct.field(pytree_node=False, default=None)
@@ -93,7 +97,8 @@ class Tom(BuiltIn):
             )
 
         def refined() -> Learned:
-            allowed = self.per_look * jnp.clip(dual.evidence, 0.0, dual.aim)
+            grows = self.per_look & (not self.estimator.reacts)
+            allowed = grows * jnp.clip(dual.evidence, 0.0, dual.aim)
             prices = refinement.Prices(dual.best[1], dual.multiplier[1] / dual.best[1], allowed)
             read = refinement.Read(state.units, model, ratio, reading)
             rest, actor = self._refinement.learn(
@@ -115,10 +120,13 @@ class Tom(BuiltIn):
             hazard = np.asarray(hazard_table(law, max(each.longest for each in setup.laws)))
             gaps = jnp.asarray(hazard * np.cumprod(np.append(1.0, 1 - hazard[:-1])), jnp.float32)
         discount = jnp.float32(1.0 if per_look else scenario.discount)
-        estimator = evidence.Estimator(actor, discount, gaps, shapes)
+        reacts, sees_end = bool(flags["alert_gaps"]), flags["sees_end"] and scenario.ends
+        estimator = evidence.Estimator(actor, discount, gaps, shapes, reacts, sees_end)
         # A method that puts no price on evidence has no budget to keep.
         budget: Any = flags["budget"] if flags["multiplier_cap"] else _UNLIMITED
-        parts = actor, costs(jnp.float32(1 / law.mean)), estimator, jnp.asarray(per_look), shapes
+        prices = costs(jnp.float32(1 / law.mean), exact=setup.view is None)
+        viewing = setup.view and (setup.view, scenario)
+        parts = actor, prices, estimator, jnp.asarray(per_look), viewing, shapes
         return cls(setup.read(Flags)._replace(budget=budget), *parts, flags["reference_episodes"])
 
     @property
@@ -126,10 +134,14 @@ class Tom(BuiltIn):
         return self.shapes.agents // 2
 
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> State:
-        keys, shapes = jax.random.split(key, 4), self.shapes
+        keys, shapes, unit = jax.random.split(key, 4), self.shapes, None
+        if self.viewing:
+            spread = compliant.reading.std(axis=0).mean(axis=0)
+            unit = jnp.where(spread > 0, spread, 1.0)
+            compliant = compliant._replace(reading=compliant.reading / unit)
         ratio = self.estimator.init(keys[0], compliant)
         frame = ratio.fits["together"].ratio.frame
-        if self.estimator.gaps is not None:
+        if self.estimator.gaps is not None or self.viewing:
             frame = Frame.fit(unsquashed(compliant.features))
         units = Units(frame, _scale(compliant.private))
         earned = jnp.stack([compliant.reward, compliant.score]) * compliant.survival
@@ -138,7 +150,7 @@ class Tom(BuiltIn):
         own, zero = jax.tree.map(lambda x: x[: shapes.agents], example.observation), jnp.int32(0)
         view = self.actor.view(units, own, zero)
         acted = Acted(view, self.actor.inputs(units, view, zero), view.reference)
-        one = Round(acted, *self._happened(units, usual, example, zero, key))
+        one = Round(acted, *self._happened(units, usual, unit, example, zero, key))
         blank = jax.tree.map(lambda x: jnp.zeros((shapes.horizon, *x.shape), x.dtype), one)
         outputs = self.actor.choices or 3 * example.draw.shape[1]
         actor = skip_network.init(
@@ -154,7 +166,7 @@ class Tom(BuiltIn):
             self._refinement.init(keys[3], blank),
         )
         holds = exploration.init(self.explorers, example.draw.shape[1])
-        return State(units, usual, blank, holds, learned, jnp.ones(()), jnp.ones(()))
+        return State(units, usual, blank, holds, learned, jnp.ones(()), jnp.ones(()), unit)
 
     def explore(
         self, state: State, observation: Observation, update: Array, key: Array
@@ -180,7 +192,8 @@ class Tom(BuiltIn):
 
     def learn(self, state: State, transition: Transition, update: Array, key: Array) -> State:
         step, (gap_key, key) = update % self.shapes.horizon, jax.random.split(key)
-        fresh = self._happened(state.units, state.usual, transition, step, gap_key)
+        known = state.units, state.usual, state.reading_unit
+        fresh = self._happened(*known, transition, step, gap_key)
         state = state._replace(
             round=Round(state.round.acted, *written(state.round[1:], step, fresh))
         )
@@ -236,7 +249,7 @@ class Tom(BuiltIn):
         return {
             "actor": {"network": network, "units": state.units, "share": state.share},
             "ratios": {name: fit.ratio for name, fit in ratio.fits.items()},
-            "survival": evidence.outlasts(ratio),
+            "survival": endings.outlasts(ratio.survival),
         }
 
     def diagnostics(self, state: State) -> dict[str, Array]:
@@ -267,7 +280,7 @@ class Tom(BuiltIn):
         return refinement.Refinement(*parts, self.shapes)
 
     def _happened(
-        self, units: Units, usual: Array, transition: Transition, step: Array, key: Array
+        self, units: Units, usual: Array, unit: Any, transition: Transition, step: Array, key: Array
     ) -> tuple[Side, Side, Array]:
         """One step of a `Round`'s last three fields."""
         seen, agents = transition.observation, self.shapes.agents
@@ -279,7 +292,13 @@ class Tom(BuiltIn):
             reward=transition.reward - usual[0, step],
             score=transition.score - usual[1, step],
             running=1.0 - seen.done,
+            belief=seen.belief if self.estimator.reacts or self.estimator.sees_end else None,
+            end_look=transition.end_look if self.estimator.sees_end else None,
         )
+        if self.viewing:  # A twin's reading has the same noise as its agent's.
+            (view, scenario), keys = self.viewing, jnp.tile(jax.random.split(key, agents), 2)
+            actions = jax.vmap(scenario.limit)(seen.reference.action(transition.draw))
+            both = both._replace(reading=jax.vmap(view.look)(seen.public, actions, keys) / unit)
         gap = jnp.zeros(agents, int)
         if seen.last_look:
             gap = 1 + jax.random.categorical(key, jnp.log(seen.last_look.gaps[:agents]))

@@ -16,23 +16,18 @@ _NEGLIGIBLE = 1e-4  # A mean square change per step, in the units of the network
 
 
 class LinearModel(NamedTuple):
-    moments: Array  # Of the departure in state and action, and of the change in the first.
-    slopes: Array  # [state + action, state]
-    error: Array  # The share of that change which is left unexplained, in the worst entry.
+    moments: Array  # Of the departure in state and action, and of what those two explain.
+    slopes: Array  # [state + action, ·]: the change in the state, and then any view's reading.
+    error: Array  # The share of those which is left unexplained, in the worst entry.
 
     @classmethod
     def create(cls, blank: Round) -> "LinearModel":
-        states, actions = _state(blank.own).shape[-1], blank.own.action.shape[-1]
-        moments = jnp.zeros((2 * states + actions,) * 2)
-        return cls(moments, moments[: states + actions, :states], jnp.ones(()))
+        size = _state(blank.own).shape[-1] + blank.own.action.shape[-1]
+        moments = jnp.zeros((_rows(blank).shape[-1],) * 2)
+        return cls(moments, moments[:size, size:], jnp.ones(()))
 
     def updated(self, seen: Round) -> "LinearModel":
-        state, action = _state(seen.own) - _state(seen.twin), seen.own.action - seen.twin.action
-        rows = jnp.concatenate([state[:-1], action[:-1], state[1:] - state[:-1]], axis=-1)
-        rows, size = (
-            flat(rows * (seen.own.running * seen.twin.running)[:-1, :, None]),
-            len(self.slopes),
-        )
+        rows, size = _rows(seen), len(self.slopes)
         moments = _MEMORY * self.moments + (1 - _MEMORY) * rows.T @ rows / max(len(rows), 1)
         squares, cross = jnp.diag(moments), moments[:size, size:]
         ridge = jnp.diag(1e-5 * squares[:size] + 1e-12)
@@ -40,9 +35,22 @@ class LinearModel(NamedTuple):
         unexplained = squares[size:] - jnp.sum(slopes * cross, axis=0)
         return LinearModel(moments, slopes, jnp.max(unexplained / (squares[size:] + _NEGLIGIBLE)))
 
-    def advance(self, state: Array, action: Array) -> Array:
-        """The next departure in the state, from the present one and that in the action."""
-        return state + jnp.concatenate([state, action], axis=-1) @ self.slopes
+    def advance(self, state: Array, action: Array) -> tuple[Array, Array]:
+        """From the departures in state and action: the next in the state, and that in a reading."""
+        moved = jnp.concatenate([state, action], axis=-1) @ self.slopes
+        change, reading = jnp.split(moved, [state.shape[-1]], axis=-1)
+        return state + change, reading
+
+
+def _rows(seen: Round) -> Array:
+    own, twin = seen.own, seen.twin
+    state = _state(own) - _state(twin)
+    parts = [state[:-1], (own.action - twin.action)[:-1], state[1:] - state[:-1]]
+    if own.reading is not None:
+        parts.append((own.reading - twin.reading)[:-1])
+    return jnp.asarray(
+        flat(jnp.concatenate(parts, -1) * (own.running * twin.running)[:-1, :, None])
+    )
 
 
 def _state(side: Side) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jax import Array
 
@@ -17,7 +18,7 @@ from tomrl.algorithms.tom import evidence
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
 from tomrl.algorithms.tom.linear_model import LinearModel
-from tomrl.algorithms.tom.rounds import Round, departure, flat
+from tomrl.algorithms.tom.rounds import Round, Shown, departure, flat
 from tomrl.elementary import arcsinh
 from tomrl.evidence.distributions import Categorical
 from tomrl.policies.whitened import Units, Whitened
@@ -26,6 +27,7 @@ from tomrl.soap import Soap
 _WARMUP = 64  # Gradient steps that a predictor takes before the actor relies on it.
 _AVERAGED = 0.02  # The deployed actor is a mean over about this share of the stage.
 _ADVANTAGE_GAPS, _VALUE_GAPS = 0.5, 2.0  # How far each looks ahead before it trusts the values.
+_ROWS = 8192  # The most steps that a predictor learns from in a round. Neighbours tell the same.
 _SAMPLED = 8  # Episodes on which the size of a step is measured.
 
 
@@ -161,15 +163,16 @@ class Refinement(struct.PyTreeNode):
             else:
                 draw = policy.mean + policy.std * (draw - old.mean) / old.std
                 action = departure(view.reference, draw)
-            shown = view.public, view.private, action, draw, policy
-            return model.advance(change, _change(action)), shown
+            change, moved = model.advance(change, _change(action))
+            return change, (view.public, view.private, action, draw, policy, moved)
 
-        start = jnp.zeros((self.shapes.agents, model.slopes.shape[1]))
+        start = jnp.zeros((self.shapes.agents, len(model.slopes) - own.action.shape[-1]))
         steps = seen.acted, own.draw, jnp.arange(self.shapes.horizon)
-        public, private, action, draw, policy = jax.lax.scan(step, start, steps)[1]
+        public, private, action, draw, policy, moved = jax.lax.scan(step, start, steps)[1]
+        shown = Shown(public, draw, seen.gap, None if own.reading is None else own.reading + moved)
         score = skip_network.apply(state.score.average, _score_inputs(public, private, action))
         divergence = policy.divergence(seen.acted.view.reference)
-        cost = self.costs.state(exposure, self.estimator.log_ratio(ratios, public, draw, seen.gap))
+        cost = self.costs.state(exposure, self.estimator.log_ratio(ratios, shown))
         cost += self.costs.model_weight(exposure) * divergence
         each = prices.multiplier * cost - self.costs.look_rate * score[..., 0]
         return jnp.sum(own.running * each, axis=0).mean()
@@ -190,4 +193,5 @@ def _regressed(network: Soap, inputs: Array, targets: Array, rate: Array) -> Soa
     def loss(params: Any, rows: tuple[Array, Array]) -> Array:
         return jnp.mean((skip_network.apply(params, rows[0])[..., 0] - rows[1]) ** 2)
 
-    return network.descend(loss, flat((inputs, targets)), rate)
+    rows = np.linspace(0, targets.size - 1, min(_ROWS, targets.size)).astype(int)
+    return network.descend(loss, jax.tree.map(lambda x: x[rows], flat((inputs, targets))), rate)

@@ -28,6 +28,9 @@ class Side(NamedTuple):
     reward: Array  # Less the reference's mean at that step, as the score is.
     score: Array
     running: Array  # 1 until the episode has ended, and then 0.
+    reading: Any = None  # Under a view: what a look would show, with its noise.
+    belief: Any = None  # Where a twin's looks can differ from its agent's: its own b̂.
+    end_look: Any = None  # Under `--sees_end`: P(this step's look is the first after the end).
 
 
 class Round(NamedTuple):
@@ -35,6 +38,18 @@ class Round(NamedTuple):
     own: Side
     twin: Side
     gap: Array  # Against the last look: the steps since it, drawn from the belief.
+
+    def shown(self, side: Side) -> "Shown":
+        return Shown(side.public, side.draw, self.gap, side.reading)
+
+
+class Shown(NamedTuple):
+    """All that a look at a step can depend on."""
+
+    public: Array
+    draw: Array
+    gap: Array
+    reading: Any
 
 
 def departure(reference: Any, draw: Array) -> Array:

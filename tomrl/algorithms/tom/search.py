@@ -11,11 +11,11 @@ from jax.sharding import Mesh
 from tomrl import skip_network
 from tomrl.algorithms.sac import exploration, update
 from tomrl.algorithms.sac.batching import shared_mean
-from tomrl.algorithms.tom import evidence
+from tomrl.algorithms.tom import endings, evidence
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
 from tomrl.algorithms.tom.dual import Dual, Measured
-from tomrl.algorithms.tom.rounds import Acted, Round, departure, flat
+from tomrl.algorithms.tom.rounds import Acted, Round, Shown, departure, flat
 from tomrl.elementary import arcsinh
 from tomrl.evidence.distributions import Categorical
 from tomrl.networks import Network, apply_mlp, init_mlp
@@ -36,7 +36,8 @@ class Stored(NamedTuple):
     reference: Any
     action: Array
     reward: Array
-    shown: Any  # What the state ratio reads: the state, draw and gap.
+    shown: Any  # The fields of a `Shown`.
+    end_look: Any
 
 
 class Candidate(NamedTuple):
@@ -151,11 +152,19 @@ class Search(struct.PyTreeNode):
             dual.multiplier[0],
             dual.best[0],
         )
-        log_ratio = self.estimator.log_ratio(ratio, *replay.shown)
+        log_ratio = self.estimator.log_ratio(ratio, Shown(*replay.shown))
         price, clipped = multiplier * _BEST / best, jnp.clip(log_ratio, 0.0, _MOST_LOG_RATIO)
         temperature = jnp.maximum(price * self.costs.action_weight(exposure), _LEAST_TEMPERATURE)
-        stored = replay._replace(reward=_BEST * jnp.maximum(replay.reward / best, -1.0), shown=())
-        table = flat((stored, temperature, price * self.costs.state(exposure, clipped)))
+        reward = _BEST * jnp.maximum(replay.reward / best, -1.0)
+        penalty = price * self.costs.state(exposure, clipped)
+        if replay.end_look is not None:
+            ended = jnp.clip(endings.nats(ratio.survival, ratio.looks).ended, 0.0, _MOST_LOG_RATIO)
+            penalty += price * self.costs.state(
+                self.estimator.exposure(replay.end_look), ended[:, None]
+            )
+        if not self.costs.exact:  # A reading may show the action, so that action pays for it.
+            reward, penalty = reward - penalty, 0 * penalty
+        table = flat((replay._replace(reward=reward, shown=()), temperature, penalty))
         # The horizon is part of the task and the agent sees the time, so nothing lies beyond it.
         discount = jnp.maximum(1 - self.costs.look_rate / 2, 0.98)
 
@@ -223,8 +232,8 @@ class Search(struct.PyTreeNode):
 
 def _stored(seen: Round) -> Stored:
     view, own = seen.acted.view, seen.own
-    shown = own.public, own.draw, seen.gap
-    return Stored(seen.acted.inputs, view.belief, view.reference, own.action, own.reward, shown)
+    known = seen.acted.inputs, view.belief, view.reference
+    return Stored(*known, own.action, own.reward, tuple(seen.shown(own)), own.end_look)
 
 
 def _replaced(whole: Array, fresh: Array, index: Array) -> Array:
