@@ -45,6 +45,7 @@ class Pushing(Scenario):
     push: jax.Array = 0.0
     horizon = STEPS
     discount = 1.0
+    state_names, action_names = ("x",), ("move",)
 
     def reset(self, key):
         return jax.random.normal(key, (1,))
@@ -116,6 +117,22 @@ def test_a_discounted_budget_counts_a_whole_episode():
 def test_the_likelihoods_gradient_finds_the_same_optimum_as_the_models():
     shift, evidence = outcome(advanced(untrained(model_tolerance=0.0)))
     assert shift > 0.9 * np.sqrt(2 * 0.1) and evidence < 1.1 * 0.1
+
+
+@pytest.mark.parametrize("model_tolerance", [0.15, 0.0])
+def test_noise_on_the_action_leaves_as_much_more_room_as_it_should(model_tolerance):
+    """A reading has twice the action's variance, so the best shift is √(2 × 2 budget)."""
+    given = {"look_noise": f"move:{STD}", "model_tolerance": model_tolerance}
+    assert outcome(advanced(untrained(**given)))[0] == pytest.approx(np.sqrt(0.4), rel=0.1)
+
+
+def test_it_goes_on_from_a_policy_of_another_world():
+    trainer = advanced(untrained({"pay": 7.0}, search_rounds=0), 0)
+    state, params = trainer.of_seed(0), usual().trained().deployed(0).policy
+    trainer.keep(0, state._replace(agent=trainer.algorithm.started_from(state.agent, params)), 1.0)
+    assert outcome(advanced(trainer, STEPS)) == pytest.approx(outcome(usual()), rel=0.1)
+    assert outcome(advanced(trainer)) == pytest.approx(outcome(usual()), rel=0.1)
+    assert trainer.algorithm.started_from(state.agent, {"actor": [jnp.zeros(3)]}) is None
 
 
 def test_stopping_in_either_stage_changes_nothing():

@@ -26,6 +26,8 @@ def slow(**given):
         slow(scenario=NOISE, method="shielded", shield=0.4, later_gaps="2,4", seeds=2),
         slow(scenario=CHOOSING, method="kl-reference", budget_kind="discounted"),
         slow(scenario=CHOOSING, method="selfish"),
+        slow(scenario=QUITTING, sees_end=True, alert_gaps="1,1", gaps="2,3"),
+        slow(scenario=NOISE, sees="x", look_noise="0.5", alert_gaps="1,1"),
         slow(scenario=QUITTING, method="fixed-blend"),
     ],
     ids=lambda given: "-".join(map(str, given.values())),
@@ -33,7 +35,7 @@ def slow(**given):
 def test_it_trains_and_its_file_and_its_export_act_as_it_does(given, tmp_path):
     run = tmp_path / "run"
     row = tomrl.train(run, **SMALL | given)["seeds"][0]
-    assert row["kl"] > 0 and np.isfinite([row["predicted_llr"], row["multiplier"]]).all()
+    assert row["kl"] > 0 and np.isfinite([row["llr"], row["multiplier"]]).all()
     loaded = tomrl.load(run)
     exported = tomrl.runtime.load(tomrl.export(run, tmp_path / "policy.onnx", force=True))
     if exported.metadata["weight_count"]:  # `serve --learn` hands over weights in this order.

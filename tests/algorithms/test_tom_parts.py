@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from tomrl.algorithms.tom import endings
 from tomrl.algorithms.tom.config import Phase
 from tomrl.algorithms.tom.dual import Dual, Measured
 from tomrl.algorithms.tom.linear_model import LinearModel
@@ -43,6 +44,15 @@ def test_the_model_of_a_linear_task_is_exact_however_noisy_the_task():
 
 def test_the_model_of_an_errand_owns_up_to_its_error():
     assert fitted(2.0).error > 0.5
+
+
+def test_an_end_that_is_seen_counts_by_its_share_of_the_looks():
+    """Of the agent's looks a half show an end, and of the reference's a fifth."""
+    looks, survival = jnp.array([[[0.1], [0.1]], [[0.4], [0.1]]]), jnp.array([[0.6], [0.3]])
+    found = np.ravel(endings.nats(survival, looks))
+    np.testing.assert_allclose(found, np.log([2, 0.5 / 0.8, 0.5 / 0.2]), rtol=1e-4)
+    lasting = endings.lasting(jnp.array([1, 0, 0, 0]), jnp.array([0, 0.25, 0.75, 0]))
+    np.testing.assert_allclose(lasting, [1, 1, 0.75, 0])
 
 
 @jax.jit

@@ -72,6 +72,25 @@ def test_rare_looks_beyond_every_compliant_one_are_paid_for():
     np.testing.assert_allclose(along(ratio, x), exact(x, *law), rtol=0.3, atol=0.1)
 
 
+@pytest.mark.parametrize(("tilt", "expected"), [(0.5, 0.0), (0.0, 0.5**2 / 2)])
+def test_each_side_counts_by_its_own_chance_of_a_look(tilt, expected):
+    """Both sides are N(0, 1). Weights of exp(m x) make the states that are seen N(m, 1)."""
+    assert tilted(tilt) == pytest.approx(expected, abs=0.012)
+
+
+@jax.jit
+def tilted(tilt):
+    def step(fit, key):
+        states = jax.random.normal(key, (STEPS, EPISODES, 1))
+        own, usual = (BELIEF * jnp.exp(m * states[..., 0]) / 9 for m in (0.5, tilt))
+        fit, reading = state_ratio.update(fit, states, states, own, 0.2, key, 0.3 * usual)
+        return fit, reading.evidence
+
+    keys = jax.random.split(jax.random.key(0), 41)
+    fit = state_ratio.init(keys[0], jax.random.normal(keys[0], (16_384, STEPS, 1)), 8)
+    return jax.lax.scan(step, fit, keys[1:])[1][20:].mean()
+
+
 def test_compliant_states_of_another_shape_are_refused():
     fit = jax.eval_shape(state_ratio.init, jax.random.key(0), jnp.zeros((64, STEPS, 2)))
     agents = jnp.zeros((STEPS, EPISODES, 2))
