@@ -25,7 +25,8 @@ class Surfaces(NamedTuple):
         if not self.entries:
             return states[:, :0].astype(np.float32)
         chunks = np.array_split((states - self.centre) / self.spread, -(-len(states) // _CHUNK))
-        return np.vstack([_regressors(x)[0] @ self.coefficients for x in chunks])
+        used = self.coefficients[: np.flatnonzero(self.coefficients.any(axis=1))[-1] + 1]
+        return np.vstack([_regressors(x, len(used))[0][:, : len(used)] @ used for x in chunks])
 
 
 def find(states: NDArray[Any]) -> Surfaces:
@@ -78,14 +79,15 @@ def _regress(covariance: Any, owners: Any, usable: Any, size: int) -> tuple[Any,
     return left, weights
 
 
-def _regressors(x: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
+def _regressors(x: NDArray[Any], needed: float = np.inf) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """The entries, their squares, products and waves, and the two entries that each is made of."""
     x, size = np.clip(x, -1e3, 1e3, dtype=np.float32), x.shape[1]
     first, second = np.triu_indices(size, 1)
     pairs = np.column_stack([first, second])[np.argsort(second - first, kind="stable")[:_PRODUCTS]]
-    orders = np.arange(1, 1 + min(_CURVES // size, _MOST_CURVES), dtype=np.float32)
+    count = min(_CURVES // size, _MOST_CURVES) * (needed > 2 * size + len(pairs))
     angles = (np.pi / 2) * (1 + x / np.sqrt(6 + x**2))  # From 0 to π, however far out x lies.
-    waves = np.cos(angles[:, None] * orders[:, None]).reshape(len(x), -1)
+    waves = np.cos(angles[:, None] * np.arange(1, 1 + count, dtype=np.float32)[:, None])
     alone = np.repeat(np.arange(size), 2).reshape(size, 2)
-    owners = np.vstack([alone, alone, pairs, *[alone] * len(orders)])
-    return np.hstack([x, x**2, x[:, pairs[:, 0]] * x[:, pairs[:, 1]], waves]), owners
+    products = x[:, pairs[:, 0]] * x[:, pairs[:, 1]]
+    owners = np.vstack([alone, alone, pairs, *[alone] * count])
+    return np.hstack([x, x**2, products, waves.reshape(len(x), count * size)]), owners
