@@ -63,11 +63,13 @@ def limit_blas() -> None:
     Ours are small, and the spare threads would spin on cores that have other work.
     """
     import scipy.linalg  # noqa: F401  # It loads a BLAS of its own, which JAX uses too.
-    from threadpoolctl import threadpool_limits
 
-    limits = threadpool_limits(1, "blas")
-    if _scopes.open:
-        _scopes.open[-1].enter_context(limits)
+    with contextlib.suppress(ImportError):  # An image with only JAX's own libraries lacks it.
+        from threadpoolctl import threadpool_limits
+
+        limits = threadpool_limits(1, "blas")
+        if _scopes.open:
+            _scopes.open[-1].enter_context(limits)
 
 
 def refuse_fork() -> None:

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 HEAVY = [
     *("brax", "charset_normalizer", "clarabel", "cvxpy", "dateutil", "filelock", "gymnasium"),
     *("gymnax", "matplotlib", "mujoco", "onnx", "onnxruntime", "pint", "pyproj", "shapely"),
-    *("tensorboardX", "tqdm"),
+    *("tensorboardX", "threadpoolctl", "tqdm"),
 ]
 
 
