@@ -15,11 +15,10 @@ _WHOLE: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-# XLA's older code generator compiles in half the time, and its code is as fast for small kernels.
-_QUICK: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
+# XLA's older code generator compiles in half the time. Its code is as fast, except in training.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+# The sums that jaxlib 0.10.2 hands to its YNNPACK library can be wrong if they follow a product.
+SOUND = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _MOST_THREADS = 8
 
 
@@ -27,11 +26,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def options(whole: bool = True) -> dict[str, Any]:
+def options(whole: bool = True, quick: bool = True) -> dict[str, Any]:
     """For the compiler. A kernel that is kept `whole` runs on one thread."""
     if jax.default_backend() != "cpu":
         return {}
-    chosen = _quick() | (_WHOLE if whole else {})
+    chosen = _known(**SOUND) | _known(**_QUICK if quick else {}) | (_WHOLE if whole else {})
     if not jax.config.values["jax_disable_most_optimizations"]:
         chosen["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
     given = os.environ.get("XLA_FLAGS", "")
@@ -43,17 +42,19 @@ def hasty_options(level: int = 0) -> dict[str, Any]:
 
     At an optimisation `level` of 0 products and sums are not fused, which changes their rounding.
     """
-    on_cpu = jax.default_backend() == "cpu"
-    return _quick() | {"xla_backend_optimization_level": level} if on_cpu else {}
+    if jax.default_backend() != "cpu":
+        return {}
+    return _known(**SOUND) | _known(**_QUICK) | {"xla_backend_optimization_level": level}
 
 
 @functools.cache
-def _quick() -> dict[str, Any]:
+def _known(**chosen: Any) -> dict[str, Any]:
+    """These options, or none once XLA has dropped one of them."""
     try:
-        jax.jit(lambda: 0).lower().compile(_QUICK)
-    except jax.errors.JaxRuntimeError:  # Programs must still compile once XLA has dropped one.
+        jax.jit(lambda: 0).lower().compile(chosen)
+    except jax.errors.JaxRuntimeError:
         return {}
-    return _QUICK
+    return chosen
 
 
 def jit(

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
 
 from tomrl import kernels
@@ -57,3 +59,11 @@ for other in actors[1:]:
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=5e-3), actors[0], other)
 """
     on_devices(2, script)
+
+
+def test_sums_of_products_are_right_in_large_batches():
+    """With its default options, jaxlib 0.10.2 gets these wrong by 0.5."""
+    rows, matrix = np.random.default_rng(0).normal(size=(32769, 3)), np.eye(3, dtype=np.float32)
+    lengths = jax.vmap(lambda row: (jax.numpy.dot(matrix, row) ** 2).sum())
+    for compiled in kernels.jit(lengths), jax.jit(lengths):
+        np.testing.assert_allclose(compiled(rows), (rows**2).sum(axis=1), atol=1e-4)

@@ -36,7 +36,11 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     _use_cache()
     threefry.install()
     if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_LOOPS}".strip()
+        os.environ["XLA_FLAGS"] = flags = f"{flags} {_FUSE_LOOPS}".strip()
+    # For programs that are given no options. A flag that XLA does not know would end the process.
+    for name, value in kernels.SOUND.items() if jax.__version_info__ < (0, 11, 1) else ():
+        if name not in flags:
+            os.environ["XLA_FLAGS"] = f"{flags} --{name}={value}"
     wanted = hardware.devices or (cores() if hardware.splits_learners else min(cores(), jobs))
     if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
         with contextlib.suppress(RuntimeError):  # It is running.
@@ -67,7 +71,7 @@ def start_for(runs: Sequence[Sizes], hardware: Hardware | None = None) -> None:
 
 def loop_options(work: float, devices: int) -> dict[str, Any]:
     """For compiling the training loop, which runs on that many `devices`."""
-    return kernels.options(whole=not _threaded(work, devices))
+    return kernels.options(whole=not _threaded(work, devices), quick=False)
 
 
 def small_work(devices: int) -> dict[str, str]:
