@@ -60,7 +60,7 @@ def _identity(size: int, rng: np.random.Generator) -> NDArray[np.float32]:
     return params
 
 
-@kernels.jit
+@jax.jit
 def straighten(params: Any, x: Array) -> Array:
     return _transform(params, x)[0]
 
@@ -68,39 +68,37 @@ def straighten(params: Any, x: Array) -> Array:
 def _transform(params: Any, x: Array) -> tuple[Array, Array]:
     """The new coordinates of rows `[·, d]`, and the log of the map's Jacobian."""
 
-    def layer(x: Array, params: Array) -> tuple[Array, Array]:
-        bent, log_slope = _bend(params[-4:], x)
-        return _shear(params[:-4], bent)[:, ::-1], log_slope
-
-    y, log_slopes = jax.lax.scan(layer, x, params)
-    return y, log_slopes.sum(axis=0)
-
-
-def _bend(params: Array, x: Array) -> tuple[Array, Array]:
-    """Each tail becomes a power of its own, from a logarithm upwards (sinh-arcsinh)."""
-    centre, sharpness = params[0], jnp.exp(2 * params[1])
-    left, right = jnp.exp(jnp.minimum(2 * params[2:], 1.0))
-
-    def powers(angle: Array) -> tuple[Array, Array]:
-        up, down = jnp.exp(right * angle), jnp.exp(-left * angle)
-        return (up - 1) / right - (down - 1) / left, up + down
-
-    inner = (x - centre) * sharpness
-    root, side = jnp.sqrt(1 + inner**2), jnp.where(inner < 0, -1.0, 1.0)
-    bent, slope = powers(side * jnp.log(side * inner + root))
+    # What is the same for every row is worked out here, or XLA would repeat it for each.
+    bend = params[:, -4:, :, None].swapaxes(0, 1)
+    centre, sharpness, powers = bend[0], jnp.exp(2 * bend[1]), jnp.exp(jnp.minimum(2 * bend[2:], 1))
     unit = jnp.arcsinh(sharpness)  # Keeps the output of order one, whatever the powers.
-    size = (powers(unit)[0] - powers(-unit)[0]) / 2
-    return bent / size, jnp.log(slope * sharpness / (root * size)).sum(axis=-1)
+    scale = 2 / (_tails(unit, *powers)[0] - _tails(-unit, *powers)[0])
+
+    def layer(x: Array, given: tuple[Array, ...]) -> tuple[Array, Array]:
+        shear, centre, sharpness, scale, left, right = given
+        inner = (x - centre) * sharpness
+        root, side = jnp.sqrt(1 + inner**2), jnp.where(inner < 0, -1.0, 1.0)
+        bent, slope = _tails(side * jnp.log(side * inner + root), left, right)
+        return _shear(shear, bent * scale)[::-1], jnp.log(slope / root)
+
+    y, log_slopes = jax.lax.scan(layer, x.T, (params[:, :-4], centre, sharpness, scale, *powers))
+    return y.T, log_slopes.sum(axis=(0, 1)) + jnp.log(sharpness * scale).sum()
+
+
+def _tails(angle: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Gives each tail a power of its own, from a logarithm upwards, and returns the slope too."""
+    up, down = jnp.exp(right * angle), jnp.exp(-left * angle)
+    return (up - 1) / right - (down - 1) / left, up + down
 
 
 def _shear(params: Array, x: Array) -> Array:
-    """Moves each coordinate by a function of those before it, which keeps volumes."""
-    size, (inner, bias, outer) = x.shape[-1], jnp.split(params, [_HIDDEN, 2 * _HIDDEN])
+    """Moves each coordinate of `x[d, ·]` by a function of those before it, which keeps volumes."""
+    size, (inner, bias, outer) = len(x), jnp.split(params, [_HIDDEN, 2 * _HIDDEN])
     order, degree = np.arange(size), np.arange(_HIDDEN) % max(size - 1, 1)
-    hidden = x @ (inner.T * (order[:, None] <= degree)) + bias[:, 0]
-    inputs = jnp.concatenate([x, x**2 / 2, jnp.tanh(hidden) / 4, hidden**2 / 32], axis=-1)
+    hidden = (inner * (order <= degree[:, None])) @ x + bias[:, :1]
+    inputs = jnp.concatenate([x, x**2 / 2, jnp.tanh(hidden) / 4, hidden**2 / 32])
     mask = np.concatenate([order, order, degree, degree])[:, None] < order
-    return x + inputs @ (outer * mask)
+    return x + (outer * mask).T @ inputs
 
 
 @kernels.jit
