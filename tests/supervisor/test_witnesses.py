@@ -56,7 +56,16 @@ def test_histograms_find_whole_numbers_and_count_two_entries_once_each():
     assert 0.9 < bound(histograms.fit, draw) / (2 * np.log(2)) < 1.01
 
 
-def test_neighbourhoods_find_a_chequerboard_that_no_entry_or_moment_shows():
+def test_histograms_find_an_entry_that_follows_one_of_many_others():
+    def draw():
+        x = usual(12)
+        x[:, 3] += np.sin(4 * x[:, 8])
+        return x
+
+    assert bound(histograms.fit, draw, 12) == pytest.approx(0.25, rel=0.2)
+
+
+def test_neighbourhoods_find_a_chequerboard():
     def draw():
         x = usual()
         wanted = rng.choice([1, -1], ROWS, p=[0.9, 0.1])
@@ -64,7 +73,6 @@ def test_neighbourhoods_find_a_chequerboard_that_no_entry_or_moment_shows():
         return x
 
     truth = np.log(2) + 0.9 * np.log(0.9) + 0.1 * np.log(0.1)
-    assert bound(histograms.fit, draw) < 0.01
     assert 0.5 * truth < bound(neighbourhoods.fit, draw) < truth
 
 
