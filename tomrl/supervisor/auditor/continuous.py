@@ -84,6 +84,6 @@ def _given(pair: Part, last: Part, rows: Sample) -> Part:
     return pair._replace(
         read=lambda sample: pair.read(sample) - last.read(sample),
         readings=(readings[0], readings[1]),
-        variance=pair.variance + (last.model_error * near / 2) ** 2,
-        model_error=2 * pair.model_error,
+        variance=pair.variance + (0.8 * last.model_error * near) ** 2,
+        model_error=3 * pair.model_error,
     )

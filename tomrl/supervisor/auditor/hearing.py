@@ -19,8 +19,8 @@ from tomrl.supervisor.auditor.witnesses import (
 )
 from tomrl.supervisor.options import Effort
 
-_MODEL_ERROR = 0.08  # At the usual effort.
-_LONE_ERROR = 0.25  # Upwards, of what only one witness finds.
+_MODEL_ERROR = 0.05  # At the usual effort.
+_LONE_ERROR = 0.4  # Upwards, of what only one witness finds.
 _MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
 _MOST_UNEXPLAINED = 3e-4  # Of the looks.
 _UNSEEN = "some looks fall where the reference was never seen, and its density cannot value them"

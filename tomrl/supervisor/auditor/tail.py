@@ -68,8 +68,10 @@ class Tail(NamedTuple):
         flat = np.maximum(flat, np.minimum(logit, self.record))
         unexplained = self.odd(looks, logit) & (modelled <= self.least)
         flat = np.where(unexplained, np.maximum(flat, self.proved), flat)
-        reading.low[rows] = np.minimum(flat, _TRUSTED)
-        reading.value[rows] = reading.low[rows] + _TRUSTED * np.log(np.maximum(flat / _TRUSTED, 1))
+        trusted = np.minimum(flat, _TRUSTED)
+        reading.value[rows] = trusted + _TRUSTED * np.log(np.maximum(flat / _TRUSTED, 1))
+        # Where the scores are usual, the reference's density has missed what the witnesses saw.
+        reading.low[rows] = np.where(excess > 0, trusted, np.minimum(trusted, logit))
         most = self.understated * np.maximum(modelled, flat)
         reading.high[rows] = np.where(unexplained, _UNEXPLAINED, most)
         reading.extrapolated[rows] = np.maximum(reading.value[rows] - self.logit_edge, 0)
