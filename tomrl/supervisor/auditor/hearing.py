@@ -34,6 +34,23 @@ class Question(NamedTuple):
     share: float = 1.0  # Of the classifier's width and steps.
 
 
+def usual_witnesses(
+    looks: Looks, effort: Effort, horizon: int, share: float = 1.0
+) -> dict[str, Witness]:
+    """For such `looks`. The classifier gets that `share` of its width and its steps."""
+    width, steps = (math.ceil(share * each) for each in (effort.width, effort.steps))
+    witnesses: dict[str, Witness] = {
+        "normal laws": functools.partial(normals.fit, field="whitened"),
+        "straightened normal laws": functools.partial(normals.fit, field="scores"),
+        "histograms": histograms.fit,
+        "neighbourhoods": neighbourhoods.fit,
+        "classifier": functools.partial(classifier.fit, horizon=horizon, width=width, steps=steps),
+    }
+    if looks.scores is looks.whitened or not looks.scores.size:
+        del witnesses["straightened normal laws"]
+    return witnesses
+
+
 def hear(
     question: Question,
     effort: Effort,
@@ -43,16 +60,7 @@ def hear(
 ) -> Part:
     """A user's `own` witnesses are heard beside the usual ones."""
     looks, encode = question.looks, question.encode
-    width, steps = (math.ceil(question.share * each) for each in (effort.width, effort.steps))
-    witnesses: dict[str, Witness] = {
-        "normal laws": functools.partial(normals.fit, field="whitened"),
-        "straightened normal laws": functools.partial(normals.fit, field="scores"),
-        "histograms": histograms.fit,
-        "neighbourhoods": neighbourhoods.fit,
-        "classifier": functools.partial(classifier.fit, horizon=horizon, width=width, steps=steps),
-    }
-    if looks[0].scores is looks[0].whitened or not looks[0].scores.size:
-        del witnesses["straightened normal laws"]
+    witnesses = usual_witnesses(looks[0], effort, horizon, question.share)
     heard = panel.fit({**witnesses, **own}, looks[0], looks[2], rng)
     ours, theirs = ([(each, heard(each)) for each in side] for side in (looks[:2], looks[2:]))
     far = tail.fit(ours[0], theirs[1], horizon, rng if effort.trained_enough else None)
