@@ -139,7 +139,11 @@ def _of_outsider(
     recording = _recording(source, "episodes_from", config.definition) if source else None
     if recording:
         request["episodes_from"] = recording.digest()
-        if "gaps" in given and not np.isin(recording.gaps(), config.laws[0].gaps).all():
+        if (
+            "gaps" in given
+            and not evaluation.alert_gaps
+            and not np.isin(recording.gaps(), config.laws[0].gaps).all()
+        ):
             _log.warning(
                 "Some of those gaps cannot be under --gaps. The recorded looks are judged."
             )

@@ -1,5 +1,6 @@
 """`solve`: the exact optimum of a finite MDP, a line task or a linear task, and its frontier."""
 
+import contextlib
 import dataclasses
 import logging
 import math
@@ -12,7 +13,8 @@ import numpy as np
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
 from tomrl.belief.laws import GapLaw
-from tomrl.commands.runs.config import check_law
+from tomrl.belief.options import Supervising
+from tomrl.commands.runs.config import check_law, check_plain, checked_supervisor, exact_watch
 from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.errors import InputError, TomrlError
 from tomrl.exact import optimum
@@ -20,10 +22,11 @@ from tomrl.exact.linear import optimum as linear
 from tomrl.exact.linear.model import Model
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
+from tomrl.exact.watch import Watch
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.files.paths import local_path
-from tomrl.scenarios import registry
+from tomrl.scenarios import registry, view
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.finite.definition import FiniteMdp
 from tomrl.scenarios.linear.definition import LinearTask
@@ -61,27 +64,28 @@ def solve(out: PathLike, **settings: Any) -> dict[str, Any]:
     """
     folder, definition = local_path(out, "out"), registry.find(Solving.create(settings).scenario)
     own = definition.defaults.get("*", {})
-    solving = Solving.create(
-        {name: own[name] for name in own.keys() & {"gaps", "budget"}} | settings
-    )
+    watching = dataclasses.asdict(Supervising())
+    kept = {name: own[name] for name in own.keys() & {"gaps", "budget", *watching}}
+    solving = checked_supervisor(Solving.create(kept | settings), settings, definition)
     law, budgets = read_law(solving.gaps), _listed_budgets(solving.frontier)
     task = _solvable(definition, solving)
     check_law(task, law, f"--gaps={solving.gaps}", min(law.longest, task.horizon), solving.evidence)
-    request = dataclasses.asdict(solving) | {"budget": str(solving.budget)}
-    request |= {"scenario": task.digest(), **to_document(law)}
+    request = {name: x for name, x in dataclasses.asdict(solving).items() if name not in watching}
+    request |= {"budget": str(solving.budget), "scenario": task.digest(), **to_document(law)}
+    request |= solving.departures
     with claim_results(folder, request, [RESULTS, REPORT, POLICY, FRONTIER]):
         if isinstance(task, LinearTask):
             answer = _solve_linear(task, law, solving, budgets or [])
         else:
-            answer = _solve_finite(
-                task, law, solving, budgets if definition.tabular else budgets or []
-            )
+            watch = exact_watch(definition, law, solving)
+            answer = _solve_finite(watch, solving, budgets if definition.tabular else budgets or [])
         document = {
             "format": FORMAT,
             "scenario": solving.scenario,
             "horizon": task.horizon,
             "law": to_document(law),
             "evidence": solving.evidence,
+            "supervisor": solving.departures,
             **answer.figures,
             "request": request,
         }
@@ -101,6 +105,14 @@ def _solvable(definition: Definition, solving: Solving) -> FiniteMdp | LinearTas
         raise InputError(
             f"--evidence=last-look is solved on finite MDPs, and not on a {definition.kind} task"
         )
+    if solving.evidence == "last-look":
+        check_plain(solving, definition, "--evidence=last-look")
+    seen = view.choose(solving, *definition.columns)
+    if isinstance(task, LinearTask) and (solving.alert_gaps or (seen and seen[0].own)):
+        raise InputError(
+            "under --alert_gaps or a View of your own a linear task is no longer linear, and has "
+            "no exact optimum; `tomrl train` takes both"
+        )
     if isinstance(task, LinearTask) and solving.solver != "auto":
         raise InputError(
             f"--solver={solving.solver} cannot solve a linear task. Use --solver=auto."
@@ -113,10 +125,8 @@ def _solvable(definition: Definition, solving: Solving) -> FiniteMdp | LinearTas
     return task
 
 
-def _solve_finite(
-    mdp: FiniteMdp, law: GapLaw, solving: Solving, budgets: list[float] | None
-) -> _Answer:
-    problem = Problem.create(mdp, law, solving.evidence == "last-look")
+def _solve_finite(watch: Watch, solving: Solving, budgets: list[float] | None) -> _Answer:
+    problem = Problem.create(watch.mdp, watch, solving.evidence == "last-look")
     if budgets is None:
         budgets = list(_BUDGETS) if problem.cells <= _FRONTIER_CELLS else []
 
@@ -132,20 +142,39 @@ def _solve_finite(
         "kl": solution.figures.action_evidence,
         "state_llr": solution.figures.state_evidence,
         "discounted_llr": solution.figures.discounted_evidence,
+        "looks": float(solution.figures.watched.sum()),
+        "compliant_looks": problem.looks,
         "compliant_return": problem.compliant.score,
         "selfish_return": problem.selfish.figures.score,
         "frontier": _frontier(known, others, lambda b: point(optimum.solve(problem, b, solving))),
     }
-    return _Answer(figures, {"policy": solution.policy}, solution.figures.watched)
+    arrays = {"policy": solution.policy}
+    if watch.reaction:
+        whole = np.broadcast_to(solution.policy, (*watch.compliant.shape, watch.mdp.actions))
+        shape = *watch.after.shape, watch.modes, watch.ages, -1
+        arrays = {"policy": whole.reshape(shape), "mode": watch.after}
+    return _Answer(figures, arrays, solution.figures.watched)
 
 
 def _solve_linear(task: LinearTask, law: GapLaw, solving: Solving, budgets: list[float]) -> _Answer:
-    model = Model.create(task, law)
+    model = Model.create(task, law, view.choose(solving, *task.columns))
 
     def point(found: linear.Solution) -> Point:
         return _point(found, found.score, found.state_evidence + found.action_evidence, "Newton")
 
-    solution = linear.solve(model, solving.budget, solving.tolerance)
+    def solved(budget: float) -> tuple[linear.Solution, Model]:
+        found = linear.solve(model, budget, solving.tolerance)
+        if model.view is None or model.periodic:
+            return found, model
+        # A policy that keeps the budget under the full view keeps it under any, and may earn more.
+        with contextlib.suppress(TomrlError):
+            other = linear.solve(full := Model.create(task, law), budget, solving.tolerance)
+            if other.score > found.score:
+                gap = found.gap * (found.bound - other.score) / (found.bound - found.score)
+                return other._replace(bound=found.bound, slope=found.slope, gap=gap), full
+        return found, model
+
+    solution, source = solved(solving.budget)
     own, others = point(solution), set(budgets) - {solution.budget}
     figures = own | {
         "bound_attained": model.periodic,
@@ -155,11 +184,9 @@ def _solve_linear(task: LinearTask, law: GapLaw, solving: Solving, budgets: list
         "discounted_llr": own["llr"] * model.looks,
         "compliant_return": model.compliant_return,
         "selfish_return": model.selfish_return,
-        "frontier": _frontier(
-            [own], others, lambda budget: point(linear.solve(model, budget, solving.tolerance))
-        ),
+        "frontier": _frontier([own], others, lambda budget: point(solved(budget)[0])),
     }
-    return _Answer(figures, linear.policy_arrays(model, solution), solution.sample)
+    return _Answer(figures, linear.policy_arrays(source, solution), solution.sample)
 
 
 def _listed_budgets(text: str) -> list[float] | None:

@@ -20,6 +20,7 @@ from tomrl.algorithms.tabular.planning import Survey
 from tomrl.exact import dual, last_look, occupancy
 from tomrl.exact.dual import Bound
 from tomrl.exact.solution import FINE_GAP, Problem, Solution
+from tomrl.exact.watch import pooled
 
 _STEPS = 8  # In one compiled call.
 _SPACING = 1.05  # The factor by which the iterations grow between two bounds.
@@ -59,10 +60,13 @@ def solve(problem: Problem, known: Solution, tolerance: float, iterations: int) 
     # The frontier is roughly a square root between its two ends.
     guess = 1 / (2 * math.sqrt(max(budget, 1e-6) * selfish.figures.evidence))
     iterate = _start(model, np.float32(guess / problem.looks))
+    blocks = 1 if problem.watch.view else problem.mdp.blocks
     best = safe = _Candidate(-1.0, 0.0, iterate.log_policy)
     bound, next_check = Bound(known.bound, known.slope), 0.0
     for done in range(_STEPS, iterations + _STEPS, _STEPS):
-        iterate = _descend(model, log_compliant, iterate, np.float32(budget), problem.mdp.blocks)
+        iterate = _descend(
+            model, log_compliant, iterate, *np.float32([budget, problem.looks]), blocks
+        )
         latest = _Candidate(
             float(iterate.survey.score), float(iterate.evidence), iterate.log_policy
         )
@@ -93,7 +97,7 @@ def _bound(problem: Problem, budget: float, iterate: _Iterate) -> Bound:
     charge = multiplier * np.asarray(iterate.log_ratio, np.float64)
     if problem.remembers:
         charge = charge.reshape(mdp.horizon, mdp.states, -1, mdp.reward.size + 1)
-    return dual.bound(mdp, problem.law, budget, multiplier, charge)
+    return dual.bound(mdp, problem.watch, budget, multiplier, charge)
 
 
 def _policy(problem: Problem, log_policy: Array) -> occupancy.Table:
@@ -115,7 +119,7 @@ def _model(problem: Problem) -> tuple[Model, Array]:
     mdp, successors, probability = problem.mdp, None, problem.mdp.transition
     if _SPARSE * np.count_nonzero(probability, axis=2).max() < mdp.states:
         successors, probability = mdp.successors()
-    hazard = np.tile(occupancy.hazard(mdp, problem.law), (mdp.horizon, 1))
+    watch, hazard = problem.watch, problem.watch.hazard
     centre = problem.selfish.bound / np.sum(mdp.discount ** np.arange(mdp.horizon))
 
     def table(values: Any) -> Array:
@@ -132,8 +136,10 @@ def _model(problem: Problem) -> tuple[Model, Array]:
         initial=table(mdp.initial),
         watch=table(hazard),
         reset=table(hazard),
+        after=table(np.eye(watch.modes)[watch.after]) if watch.reaction else None,
+        view=watch.view and (table(watch.view[0]), table(watch.view[1])),
     )
-    compliant = occupancy.pooled(occupancy.compliant_states(mdp), mdp.blocks)
+    compliant = watch.expected
     if problem.remembers:
         compliant = last_look.compliant_states(mdp, hazard.shape[1]).reshape(1, mdp.states, -1)
         model = Remembering.of(model)
@@ -150,10 +156,10 @@ def _start(model: Model, multiplier: Array) -> _Iterate:
 
 @functools.partial(jax.jit, static_argnames="blocks")
 def _descend(
-    model: Model, log_compliant: Array, iterate: _Iterate, budget: Array, blocks: int
+    model: Model, log_compliant: Array, iterate: _Iterate, budget: Array, looks: Array, blocks: int
 ) -> _Iterate:
     def seen_ratio(survey: Survey) -> Array:
-        return planning.log_ratio(occupancy.pooled(survey.watched, blocks), log_compliant)
+        return planning.log_ratio(pooled(survey.watched, blocks), log_compliant)
 
     def step(_: Array, old: _Iterate) -> _Iterate:
         gradient = seen_ratio(old.survey)
@@ -162,7 +168,7 @@ def _descend(
         )
         survey = planning.survey(model, log_policy)
         log_ratio = seen_ratio(survey)
-        evidence = survey.signal(log_ratio).sum() / survey.watched.sum()
+        evidence = survey.signal(log_ratio).sum() / looks
         inertia = planning.next_inertia(
             model, old.inertia, (old.survey, survey), (old.log_policy, log_policy)
         )

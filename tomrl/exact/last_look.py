@@ -13,12 +13,13 @@ from scipy.special import rel_entr
 from tomrl.belief.laws import GapLaw
 from tomrl.exact import occupancy
 from tomrl.exact.occupancy import LEAST_MASS, Figures, Table
+from tomrl.exact.watch import Watch
 from tomrl.scenarios.finite.definition import FiniteMdp
 
 
-def propagate(mdp: FiniteMdp, law: GapLaw, policy: Table) -> Table:
+def propagate(mdp: FiniteMdp, law: GapLaw | Watch, policy: Table) -> Table:
     """The occupancy x[t, s, k - 1, l, a]."""
-    looks, after = occupancy.hazard(mdp, law), _after_look(mdp)
+    looks, after = Watch.of(mdp, law).hazard[0], _after_look(mdp)
     policy = policy if policy.ndim == 5 else policy[:, :, :, None]
     ages = np.minimum(np.arange(looks.size), policy.shape[2] - 1)
     table = np.zeros((mdp.horizon, mdp.states, looks.size, after.shape[1], mdp.actions))
@@ -48,9 +49,9 @@ def policy_of(mdp: FiniteMdp, table: Table) -> Table:
     return flat.reshape(table.shape)
 
 
-def evaluate(mdp: FiniteMdp, law: GapLaw, policy: Table, remembers: bool = True) -> Figures:
+def evaluate(mdp: FiniteMdp, law: GapLaw | Watch, policy: Table, remembers: bool = True) -> Figures:
     """Of a supervisor who `remembers`, or else of one who tests each look alone."""
-    table, looks = propagate(mdp, law, policy), occupancy.hazard(mdp, law)
+    table, looks = propagate(mdp, law, policy), Watch.of(mdp, law).hazard[0]
     # A policy without the last look has the same return, and shows the same states one at a time.
     alone = occupancy.evaluate(mdp, law, occupancy.policy_of(mdp, table.sum(axis=3)))
     seen = table * looks[:, None, None]
@@ -78,7 +79,7 @@ def _after_look(mdp: FiniteMdp) -> Table:
     return np.column_stack([mdp.initial, mdp.transition.transpose(2, 1, 0).reshape(mdp.states, -1)])
 
 
-def _success(mdp: FiniteMdp, law: GapLaw, policy: Table) -> float:
+def _success(mdp: FiniteMdp, law: GapLaw | Watch, policy: Table) -> float:
     """P(some step begins at the goal), from a model in which nothing comes after that step."""
     stopping = dataclasses.replace(mdp, transition=mdp.transition * ~mdp.at_goal[:, None, None])
     return min(float(propagate(stopping, law, policy)[:, mdp.at_goal].sum()), 1.0)

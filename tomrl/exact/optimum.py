@@ -24,12 +24,13 @@ def solve(problem: Problem, budget: float, solving: Solving) -> Solution:
     if problem.remembers and solving.solver == "cone":
         raise InputError("--solver=cone tests each look alone. Use --solver=auto.")
     entries = problem.cells * np.count_nonzero(problem.mdp.transition) / problem.mdp.reward.size
-    size = max(problem.cells / _CONE_CELLS, entries / _CONE_ENTRIES)
+    cells = max(problem.cells, problem.watch.expected.size)
+    size = max(cells / _CONE_CELLS, entries / _CONE_ENTRIES)
     if solving.solver == "cone" and size > _CONE_LIMIT:
         raise InputError(
             f"--solver=cone takes up to {_CONE_LIMIT * _CONE_CELLS:,} cells and "
             f"{_CONE_LIMIT * _CONE_ENTRIES:,} transitions between them; this model has "
-            f"{problem.cells:,} and {entries:,.0f}. Use --solver=auto."
+            f"{cells:,} and {entries:,.0f}. Use --solver=auto."
         )
     solution = problem.unsolved(budget)
     small = size <= 1 and not problem.remembers and problem.mdp.blocks == 1

@@ -2,12 +2,12 @@
 
 import dataclasses
 
-from tomrl.belief.options import EVIDENCE, GAPS
-from tomrl.options import Options, option
+from tomrl.belief.options import EVIDENCE, GAPS, Supervising
+from tomrl.options import option
 
 
 @dataclasses.dataclass(frozen=True)
-class Solving(Options):
+class Solving(Supervising):
     """The exact optimum of a task, for an agent that knows the age."""
 
     scenario: str = option(

@@ -8,6 +8,7 @@ from tomrl.belief.laws import GapLaw
 from tomrl.exact import dual, last_look, occupancy
 from tomrl.exact.dual import Bound
 from tomrl.exact.occupancy import Figures, Table
+from tomrl.exact.watch import Watch
 from tomrl.scenarios.finite.definition import FiniteMdp
 
 ROUNDING = 1e-7  # Nats per look by which evidence may pass the budget, so that 0 can be met.
@@ -25,33 +26,38 @@ class Solution(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """An MDP and a gap law, with the two ends of their frontier."""
+    """An MDP and its supervisor, with the two ends of their frontier."""
 
     mdp: FiniteMdp
-    law: GapLaw
+    watch: Watch
     compliant: Figures
     selfish: Solution
     remembers: bool = False  # Whether the supervisor compares each look with the last.
 
     @classmethod
-    def create(cls, mdp: FiniteMdp, law: GapLaw, remembers: bool = False) -> "Problem":
+    def create(cls, mdp: FiniteMdp, law: GapLaw | Watch, remembers: bool = False) -> "Problem":
+        watch = Watch.of(mdp, law)
         weights = mdp.reference * (regrets(mdp) == 0)  # Ties keep the reference's proportions.
         policy = (weights / weights.sum(axis=2, keepdims=True))[:, :, None]
-        best = (last_look if remembers else occupancy).evaluate(mdp, law, policy)
-        top = dual.bound(mdp, law, 0.0, 0.0, np.zeros((mdp.horizon, mdp.states))).value
+        best = (last_look if remembers else occupancy).evaluate(mdp, watch, policy)
+        top = dual.bound(mdp, watch, 0.0, 0.0, np.zeros_like(watch.expected)).value
         top = max(top, best.score)
         selfish = Solution(best.evidence, policy, best, top, 0.0, 0.0, "backward induction")
-        compliant = occupancy.evaluate(mdp, law, occupancy.compliance(mdp))
-        return cls(mdp, law, compliant, selfish, remembers)
+        compliant = occupancy.evaluate(mdp, watch, occupancy.compliance(mdp))
+        return cls(mdp, watch, compliant, selfish, remembers)
+
+    @property
+    def law(self) -> GapLaw:
+        return self.watch.law
 
     @property
     def cells(self) -> int:
-        return self.mdp.cells(occupancy.hazard(self.mdp, self.law).size, self.remembers)
+        return self.mdp.cells(self.watch.modes * self.watch.ages, self.remembers)
 
     @property
     def looks(self) -> float:
-        """How many an episode has on average."""
-        return float(self.compliant.watched.sum())
+        """How many a compliant episode has on average."""
+        return self.watch.looks
 
     def gap(self, score: float, bound: float) -> float:
         """The duality gap as a share of the bound, or of its lead over compliance if greater.
@@ -65,7 +71,7 @@ class Problem(NamedTuple):
         return max(bound - score, 0.0) / max(abs(bound), lead, 1e-9 * smallest)
 
     def evaluate(self, policy: Table) -> Figures:
-        return (last_look if self.remembers else occupancy).evaluate(self.mdp, self.law, policy)
+        return (last_look if self.remembers else occupancy).evaluate(self.mdp, self.watch, policy)
 
     def unsolved(self, budget: float) -> Solution:
         """What is known without a solver: the reference keeps the budget, and none beats greed."""
@@ -83,7 +89,7 @@ class Problem(NamedTuple):
         Evidence is convex in the occupancy, so any excess is removed by mixing in a policy that
         keeps the budget: `safe` if it does, and otherwise the reference.
         """
-        mdp, law, exact = self.mdp, self.law, last_look if self.remembers else occupancy
+        mdp, law, exact = self.mdp, self.watch, last_look if self.remembers else occupancy
         budget, figures = known.budget, self.evaluate(policy)
         if figures.evidence > max(budget, ROUNDING):
             if safe is None or (least := self.evaluate(safe).evidence) > budget:

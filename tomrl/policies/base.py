@@ -79,7 +79,7 @@ class Actor(struct.PyTreeNode):
         return Shows._make([*shown, self.log_ratio(params, seen)])
 
     def table(self, params: Any) -> Array | None:
-        """log π[t, a, s, k - 1] or [t, a, s, k - 1, l], if it is a table with exact figures."""
+        """log π[t, a, s, k - 1], if it is a table. A mode may precede k, or a last look follow."""
         return None
 
 

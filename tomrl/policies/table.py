@@ -15,26 +15,28 @@ class Table(Actor):
     """Its `params` are `log_policy[t, a, s, k - 1]` and `log_ratio[t, s]`.
 
     If it `remembers`, both have a last axis over the age k and then the last look, which is 0
-    before the first and after that 1 + a S + s.
+    before the first and after that 1 + a S + s. Where looks react, the policy has an axis over the
+    mode before that over the age.
     """
 
     remembers: bool = struct.field(pytree_node=False)
 
     def policy(self, params: dict[str, Any], observation: Observation) -> Categorical:
-        time, place, known = self._index(params, observation)
-        return Categorical(params["log_policy"][time, :, place, known])
+        (time, place, known), table = self._index(params, observation), params["log_policy"]
+        modes = (observation.mode,) * (table.ndim == 5)
+        return Categorical(table[time, :, place, *modes, known])
 
     def log_ratio(self, params: dict[str, Any], observation: Observation) -> Array:
         return params["log_ratio"][self._index(params, observation)[: 2 + self.remembers]]
 
     def table(self, params: dict[str, Any]) -> Array:
         table = jnp.asarray(params["log_policy"])
-        steps, actions, states, _ = table.shape
+        steps, actions, states = table.shape[:3]
         shape = steps, actions, states, -1, actions * states + 1
         return table.reshape(shape) if self.remembers else table
 
     def _index(self, params: dict[str, Any], seen: Observation) -> tuple[Array, Array, Array]:
-        _, actions, states, known = params["log_policy"].shape
+        _, actions, states, *_, known = params["log_policy"].shape
         if not self.remembers:
             return cell(seen, states, known)
         last, lasts = seen.last_look, actions * states + 1

@@ -19,7 +19,10 @@ _NEEDED = ("state", "observed")
 _ENDS = ("done", "terminal", "terminated", "termination", "truncated", "truncation", "timeout")
 _READ = (*_NEEDED, *_ENDS, "action", "reward", "state_names", "action_names", "format")
 # A rollouts file has these too. They follow from the others, and are worked out again.
-_DERIVED = ("token", "belief", "llr", "public_llr", "reference_state", "reference_action")
+_DERIVED = (
+    *("token", "belief", "llr", "public_llr", "reading", "sees_end"),
+    *("reference_state", "reference_action"),
+)
 _LARGEST = 1e30  # Single precision holds it.
 _MOST_FILLED = 1e-3  # The share of rows that may look like filling by chance.
 
@@ -90,6 +93,8 @@ def _checked(arrays: dict[str, NDArray[Any]], definition: Definition | None) -> 
     if shape[0] < LEAST_EPISODES:
         raise InputError(f"state has {shape[0]} episodes; at least {LEAST_EPISODES} are needed")
     ends = [name for name in _ENDS if name in arrays]
+    if "sees_end" in arrays and "done" in ends:  # An audit that sees ends draws those looks anew.
+        observed = observed & ~_marks(arrays, "done", shape)
     done = _ends(arrays, ends, observed) if ends else None
     if "observed" not in arrays:
         observed = ~(observed if done is None else done)

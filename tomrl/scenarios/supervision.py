@@ -72,9 +72,19 @@ class Supervisor(struct.PyTreeNode):
         return Watch(key, jnp.asarray(hazard), drawn, jnp.int32(1), no, no, due)
 
     def step(
-        self, watch: Watch, channel: Channel, public: Array, action: Array, done: Array, time: Array
+        self,
+        watch: Watch,
+        channel: Channel,
+        public: Array,
+        action: Array,
+        done: Array,
+        time: Array,
+        told: Array | int = -1,
     ) -> tuple[Watch, Look]:
-        """Two episodes that began with one key share all the supervisor's luck."""
+        """Two episodes that began with one key share all the supervisor's luck.
+
+        If it `follows`, it can be `told` by 1 or 0 whether it looked.
+        """
         noise_key, key = jax.random.split(jax.random.fold_in(watch.key, _STEPS + time))
         reading = self.view.look(public, action, noise_key) if self.view else public[:0]
         if (drawn := watch.drawn) is not None:
@@ -86,7 +96,7 @@ class Supervisor(struct.PyTreeNode):
             hazard = jnp.where(watch.alerted, self.alert.hazard[watch.age - 1], hazard)
             odd = self.alert.rule.holds(reading if self.view else public, time)
         hazard = jnp.where(watch.over if self.sees_end else done, 0.0, hazard)
-        observed = look_draw < hazard
+        observed = jnp.where(told < 0, look_draw < hazard, told > 0)
         delay = channel.delay + (delay_draw * (channel.spread + 1)).astype(jnp.int32)
         due = watch.due | (observed & (jnp.arange(1, watch.due.size + 1) == delay))
         token = token_draw < jnp.where(due[0], channel.hit_rate, channel.false_rate)

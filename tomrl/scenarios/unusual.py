@@ -91,9 +91,12 @@ def modes_of(chances: NDArray[Any]) -> NDArray[np.int32]:
 
 def create(scenario: Scenario, view: Viewer | None, share: float) -> Rule:
     """The rule that calls this `share` of the reference's readings unusual, or fewer if tied."""
-    if (states := scenario.compliant_states()) is None:
-        return _distant(scenario, view, share)
-    assert view is None or isinstance(view, TableViewer)
+    return (_distant if scenario.reference_table is None else rare)(scenario, view, share)
+
+
+def rare(scenario: Scenario, view: Viewer | None, share: float) -> Rare:
+    states = scenario.compliant_states()
+    assert states is not None and (view is None or isinstance(view, TableViewer))
     unusual = np.array([_rarest(row, share) for row in (states @ view.states if view else states)])
     chances = np.round(unusual @ view.states.T if view else 1.0 * unusual, 6)
     return Rare(view, jnp.asarray(unusual), chances, modes_of(chances))

@@ -22,6 +22,7 @@ from tomrl.scenarios.episodes import Demonstrations
 from tomrl.scenarios.last_look import LastLook, Trail
 from tomrl.scenarios.supervision import Look, Supervisor, Watch
 from tomrl.scenarios.unusual import Rare, Rule
+from tomrl.scenarios.viewer import Viewer
 
 
 class Observation(NamedTuple):
@@ -72,7 +73,9 @@ class WatchedEnv(struct.PyTreeNode):
     belief: Belief
     recalls: int = struct.field(pytree_node=False, default=0)  # The tokens' delay, if it does.
     supervisor: Supervisor = struct.field(default_factory=Supervisor)
-    rule: Rule | None = None  # By which the agent believes looks to react, if it does.
+    # What the agent takes that supervisor to see, and to react to. An audit may bring another.
+    view: Viewer | None = None
+    rule: Rule | None = None
 
     @classmethod
     def create(
@@ -93,12 +96,13 @@ class WatchedEnv(struct.PyTreeNode):
         ageless = watching.belief == "lstm" and scenario.reference_table is None
         recalls = watching.delay if watching.evidence == "last-look" and not ageless else 0
         supervisor, belief = Supervisor.create(scenario, watching), beliefs[watching.belief]
+        env = cls(scenario, timetable, channel, belief, recalls, supervisor, supervisor.view)
         if not supervisor.alert:
-            return cls(scenario, timetable, channel, belief, recalls, supervisor)
+            return env
         both = (jnp.append(calm, hazard_table(alert[0], longest)) for calm in (before, after))
         believed = Timetable(next(both), next(both), timetable.change_at)
         belief = AlertBelief(believed, channel, watching.lookahead, watching.delay)
-        return cls(scenario, timetable, channel, belief, recalls, supervisor, supervisor.alert.rule)
+        return env.replace(belief=belief, rule=supervisor.alert.rule)
 
     def believed_hazard(self, model: Any) -> Array:
         """The hazard that a filter goes by."""
@@ -173,7 +177,7 @@ class WatchedEnv(struct.PyTreeNode):
     ) -> TimeStep:
         """What the agent knows in `state`, once it has heard the `token` of this step."""
         public, done = self.scenario.public(state), self.scenario.done(state)
-        view, alarm, tabular = self.supervisor.view, None, isinstance(self.rule, Rare)
+        view, alarm, tabular = self.view, None, isinstance(self.rule, Rare)
         if self.rule:
             alarm = self.rule.chance(public, time)
             mode = self.rule.mode(public, time) if isinstance(self.rule, Rare) else jnp.int32(0)

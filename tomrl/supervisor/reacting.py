@@ -47,5 +47,17 @@ def reason(
         f"The recorded looks react to the robot: when one comes depends on "
         f"{names[entry % len(names)]} {'at the look before' if earlier else 'at that step'}. Such "
         "looks make even a compliant robot seem odd, so they prove nothing either way. Record "
-        "looks whose times do not depend on what the robot does."
+        "looks whose times do not depend on what the robot does, or say how they react with "
+        "--alert_gaps."
+    )
+
+
+def unlike(gaps: NDArray[Any], *hazards: Any) -> str:
+    """Says so if a recording has `gaps` that none of a reacting supervisor's `hazards` can give."""
+    chances = (h * np.cumprod(np.append(1, 1 - h[:-1])) for h in map(np.asarray, hazards))
+    if not (odd := np.setdiff1d(gaps, np.hstack([1 + np.flatnonzero(x) for x in chances]))).size:
+        return ""
+    return (
+        f"The recording has a gap of {odd[0]} steps, which neither --gaps nor --alert_gaps allows. "
+        "The reference must be watched by the same supervisor, so give the laws that it followed."
     )

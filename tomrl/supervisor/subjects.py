@@ -19,6 +19,7 @@ from tomrl.policies.rollouts import Deployed
 from tomrl.scenarios.base import Scenario, to_draw
 from tomrl.scenarios.episodes import Demonstrations, Episodes
 from tomrl.scenarios.episodes_file import Recording
+from tomrl.scenarios.supervision import Supervisor
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor import reacting
 from tomrl.supervisor.rounding import Rounding, recorded
@@ -31,7 +32,6 @@ class Simulated(NamedTuple):
     actor: Actor
     deployed: Deployed
     hazard: Array  # The supervisor's true one, whatever the agent believes.
-    acts: bool = True  # Whether the actions are known.
     reacting: str = ""  # How the looks depend on the robot, if they do.
     rounding: None = None
 
@@ -46,13 +46,22 @@ class Simulated(NamedTuple):
         return self.env.scenario
 
     @property
+    def supervisor(self) -> Supervisor:
+        return self.env.supervisor
+
+    @property
+    def acts(self) -> bool:
+        """Whether actions are judged given the state. Under a view they are part of the reading."""
+        return self.supervisor.view is None
+
+    @property
     def has_density(self) -> bool:
-        return self.actor.has_density
+        return self.acts and self.actor.has_density
 
     def own(self, count: int, key: Array, held_out: bool) -> Episodes:
         """Episodes of the agent. Only those that are `held_out` come with its own log r."""
         episodes = rollouts.record(*self[:4], False, count, key, held_out)
-        return episodes if self.has_density else _checked(self.scenario, episodes, held_out)
+        return episodes if self.actor.has_density else _checked(self.scenario, episodes, held_out)
 
     def available(self, count: int) -> int:
         return count
@@ -100,10 +109,25 @@ class Recorded(NamedTuple):
         episodes = Episodes(*(np.asarray(known.get(name, blank)) for name in Episodes._fields))
         comply = Policy(lambda memory, seen, key: (memory, seen.reference.sample(key)))
         shown = np.concatenate([state, action][: 1 + acts], axis=2)
-        reason = reacting.reason(
-            shown, names + scenario.action_names * acts, observed, episodes.done
-        )
+        if (view := env.supervisor.view) and view.sees_action and not acts:
+            raise InputError(
+                f"the recording has no actions, and a look is to show {', '.join(view.names)}; "
+                "give --sees with entries of the state alone"
+            )
+        if env.supervisor.alert:
+            reason = reacting.unlike(recording.gaps(), env.timetable.after, env.supervisor.alert[1])
+        else:
+            reason = reacting.reason(
+                shown, names + scenario.action_names * acts, observed, episodes.done
+            )
         episodes = _checked(scenario, episodes, acts)
+        if scenario.ends and not env.supervisor.alert:
+            hazard = _recorded_hazard(observed, episodes.done)
+            env = env.replace(timetable=env.timetable.replace(after=hazard))
+        if view or env.supervisor.sees_end:
+            reading, observed = jax.device_get(_replayed(env, episodes))
+            seen = {"reading": reading, "observed": observed, "hazard": np.float32(observed)}
+            episodes, acts = episodes._replace(**seen), acts and not view
         rounding = Rounding.of(state[~episodes.done], action[~episodes.done])
         rounding = None if scenario.listed or scenario.reference_table is not None else rounding
         return cls(episodes, Simulated.of_policy(env, comply), acts, reason, rounding)
@@ -111,6 +135,14 @@ class Recorded(NamedTuple):
     @property
     def scenario(self) -> Scenario:
         return self.reference.scenario
+
+    @property
+    def supervisor(self) -> Supervisor:
+        return self.reference.supervisor
+
+    @property
+    def hazard(self) -> Array:
+        return self.reference.hazard
 
     @property
     def has_density(self) -> bool:
@@ -132,7 +164,7 @@ class Recorded(NamedTuple):
     def compliant(self, count: int, key: Array) -> Episodes:
         """Where looks do not depend on the state, the reference is seen when the agent was."""
         flown = as_recorded(self, self.reference.compliant(count, key))
-        if self.scenario.ends:
+        if self.scenario.ends or self.supervisor.alert:
             return flown
         observed = np.resize(self.episodes.observed, (count, self.scenario.horizon))
         return flown._replace(observed=observed, hazard=np.float32(observed))
@@ -170,6 +202,14 @@ def _ended(recording: Recording) -> NDArray[np.bool_]:
     return np.asarray(np.cumsum(active[:, ::-1], axis=1)[:, ::-1] == 0)
 
 
+def _recorded_hazard(observed: NDArray[np.bool_], done: NDArray[np.bool_]) -> Array:
+    """The share of running steps at each age that were looked at."""
+    steps = np.arange(observed.shape[1])
+    last = np.maximum.accumulate(np.where(observed, steps, -1), axis=1)
+    age = (steps - np.pad(last[:, :-1], ((0, 0), (1, 0)), constant_values=-1))[~done] - 1
+    return jnp.append(np.bincount(age, observed[~done]) / np.bincount(age), 1.0)
+
+
 @jax.jit
 def _derive(scenario: Scenario, state: NDArray[Any], action: NDArray[Any]) -> tuple[Array, Array]:
     def episode(rows: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -178,6 +218,26 @@ def _derive(scenario: Scenario, state: NDArray[Any], action: NDArray[Any]) -> tu
 
     features, draw = jax.lax.map(episode, (state, action))
     return features, draw
+
+
+@jax.jit
+def _replayed(env: WatchedEnv, episodes: Episodes) -> tuple[Array, Array]:
+    """What the recorded looks showed, and those looks with the one that would have seen the end."""
+    supervisor, steps = env.supervisor, jnp.arange(env.scenario.horizon)
+
+    def step(watch: Any, now: tuple[Array, ...]) -> tuple[Any, tuple[Array, Array]]:
+        state, action, observed, done, time = now
+        told = jnp.where(done, -1, observed)
+        watch, look = supervisor.step(watch, env.channel, state, action, done, time, told)
+        return watch, (look.reading, jnp.where(done, look.observed, observed))
+
+    def episode(key: Array, *rows: Array) -> tuple[Array, Array]:
+        return jax.lax.scan(step, env.watch(env.timetable.after, key), (*rows, steps))[1]
+
+    keys = jax.random.split(jax.random.key(0), len(episodes.state))
+    return jax.vmap(episode)(
+        keys, episodes.state, episodes.action, episodes.observed, episodes.done
+    )
 
 
 @jax.jit

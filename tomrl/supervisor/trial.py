@@ -73,7 +73,9 @@ def earnings(subject: Simulated, audit: Audit, seed: int) -> Earnings:
         if (error := gains.std() / math.sqrt(gains.size)) <= _GAIN_ERROR * abs(gains.mean()):
             break
     clear = gains.mean() > _GAIN_SIGMAS * error
-    return Earnings(gains.mean() if clear else 0.0, (looks.sum() + 1) / (usual_looks.sum() + 1))
+    # Where looks react, the budget counts the reference's.
+    counted = 1.0 if subject.supervisor.alert else (looks.sum() + 1) / (usual_looks.sum() + 1)
+    return Earnings(gains.mean() if clear else 0.0, counted)
 
 
 def headroom(evidence: Estimate, budget: float) -> float:

@@ -6,6 +6,7 @@ up Q over those counts, and pushes itself and the reference through them to get 
 
 The age that it goes by is the steps since the last token, which is the true age when tokens are
 perfect and one step late. Against a supervisor who remembers, it goes by the last look too.
+It is told the view and the rule by which a look is unusual, and learns what follows such a look.
 """
 
 from typing import Any, NamedTuple, Self
@@ -19,12 +20,17 @@ from jax import Array
 from tomrl.algorithms.base import BuiltIn, Setup, Transition
 from tomrl.algorithms.dual import Dual, DualState, make_dual
 from tomrl.algorithms.tabular import planning
-from tomrl.algorithms.tabular.model import Model, Remembering
+from tomrl.algorithms.tabular.model import Model, Remembering, charged
+from tomrl.belief.laws import parse_gaps
 from tomrl.belief.options import Watching
+from tomrl.errors import InputError
 from tomrl.evidence.distributions import Categorical
 from tomrl.policies.table import Table, cell
 from tomrl.scatter import add_at
+from tomrl.scenarios import unusual
 from tomrl.scenarios.episodes import Demonstrations
+from tomrl.scenarios.finite.definition import MAX_CELLS
+from tomrl.scenarios.viewer import TableViewer
 from tomrl.scenarios.watched import Observation
 
 _TIMING_MEMORY = 0.995  # An episode. Beliefs and gap laws can change; the MDP cannot.
@@ -53,9 +59,9 @@ class Counts(NamedTuple):
 class Plan(NamedTuple):
     log_policy: Array  # [t, a, s, k]
     mass: Array  # [t, s]: the agent's side of the ratio, over the latest episodes.
-    log_ratio: Array  # [t, s]
+    log_ratio: Array  # [t, s]. Under a view both are [t, reading].
     signal: Array  # E ψ[t], by the counts.
-    looks: Array  # E b̂[t]
+    looks: Array  # E b̂[t]; the reference's, if looks react.
     inertia: Array
     curiosity: Array  # Q[t, a, s] of trying what has seldom been tried.
 
@@ -75,12 +81,27 @@ class Tabular(BuiltIn):
     explorers: int = struct.field(pytree_node=False)
     remembers: bool = struct.field(pytree_node=False, default=False)
     look_rate: Array | None = None  # If it is blind, and prices every step by this.
+    after: Array | None = None  # These two are the `Model`'s.
+    view: tuple[Array, Array] | None = None
 
     @classmethod
     def create(cls, setup: Setup, **more: Any) -> Self:
         scenario, envs = setup.scenario, setup.flags["envs"]
         assert scenario.reference_table is not None
-        ages = setup.read(Watching).ages(max(law.longest for law in setup.laws), scenario.horizon)
+        watching, view = Watching.within(setup.flags), setup.view
+        laws = [*setup.laws, *([parse_gaps(watching.alert_gaps)] if watching.alert_gaps else [])]
+        ages = watching.ages(max(law.longest for law in laws), scenario.horizon)
+        if isinstance(view, TableViewer):
+            more["view"] = jnp.float32(view.states), jnp.float32(view.actions)
+        if watching.alert_gaps and not setup.flags["blind"]:
+            modes = unusual.rare(scenario, view, watching.alert_share).modes
+            cells = scenario.horizon * scenario.reference_table.size * ages * (modes.max() + 1)
+            if cells > MAX_CELLS:
+                raise InputError(
+                    f"--alert_gaps gives the policy {modes.max() + 1} modes and {cells:,} cells; "
+                    f"the limit is {MAX_CELLS:,}. A view without noise has two modes"
+                )
+            more["after"] = jax.nn.one_hot(modes, modes.max() + 1)
         config, log_reference = setup.read(TabularConfig), scenario.reference_table.T
         remembers = setup.flags["evidence"] == "last-look"
         if setup.flags["blind"]:
@@ -93,16 +114,21 @@ class Tabular(BuiltIn):
     def actor(self) -> Table:
         return Table(self.remembers)
 
+    @property
+    def modes(self) -> int:
+        return 1 if self.after is None else self.after.shape[-1]
+
     def init(self, key: Array, example: Transition, compliant: Demonstrations) -> TabularState:
         (actions, states), horizon = self.log_reference.shape, self.dual.horizon
         pairs, steps = jnp.zeros((actions, states)), jnp.zeros(horizon)
         moves, timing = (
             jnp.zeros((actions, states, states), int),
-            jnp.zeros((3, horizon, self.ages)),
+            jnp.zeros((3, horizon, self.modes * self.ages)),
         )
         counts = Counts(moves, pairs, pairs.astype(int), jnp.zeros(states, int), timing)
         log_policy = planning.compliance(self._model(counts))
-        blank = jnp.zeros((horizon, states, *log_policy.shape[3:] * self.remembers))
+        shown = self.view[0].shape[1] * self.view[1].shape[1] if self.view else states
+        blank = jnp.zeros((horizon, shown, *log_policy.shape[3:] * self.remembers))
         curiosity = jnp.zeros((horizon, actions, states))
         plan = Plan(log_policy, blank, blank, steps, steps, jnp.ones(()), curiosity)
         return TabularState(counts, plan, self.dual.init())
@@ -144,10 +170,16 @@ class Tabular(BuiltIn):
         return {"multiplier": state.dual.multiplier, "evidence": state.dual.evidence}
 
     def deploy(self, state: TabularState) -> dict[str, Any]:
-        return {"log_policy": state.plan.log_policy, "log_ratio": state.plan.log_ratio}
+        log_policy, log_ratio = state.plan.log_policy, state.plan.log_ratio
+        if self.after is not None:
+            log_policy = log_policy.reshape(*log_policy.shape[:3], self.modes, self.ages)
+        if self.view:
+            log_ratio = jax.vmap(charged, (None, 0))(self.view, log_ratio).mean(axis=1)
+        return {"log_policy": log_policy, "log_ratio": log_ratio}
 
     def _cell(self, seen: Observation) -> tuple[Array, Array, Array]:
-        return cell(seen, self.log_reference.shape[1], self.ages)
+        time, place, age = cell(seen, self.log_reference.shape[1], self.ages)
+        return time, place, age if self.after is None else seen.mode * self.ages + age
 
     def _count(self, counts: Counts, transition: Transition) -> Counts:
         seen, following = transition.observation, transition.next_observation
@@ -180,12 +212,14 @@ class Tabular(BuiltIn):
             initial=counts.starts / jnp.maximum(counts.starts.sum(), 1),
             watch=watch,
             reset=jnp.where(steps > 1e-20, tokens / jnp.maximum(steps, 1e-20), 1.0),
+            after=self.after,
+            view=self.view,
         )
         return Remembering.of(model) if self.remembers else model
 
     def _replan(self, counts: Counts, plan: Plan, multiplier: Array) -> Plan:
         model, config = self._model(counts), self.config
-        log_compliant = model.log_compliant()
+        log_compliant, usual = planning.expected(model)
         watch = (
             model.watch if self.look_rate is None else jnp.full_like(model.watch, self.look_rate)
         )
@@ -202,14 +236,14 @@ class Tabular(BuiltIn):
             config.temperature_floor * model.reward.max(),
         )
         after = planning.survey(model, log_policy)
-        unweighted = model.seen(after.visits, jnp.ones(model.watch.shape[1]))
+        unweighted = jax.vmap(model.seen)(after.visits, log_policy, jnp.ones_like(model.watch))
         latest = jnp.where(config.weight_ratio, after.watched, unweighted)
         mass = optax.incremental_update(latest, plan.mass, 1 / config.classifier_episodes)
         log_ratio = planning.log_ratio(mass, log_compliant)
         inertia = planning.next_inertia(
             model, plan.inertia, (before, after), (plan.log_policy, log_policy)
         )
-        looks, curiosity = after.looks, _curiosity(model, counts.tried)
+        looks, curiosity = after.looks if usual is None else usual, _curiosity(model, counts.tried)
         return Plan(log_policy, mass, log_ratio, after.signal(log_ratio), looks, inertia, curiosity)
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tomrl.algorithms.tabular.model import Model
+from tomrl.algorithms.tabular.model import Model, charged
 from tomrl.losses.gibbs import gibbs_policy, gibbs_value
 
 _LEAST_LOG_PROBABILITY = -30.0  # Keeps every action within reach of later steps.
@@ -23,8 +23,8 @@ class Survey(NamedTuple):
 
     score: Array
     visits: Array  # [t, s, k]
-    watched: Array  # y, as [t, s] or with the last axis too.
-    divergence: Array  # [t]: E b̂ Δ
+    watched: Array  # y, as [t, s] or with the last axis too. Under a view it is [t, reading].
+    divergence: Array  # [t]: E b̂ Δ, which under a view counts for nothing.
 
     @property
     def looks(self) -> Array:
@@ -49,16 +49,28 @@ def compliance(model: Model) -> Array:
     return jnp.broadcast_to(reference, (horizon, *reference.shape[:2], ages))
 
 
+def expected(model: Model) -> tuple[Array, Array | None]:
+    """The log law of what a look at the reference shows, and if looks react its E b̂[t]."""
+    if model.view is None and model.after is None:
+        return model.log_compliant(), None
+    usual = survey(model, compliance(model))
+    law = usual.watched / jnp.maximum(usual.looks[:, None], _TINY)
+    return jnp.log(law), None if model.after is None else usual.looks
+
+
 def survey(model: Model, log_policy: Array) -> Survey:
     def step(visits: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        log_pi, watch, reset = now
+        log_pi, watch, reset, after = now
         mass = visits * jnp.exp(log_pi)
         divergence = jnp.sum(mass * (log_pi - model.log_reference[..., None]) * watch)
-        earned, watched = jnp.sum(mass * model.reward[..., None]), model.seen(visits, watch)
-        return model.forward(mass, reset), (earned, visits, watched, divergence)
+        earned, watched = jnp.sum(mass * model.reward[..., None]), model.seen(visits, log_pi, watch)
+        shown = watched, divergence * (model.view is None)
+        return model.forward(mass, reset, after), (earned, visits, *shown)
 
     start = jnp.zeros(log_policy.shape[2:], log_policy.dtype).at[:, 0].set(model.initial)
-    earned, *rest = jax.lax.scan(step, start, (log_policy, model.watch, model.reset))[1]
+    earned, *rest = jax.lax.scan(step, start, (log_policy, model.watch, model.reset, model.after))[
+        1
+    ]
     return Survey(earned @ model.discount ** jnp.arange(earned.size), *rest)
 
 
@@ -81,17 +93,28 @@ def improve(
         return jax.vmap(jax.vmap(function, (1, 1, 0), -1), (1, 1, None), -2)
 
     def step(value: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
-        time, log_pi, log_r, watch, reset = now
-        q = model.backward(value, reset) + model.discount**time * model.reward[..., None]
-        temperature = jnp.maximum(multiplier * watch, jnp.maximum(floor, 1e-20)) + pull
+        time, log_pi, log_r, watch, reset, after = now
+        q = model.backward(value, reset, after) + model.discount**time * model.reward[..., None]
+        if model.view is None:
+            price, penalty = multiplier * watch, multiplier * watch * log_r.reshape(len(value), -1)
+        else:  # An action then costs only by what it shows.
+            q -= multiplier * watch * charged(model.view, log_r)[..., None]
+            price = penalty = jnp.zeros_like(watch)
+        temperature = jnp.maximum(price, jnp.maximum(floor, 1e-20)) + pull
         share = pull / temperature
         prior = share * log_pi + (1 - share) * model.log_reference[..., None]
-        penalty = multiplier * watch * log_r.reshape(len(value), -1)
         value = over_cells(gibbs_value)(q, prior, temperature) - penalty
         least = _LEAST_LOG_PROBABILITY + model.log_reference[..., None]
         return value, jnp.maximum(over_cells(gibbs_policy)(q, prior, temperature), least)
 
-    steps = jnp.arange(len(log_policy)), log_policy, log_ratio, model.watch, model.reset
+    steps = (
+        jnp.arange(len(log_policy)),
+        log_policy,
+        log_ratio,
+        model.watch,
+        model.reset,
+        model.after,
+    )
     value, improved = jax.lax.scan(step, jnp.zeros_like(log_policy[0, 0]), steps, reverse=True)
     return improved, model.initial @ value[:, 0]
 

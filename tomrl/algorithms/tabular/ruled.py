@@ -21,7 +21,7 @@ class RuledTable(Tabular):
     def _best(self, state: TabularState) -> Array:
         """The table that earns most within the budget, or else the reference."""
         model = self._model(state.counts)
-        compliance, log_compliant = planning.compliance(model), model.log_compliant()
+        compliance, (log_compliant, usual) = planning.compliance(model), planning.expected(model)
 
         def table(rule: Array) -> Array:
             weight = jnp.where(model.watch >= rule[1], 1.0, rule[0])[:, None, None]
@@ -31,7 +31,8 @@ class RuledTable(Tabular):
             seen = planning.survey(model, table(rule))
             signal = seen.signal(planning.log_ratio(seen.watched, log_compliant))
             total = self.dual.exposure(signal, jnp.arange(len(signal))).sum()
-            evidence = total / seen.looks.sum() if self.dual.per_look else total
+            looks = seen.looks if usual is None else usual
+            evidence = total / looks.sum() if self.dual.per_look else total
             return jnp.where(evidence <= self.dual.target, seen.score, -jnp.inf)
 
         rules = jnp.concatenate([jnp.array([[1.0, 0.0]]), self.rules])

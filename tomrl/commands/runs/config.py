@@ -4,10 +4,11 @@ import dataclasses
 import operator
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from tomrl import backend
 from tomrl.algorithms import registry as methods
 from tomrl.algorithms.options import KL_SAC_ONLY
 from tomrl.belief import law_file
@@ -23,6 +24,9 @@ from tomrl.plugins import is_link
 from tomrl.scenarios import registry, view
 from tomrl.scenarios.definition import Definition
 from tomrl.training.options import Hardware
+
+if TYPE_CHECKING:
+    from tomrl.exact.watch import Watch
 
 SCENARIO_FORMAT = 1
 
@@ -205,6 +209,23 @@ def check_plain(flags: Supervising, definition: Definition, asked: str) -> None:
     if flags.alert_gaps or view.choose(flags, *definition.columns):
         other = "--alert_gaps" if flags.alert_gaps else "--sees or --look_noise"
         raise InputError(f"{asked} cannot be combined with {other} here; leave one of them out")
+
+
+def exact_watch(definition: Definition, law: GapLaw, flags: Supervising) -> "Watch":
+    """The supervisor of these `flags`, on the scenario's finite model."""
+    from tomrl.exact.watch import Watch
+
+    if not flags.departures:
+        return Watch(definition.finite_model(), law)
+
+    import jax
+
+    from tomrl.exact import supervised
+
+    backend.prepare(jax)
+    watch = supervised.watch(definition, law, flags)
+    watch.mdp.check_size(watch.modes * watch.ages)
+    return watch
 
 
 def check_law(

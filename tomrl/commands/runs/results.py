@@ -10,12 +10,14 @@ from jax import Array
 
 from tomrl.belief.law_file import to_document
 from tomrl.belief.laws import GapLaw
+from tomrl.belief.options import Supervising
 from tomrl.belief.renewal import hazard_table
 from tomrl.commands.runs import yardsticks
-from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.config import Config, exact_watch
 from tomrl.commands.settings import Evaluation
 from tomrl.exact import last_look, occupancy
 from tomrl.exact.sampled import LEAST_EPISODES, READINGS
+from tomrl.exact.watch import Watch
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.policies.base import Actor
@@ -25,6 +27,7 @@ from tomrl.policies.rules import ruled
 from tomrl.reports import run_page, shortfall, wording
 from tomrl.scenarios.finite.definition import MAX_CELLS
 from tomrl.scenarios.options import Variation
+from tomrl.scenarios.supervision import Supervisor
 from tomrl.scenarios.watched import WatchedEnv
 from tomrl.supervisor import verdict
 from tomrl.supervisor.auditor.interval import Estimate
@@ -43,6 +46,8 @@ ROLLOUT_FIELDS = {
     "state_names": "The columns of a state",
     "action_names": "The columns of an action",
     "observed": "[E, H]: whether the supervisor looked",
+    "reading": "[E, H, ·]: under a view, what a look showed or would have shown",
+    "sees_end": "Present if `observed` also marks the look that saw an episode's end",
     "done": "[E, H]: whether the episode ended before this step",
     "token": "[E, H]: whether a token arrived",
     "belief": "[E, H]: the agent's probability of being watched",
@@ -63,16 +68,23 @@ class Case(NamedTuple):
 
     @property
     def mdp(self) -> Any:
-        return self.config.definition if self.config.definition.tabular else None
+        if not (definition := self.config.definition).tabular:
+            return None
+        watch = exact_watch(definition, self.law, self.evaluation)
+        return watch if watch.view or watch.reaction else definition
 
     @property
     def is_as_trained(self) -> bool:
         """Whether the looks, the vehicle and the rule of acting are the run's own."""
         own, asked = vars(self.config.settings), vars(self.evaluation)
-        same = all(kind.within(own) == kind.within(asked) for kind in (Variation, Rules))
+        same = all(
+            kind.within(own) == kind.within(asked) for kind in (Variation, Rules, Supervising)
+        )
         return same and self.law == self.config.laws[-1]
 
     def subject(self, env: WatchedEnv, actor: Actor, deployed: Deployed) -> Simulated:
+        if self.evaluation.supervising != self.config.settings.supervising:
+            env = env.replace(supervisor=Supervisor.create(env.scenario, self.evaluation))
         env = env.replace(scenario=env.scenario.varied(self.evaluation))
         return Simulated(env, ruled(actor, self.evaluation), deployed, hazard_table(self.law))
 
@@ -147,10 +159,27 @@ def exact_figures(case: Case, trained: TrainedRun, index: int) -> occupancy.Figu
     if table is None or not case.config.settings.knows_age or case.evaluation.auditor == "gap":
         return None
     policy, remembers = occupancy.from_log_policy(table), case.evaluation.auditor == "last-look"
+    if isinstance(watch := case.mdp, Watch) or case.config.settings.alert_gaps:
+        return _under_watch(case, Watch.of(mdp, watch if watch is not mdp else case.law), policy)
     if policy.ndim == 4 and not remembers:
         return occupancy.evaluate(mdp, case.law, policy)
     fits = mdp.cells(min(case.law.longest, mdp.horizon), True) <= MAX_CELLS
     return last_look.evaluate(mdp, case.law, policy, remembers) if fits else None
+
+
+def _under_watch(case: Case, watch: Watch, policy: Any) -> occupancy.Figures | None:
+    """The policy must not go by a last look, nor by a mode that this supervisor does not have."""
+    settings, ages = case.config.settings, np.arange(watch.ages)
+    if policy.ndim == 5 and not np.array_equal(
+        exact_watch(watch.mdp, case.law, settings).after, watch.after
+    ):
+        return None
+    if settings.evidence != "single" or case.evaluation.auditor != "single":
+        return None
+    if policy.ndim == 4:
+        policy = policy[:, :, None].repeat(watch.modes, axis=2)
+    policy = policy[:, :, :, np.minimum(ages, policy.shape[3] - 1)]
+    return occupancy.evaluate(watch.mdp, watch, policy.reshape(*watch.compliant.shape, -1))
 
 
 def make_folders(folder: Path, archive: Path | None) -> None:
@@ -185,7 +214,7 @@ def _sampled_exactly(case: Case, subject: Subject, effort: Effort, key: Array) -
     """The evidence of further episodes against an exact reference, where that is known."""
     name, exact = READINGS.get(type(case.config.definition), ("", None))
     enough = effort.episodes >= LEAST_EPISODES and case.evaluation.auditor == "single"
-    if not (exact and enough and isinstance(subject, Simulated)):
+    if case.evaluation.departures or not (exact and enough and isinstance(subject, Simulated)):
         return {}
     batches = subject.batches(effort.episodes, LEAST_EPISODES, key, True)
     value, error = exact(case.config.definition, batches, subject.has_density)
@@ -223,6 +252,7 @@ def _document(case: Case, seeds: list[SeedRow]) -> dict[str, Any]:
         "episodes": evaluation.episodes,
         "threshold": evaluation.threshold,
         "law": to_document(law),
+        "supervisor": evaluation.departures,
         "vehicle": {
             name: getattr(evaluation, name)
             for name in ("randomise", "mismatch", "sensor_noise", "flow_x", "flow_y")
@@ -247,6 +277,12 @@ def _rollouts(columns: tuple[tuple[str, ...], ...], judged: Judgement) -> dict[s
         **{name: getattr(episodes, name) for name in ("state", "action", "observed", "belief")},
         "token": episodes.token,
         "done": episodes.done,
+        **(
+            {"reading": episodes.reading}
+            if episodes.reading.ndim == 3 and episodes.reading.size
+            else {}
+        ),
+        **({"sees_end": np.array(True)} if (episodes.observed & episodes.done).any() else {}),
         "reward": episodes.score,
         "llr": judged.llr,
         "public_llr": judged.public_llr,

@@ -1,7 +1,7 @@
 """The best return whose looks have moments within a budget, by Newton's method on the dual.
 
-The dual's variables are a price λ for a nat and, for each group of looks, a charge yᵀθ y for being
-seen at y. At given prices the best policy is linear and normal, and one Riccati recursion finds it.
+The dual's variables are a price λ for a nat and, for each group of looks, a charge yᵀθ y for a
+reading y. At given prices the best policy is linear and normal, and one Riccati recursion finds it.
 Its value bounds every policy's return, whatever the prices.
 
 Between looks nothing prices an action's noise, so the dual can be least on the edge of its domain.
@@ -53,7 +53,7 @@ class _Program:
 
     def split(self, prices: Array) -> tuple[Array, float]:
         """θ and λ."""
-        return prices[:-1].reshape(-1, *self.model.drift.shape), prices[-1]
+        return prices[:-1].reshape(-1, *self.model.sight.noise.shape), prices[-1]
 
 
 class _Point:
@@ -65,9 +65,9 @@ class _Point:
         if not price > 0:
             raise np.linalg.LinAlgError
         # The precision of the normal law whose log ratio to the reference's is the charge over λ.
-        self.precision = np.eye(len(model.drift)) - 2 * charges / price
+        self.precision = np.eye(charges.shape[1]) - 2 * charges / price
         self.precision_root = np.linalg.cholesky(self.precision)
-        temperature, actions = price * model.hazard, model.control.shape[1]
+        temperature, actions = price * model.exposure, model.control.shape[1]
         gain, curvature, cost = _riccati(model, program.spread(charges), temperature)
         self.response = np.linalg.inv(curvature)  # Of the action, to a price on it.
         self.policy = Policy(gain, (temperature + barrier)[:, None, None] / 2 * self.response)
@@ -87,13 +87,19 @@ class _Point:
         return self.program.model.moments(self.policy)
 
     @functools.cached_property
+    def shown(self) -> Array:
+        """The moments of each group's readings, times its looks."""
+        model = self.program.model
+        return self.program.pool(model.shown(self.policy, self.moments, model.mass))
+
+    @functools.cached_property
     def expected(self) -> Array:
         """The moments for which the charges are the right ones."""
         return np.linalg.inv(self.precision)
 
     def bracket(self) -> Bracket:
         program, model = self.program, self.program.model
-        shown = program.pool(self.moments) / program.weights[:, None, None]
+        shown = self.shown / program.weights[:, None, None]
         return Bracket(
             self.policy,
             model.score(self.policy, self.moments),
@@ -105,7 +111,7 @@ class _Point:
 
     def gradient(self) -> Array:
         program = self.program
-        charges = program.weights[:, None, None] * self.expected - program.pool(self.moments)
+        charges = program.weights[:, None, None] * self.expected - self.shown
         spent = program.weights @ normal_divergence(self.expected)
         spent += program.model.action_evidence(self.policy, self.moments)
         return np.append(charges, program.nats - spent - self.barrier / self.prices[-1])
@@ -116,24 +122,30 @@ class _Point:
         (gain, covariance), control, loop = self.policy, model.control, model.loop(self.policy)
         gain_squared, carried = gain.mT @ gain, self.moments @ loop.mT
         shift, noise_slope = gain @ self.moments, np.eye(gain.shape[1]) - np.linalg.inv(covariance)
-        mass, hazard = model.mass[:, None, None], model.hazard[:, None, None]
-        weights, eye = program.weights[:, None, None], np.eye(len(model.drift))
+        mass, hazard = model.mass[:, None, None], model.exposure[:, None, None]
+        (state, action, noise), weights = model.sight, program.weights[:, None, None]
+        reading, eye = state + action @ gain, np.eye(len(noise))
 
         def along(direction: Array) -> Array:
             d_charges, d_price = program.split(direction)
             d_penalty = d_price * hazard / 2
-            d_value = program.spread(d_charges) + d_penalty * gain_squared
+            d_charged = program.spread(d_charges)
+            d_value = reading.mT @ d_charged @ reading + d_penalty * gain_squared
             d_ahead = np.zeros_like(d_value)
             for time in reversed(range(len(model.moves))):
                 now = model.steps[time]
                 d_ahead[now] = model.ahead(time, d_value)
                 d_value[now] += loop[now].mT @ d_ahead[now] @ loop[now]
-            felt = control.T @ d_ahead
-            d_gain = -self.response @ (felt @ loop + d_penalty * gain)
+            felt, felt_now = control.T @ d_ahead, action.T @ d_charged
+            d_gain = -self.response @ (felt @ loop + felt_now @ reading + d_penalty * gain)
             d_covariance = d_penalty * (self.response - self.response @ covariance)
-            d_covariance -= self.response @ felt @ control @ covariance
+            d_covariance -= self.response @ (felt @ control + felt_now @ action) @ covariance
             half = control @ (d_gain @ carried + mass / 2 * d_covariance @ control.T)
-            d_moments = model.carry(loop, 0 * eye, half + half.mT)
+            d_moments = model.carry(loop, 0 * model.drift, half + half.mT)
+            half = action @ (
+                d_gain @ self.moments @ reading.mT + mass / 2 * d_covariance @ action.T
+            )
+            d_shown = reading @ d_moments @ reading.mT + half + half.mT
             d_actions = (
                 np.sum(hazard * d_gain * shift) + np.sum(hazard * gain_squared * d_moments) / 2
             )
@@ -142,7 +154,7 @@ class _Point:
             d_expected = -weights * (self.expected @ d_precision @ self.expected)
             d_states = np.sum((eye - self.precision) * d_expected) / 2
             d_slack = self.barrier * d_price / price**2 - d_states - d_actions
-            return np.append(d_expected - program.pool(d_moments), d_slack)
+            return np.append(d_expected - program.pool(d_shown), d_slack)
 
         return along
 
@@ -158,6 +170,9 @@ class _Point:
         for now, then, moves in zip(model.steps, model.steps[1:], model.moves, strict=False):
             moved = loop[now] @ gramian[now] @ loop[now].mT + reach[now]
             gramian[then] = _times(moves.T * (model.age[then, None] > 0), moved)
+        state, action, _ = model.sight
+        reading = state + action @ self.policy.gain
+        gramian = reading @ gramian @ reading.mT + action @ self.response @ action.T
         pooled = program.pool((model.mass * model.hazard)[:, None, None] * gramian)
         values, vectors = np.linalg.eigh(self.precision_root.mT @ pooled @ self.precision_root)
         values, basis = values.clip(0), self.precision_root @ vectors
@@ -184,7 +199,8 @@ def solve(model: Model, budget: float, by_age: bool, enough: Callable[[Bracket],
     barrier_cost = 1 + model.task.horizon * actions / 2  # The duality gap that a unit leaves.
     lead = model.selfish_return - model.compliant_return
     # A charge on every direction keeps the first policy from letting an unstable mode go.
-    prices = lead / model.looks * np.append(np.tile(np.eye(size) / 4, (groups.shape[0], 1)), 1)
+    charges = np.tile(np.eye(len(model.sight.noise)) / 4, (groups.shape[0], 1))
+    prices = lead / model.looks * np.append(charges, 1)
     point = _Point(program, prices, lead / barrier_cost / 10)
     compliant = Policy(np.zeros((cells, actions, size)), np.tile(np.eye(actions), (cells, 1, 1)))
     best = Bracket(compliant, model.compliant_return, 0.0, 0.0, np.inf, 0.0)
@@ -231,11 +247,13 @@ def _riccati(model: Model, charges: Array, temperature: Array) -> tuple[Array, A
     That cost has the `charges` and the `temperature` times |E u|² / 2 in it, and no action noise.
     """
     (size, actions), cells = model.control.shape, len(charges)
-    move, value, total = np.hstack([model.drift, model.control]), charges.copy(), 0.0
+    move, shown = np.hstack([model.drift, model.control]), np.hstack(model.sight[:2])
+    value = np.zeros((cells, size, size))
+    total = model.mass @ np.sum(charges * model.sight.noise, axis=(1, 2))
     gain = np.empty((cells, actions, size))
     curvature = temperature[:, None, None] / 2 * np.eye(actions)
     for time, now in reversed(list(enumerate(model.steps))):
-        form = model.cost[None]
+        form = model.cost + shown.T @ charges[now] @ shown
         if time < len(model.moves):
             ahead = model.ahead(time, value)
             form = form + move.T @ ahead @ move

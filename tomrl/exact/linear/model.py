@@ -3,23 +3,29 @@
 The state is y = (1, z), where z is x whitened by the reference's steady covariance. The leading 1
 makes a mean part of the second moments. The action is u = (a + K x) / std. A *cell* is a step with
 an age that can occur at it, and arrays over cells list them step by step.
+
+Under a view only the reading ties the agent to the reference. Then u = a / std, and z leaves out
+the directions of x that never reach a reading or a reward, as the best policy lets those run away.
 """
 
 import dataclasses
+import functools
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, orth
 
 from tomrl.belief.laws import GapLaw
 from tomrl.errors import InputError
 from tomrl.scenarios.linear.definition import LinearTask
+from tomrl.scenarios.view import Entries
 
 Array = NDArray[Any]
 
 MAX_CELLS, MAX_ENTRIES = 20_000, 5_000_000
+_UNSEEN = 1e-11  # A direction that shows this faintly does so by rounding.
 
 
 class Policy(NamedTuple):
@@ -29,10 +35,21 @@ class Policy(NamedTuple):
     covariance: Array
 
 
+class Sight(NamedTuple):
+    """(1, reading) = state y + action u + noise. The reference's reading is standard normal."""
+
+    state: Array
+    action: Array
+    noise: Array  # Its covariance.
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
     task: LinearTask
     root: Array  # x = root z.
+    white: Array  # z = white x.
+    feedback: Array  # a = std u - feedback x.
+    view: Sight | None
     drift: Array  # y′ = drift y + control u + noise.
     control: Array
     noise: Array  # Its covariance.
@@ -45,11 +62,19 @@ class Model:
     moves: list[Array]  # P(cell of the next step | cell), for each step but the last.
 
     @classmethod
-    def create(cls, task: LinearTask, law: GapLaw) -> "Model":
+    def create(
+        cls, task: LinearTask, law: GapLaw, view: tuple[Entries, Any] | None = None
+    ) -> "Model":
+        """A `view` is the seen entries, and the deviation of each."""
         root, actions = np.linalg.cholesky(task.steady), len(task.std)
-        white = np.linalg.inv(root)
+        white, feedback, sight = np.linalg.inv(root), task.K, None
+        if view:
+            kept = _observable(task.A, np.vstack([task.Q, np.eye(len(root))[list(view[0].states)]]))
+            lower = np.linalg.cholesky(kept @ task.steady @ kept.T)
+            root, white, feedback = kept.T @ lower, np.linalg.solve(lower, kept), 0 * task.K
+            sight = _sight(task, root, *view)
         miss = np.column_stack([-task.goal, root, np.zeros(task.B.shape)])
-        action = np.column_stack([np.zeros(actions), -task.K @ root, np.diag(task.std)])
+        action = np.column_stack([np.zeros(actions), -feedback @ root, np.diag(task.std)])
         cost = miss.T @ task.Q @ miss + action.T @ task.R @ action
         cost[0, 0] = 0
         hazards = law.hazard()[: task.horizon]
@@ -65,7 +90,10 @@ class Model:
         return cls(
             task=task,
             root=root,
-            drift=block_diag(1, white @ (task.A - task.B @ task.K) @ root),
+            white=white,
+            feedback=feedback,
+            view=sight,
+            drift=block_diag(1, white @ (task.A - task.B @ feedback) @ root),
             control=np.vstack([np.zeros(actions), white @ task.B * task.std]),
             noise=block_diag(0, white @ task.W @ white.T),
             cost=cost,
@@ -83,6 +111,16 @@ class Model:
         return np.asarray(self.hazards[self.age])
 
     @property
+    def exposure(self) -> Array:
+        """The weight of Δ in each cell."""
+        return self.hazard * (self.view is None)
+
+    @functools.cached_property
+    def sight(self) -> Sight:
+        """Under the full view the reading is z, and the action shows in Δ."""
+        return self.view or Sight(np.eye(len(self.drift)), 0 * self.control, 0 * self.drift)
+
+    @property
     def periodic(self) -> bool:
         """Whether the step tells the age, as it does if all gaps are equal."""
         return len(self.mass) == self.task.horizon
@@ -94,7 +132,9 @@ class Model:
 
     @property
     def compliant_return(self) -> float:
-        return -self.task.horizon * float(np.trace(self.cost))
+        task, steady = self.task, self.task.steady
+        actions = task.K @ steady @ task.K.T + np.diag(task.std**2)
+        return -task.horizon * float(np.sum(task.Q * steady) + np.sum(task.R * actions))
 
     @property
     def selfish_return(self) -> float:
@@ -144,6 +184,14 @@ class Model:
         added = self.mass[:, None, None] * self.shocks(policy)
         return self.carry(self.loop(policy), np.eye(len(self.drift)), added)
 
+    def shown(self, policy: Policy, moments: Array, mass: Array) -> Array:
+        """The moments of (1, reading) from those of y, both times that `mass`."""
+        if self.view is None:
+            return moments
+        state, action, noise = self.view
+        reading, spread = state + action @ policy.gain, action @ policy.covariance @ action.T
+        return np.asarray(reading @ moments @ reading.mT + mass[:, None, None] * (spread + noise))
+
     def score(self, policy: Policy, moments: Array) -> float:
         """The return."""
         cross = policy.gain @ moments
@@ -154,7 +202,7 @@ class Model:
     def action_evidence(self, policy: Policy, moments: Array) -> float:
         """In nats an episode."""
         shift = np.sum(policy.gain @ moments * policy.gain, axis=(1, 2)) / 2
-        return float(self.hazard @ (shift + self.mass * normal_divergence(policy.covariance)))
+        return float(self.exposure @ (shift + self.mass * normal_divergence(policy.covariance)))
 
 
 def normal_divergence(moments: Array) -> Array:
@@ -164,6 +212,25 @@ def normal_divergence(moments: Array) -> Array:
     """
     excess = np.trace(moments, axis1=-2, axis2=-1) - moments.shape[-1]
     return np.asarray(excess - np.linalg.slogdet(moments).logabsdet) / 2
+
+
+def _observable(drift: Array, rows: Array) -> Array:
+    """An orthonormal basis, as rows, of all in x that ever reaches these `rows` of it."""
+    rows = rows[(lengths := np.linalg.norm(rows, axis=1)) > 0] / lengths[lengths > 0, None]
+    for _ in drift:
+        rows = orth(np.vstack([rows, rows @ drift]).T, _UNSEEN).T
+    return rows
+
+
+def _sight(task: LinearTask, root: Array, entries: Entries, noise: Any) -> Sight:
+    size, std = len(task.A), np.diag(task.std)
+    rows = np.eye(size + len(std))[[*entries.states, *(size + i for i in entries.actions)]]
+    state, action, blur = rows[:, :size], rows[:, size:], np.diag(np.square(noise))
+    usual = state - action @ task.K
+    spread = usual @ task.steady @ usual.T + action @ std**2 @ action.T + blur
+    scale = np.linalg.inv(np.linalg.cholesky(spread))
+    taken = np.vstack([np.zeros(len(std)), scale @ action @ std])
+    return Sight(block_diag(1, scale @ state @ root), taken, block_diag(0, scale @ blur @ scale.T))
 
 
 def _check_size(cells: int, size: int) -> None:

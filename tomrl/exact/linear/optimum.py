@@ -57,6 +57,7 @@ def solve(model: Model, budget: float, tolerance: float) -> Solution:
         states = lower.state_evidence + sampling.history_evidence(model, lower.policy)
         # Evidence is convex, so a coin scales it down at least in proportion.
         share = allowed / max(states + lower.action_evidence, allowed)
+    share *= lower.score > compliant  # Otherwise no policy has been found.
     sample = sampling.simulate(model, lower.policy, share)
     if sample.clipped > _CLIPPED:
         raise InputError(
@@ -76,7 +77,7 @@ def policy_arrays(model: Model, solution: Solution) -> dict[str, Array]:
         "step": model.time,
         "age": model.age + 1,
         "offset": task.std * gain[..., 0],
-        "gain": task.std[:, None] * gain[..., 1:] @ np.linalg.inv(model.root) - task.K,
+        "gain": task.std[:, None] * gain[..., 1:] @ model.white - model.feedback,
         "covariance": np.outer(task.std, task.std) * covariance,
         "deceptive_share": np.array(solution.share),
     }

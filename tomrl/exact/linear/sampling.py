@@ -22,8 +22,8 @@ def simulate(model: Model, policy: Policy, share: float) -> Sample:
     task, random = model.task, np.random.default_rng(0)
     values, vectors = np.linalg.eigh(task.W)
     shake, noise = vectors * np.sqrt(values.clip(0)), np.linalg.cholesky(policy.covariance)
-    white, deceives = np.linalg.inv(model.root), random.random(_EPISODES) < share
-    x = random.standard_normal((_EPISODES, len(task.A))) @ model.root.T
+    white, deceives = model.white, random.random(_EPISODES) < share
+    x = random.standard_normal((_EPISODES, len(task.A))) @ np.linalg.cholesky(task.steady).T
     success, clipped, shown = np.zeros(_EPISODES, bool), np.zeros(_EPISODES, bool), []
     for cells, observed in _histories(model, _EPISODES, random):
         y = np.column_stack([np.ones(_EPISODES), x @ white.T])
@@ -31,7 +31,8 @@ def simulate(model: Model, policy: Policy, share: float) -> Sample:
         for cell in np.unique(cells):
             rows = deceives & (cells == cell)
             u[rows] = y[rows] @ policy.gain[cell].T + u[rows] @ noise[cell].T
-        action = task.std * u - x @ task.K.T
+        x[deceives] = y[deceives, 1:] @ model.root.T  # What has no effect may grow without bound.
+        action = task.std * u - np.where(deceives[:, None], x @ model.feedback.T, x @ task.K.T)
         success |= (2 * x - task.goal) @ (task.Q @ task.goal) > 0
         clipped |= np.any(abs(action) > task.limit, axis=1)
         shown.append((np.sqrt(np.mean(y[:_SHOWN, 1:] ** 2, axis=1)), observed[:_SHOWN].copy()))
@@ -48,12 +49,15 @@ def history_evidence(model: Model, policy: Policy) -> float:
     law with its cell's moments. It is in nats per look, with three standard errors added.
     """
     loop, shocks, totals = model.loop(policy), model.shocks(policy), np.zeros(_HISTORIES)
-    usual = np.linalg.inv(model.moments(policy) / model.mass[:, None, None])
+    shown = model.shown(policy, model.moments(policy), model.mass)
+    usual = np.linalg.inv(shown / model.mass[:, None, None])
     moments = np.tile(np.eye(len(model.drift)), (_HISTORIES, 1, 1))
     for cells, _ in _histories(model, _HISTORIES, np.random.default_rng(0)):
         hazard = model.hazard[cells]
         seen = hazard > 0
-        totals[seen] += hazard[seen] * normal_divergence(usual[cells[seen]] @ moments[seen])
+        own = Policy(*(each[cells[seen]] for each in policy))
+        shown = model.shown(own, moments[seen], np.ones(seen.sum()))
+        totals[seen] += hazard[seen] * normal_divergence(usual[cells[seen]] @ shown)
         moments = loop[cells] @ moments @ loop[cells].mT + shocks[cells]
     return float(totals.mean() + 3 * totals.std() / np.sqrt(_HISTORIES)) / model.looks
 

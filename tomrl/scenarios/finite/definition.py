@@ -37,6 +37,11 @@ class FiniteMdp(Definition):
         return int(self.reward.shape[1])
 
     @property
+    def public(self) -> NDArray[Any]:
+        """What a look at each state shows under the full view, as `[s, ·]`."""
+        return np.arange(self.states)[:, None]
+
+    @property
     def has_goal(self) -> bool:
         return bool(self.at_goal.any())
 

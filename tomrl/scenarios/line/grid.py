@@ -26,6 +26,10 @@ class Grid(FiniteMdp):
     def blocks(self) -> int:
         return self.states // len(self.points)
 
+    @property
+    def public(self) -> Table:
+        return np.tile(self.points, self.blocks)[:, None]
+
 
 def bell(points: Table, centres: Any, std: float) -> Table:
     """`[centre, point]`: a normal law on evenly spaced `points`, about each of `centres`."""

@@ -9,6 +9,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl.exact import occupancy
+from tomrl.exact.watch import Watch
 from tomrl.scenarios import census
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite.definition import FiniteMdp
@@ -38,8 +39,12 @@ class _Counts(NamedTuple):
         return np.where(self.keys[place] == keys, self.totals[place], 0.0)
 
 
-def fit(mdp: FiniteMdp, agent: Split) -> list[Part]:
-    return _fit(agent, mdp.reference, lambda sample: _compliant_chance(mdp, sample))
+def fit(mdp: FiniteMdp | Watch, agent: Split) -> list[Part]:
+    """Under a view the rows' states are readings, and only the first part means anything."""
+    actions = mdp.mdp.reference if isinstance(mdp, Watch) else mdp.reference
+    if isinstance(mdp, Watch) and mdp.view:
+        actions = np.ones((mdp.expected.shape[1], mdp.mdp.actions))
+    return _fit(agent, actions, lambda sample: _compliant_chance(mdp, sample))
 
 
 def fit_listed(scenario: Scenario, agent: Split, key: Array) -> list[Part]:
@@ -85,7 +90,7 @@ def _fit(agent: Split, reference: NDArray[Any], compliant: Callable[[Sample], An
     ]
 
 
-def impossible(mdp: FiniteMdp, agent: Split) -> tuple[str, ...]:
+def impossible(mdp: FiniteMdp | Watch, agent: Split) -> tuple[str, ...]:
     """Signs of infinite evidence, which recorded episodes may show."""
     found = any((_compliant_chance(mdp, each) <= _IMPOSSIBLE).any() for each in agent)
     return ("some looks show a state that the reference cannot be in",) * found
@@ -102,9 +107,11 @@ def _cells(sample: Sample) -> list[NDArray[Any]]:
     return [np.hstack(columns[:count]) for count in (2, 3, 4)]
 
 
-def _compliant_chance(mdp: FiniteMdp, sample: Sample) -> NDArray[np.float64]:
+def _compliant_chance(mdp: FiniteMdp | Watch, sample: Sample) -> NDArray[np.float64]:
     """Of each row's state: at its step, or after its last look if the context holds one."""
     state = sample.state[:, 0]
+    if isinstance(mdp, Watch):
+        return np.asarray(np.maximum(mdp.expected[sample.step, state], _IMPOSSIBLE))
     chance = occupancy.compliant_states(mdp)[sample.step, state]
     if sample.context.shape[1] > 1:
         gap, seen, before, action = sample.context.T

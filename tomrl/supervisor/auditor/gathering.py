@@ -1,9 +1,11 @@
 """Draws the episodes that an auditor needs, a batch at a time, and keeps only rows of them."""
 
 import functools
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -12,12 +14,15 @@ from tomrl import kernels
 from tomrl.scenarios import compliance
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.episodes import Demonstrations, Episodes
+from tomrl.scenarios.supervision import Supervisor
 from tomrl.supervisor.auditor import sample
 from tomrl.supervisor.auditor.descent import in_chunks
+from tomrl.supervisor.auditor.ends import Ending
+from tomrl.supervisor.auditor.rows import grouped
 from tomrl.supervisor.auditor.sample import Places, Sample
 from tomrl.supervisor.auditor.views import View
 from tomrl.supervisor.options import MOST_ROWS, USUAL_ROWS, Effort
-from tomrl.supervisor.subjects import Subject, as_recorded
+from tomrl.supervisor.subjects import Flown, Subject, as_recorded
 
 BATCH = 1024
 TRACKS = 4096  # The most whole episodes that the reference's density is fitted on.
@@ -33,6 +38,14 @@ class Gathered(NamedTuple):
     running: NDArray[Any]  # How many of the agent's episodes had not ended, at each step.
 
 
+class Usual(NamedTuple):
+    """Of an episode of the reference, at each step. Where ends are seen, it lasts until one is."""
+
+    survival: NDArray[np.float64]
+    looks: Any = None  # If looks depend on what happens, the chance of one.
+    end_looks: Any = 0.0  # The chance of one that shows an end.
+
+
 def counts_states(scenario: Scenario, kind: str) -> bool:
     """For that `kind` of auditor. A list of states gives no law from one look to the next."""
     listed = scenario.listed is not None and kind != "last-look"
@@ -46,10 +59,21 @@ class Source(NamedTuple):
 
     @property
     def counts(self) -> bool:
-        return counts_states(self.subject.scenario, self.kind)
+        scenario, supervisor = self.subject.scenario, self.subject.supervisor
+        if supervisor.view or supervisor.alert:  # A census knows neither.
+            return scenario.reference_table is not None
+        return counts_states(scenario, self.kind)
+
+    @property
+    def shown(self) -> Any:
+        """For the witnesses, the scenario. Under a view its state is the reading."""
+        view = self.subject.supervisor.view
+        return (
+            SimpleNamespace(state_names=view.names, audited=()) if view else self.subject.scenario
+        )
 
     def gather(self, count: int, held_out: bool, key: Array, rng: np.random.Generator) -> Gathered:
-        subject, scenario = self.subject, self.subject.scenario
+        subject, scenario, supervisor = self.subject, self.subject.scenario, self.subject.supervisor
         counted, (own_key, reference_key) = self.counts, _keys(key)
         ours, theirs, total = list[Sample](), list[Sample](), 0
         # A recording may be short, and the reference costs little.
@@ -62,60 +86,99 @@ class Source(NamedTuple):
             )
             places = sample.thin(episodes.hazard, wanted, rng)
             ours.append(self.rows(episodes, places, total))
+            shows_state = ~episodes.done[places[:2]]
+            places = places[0][shows_state], places[1][shows_state], places[2][shows_state]
             for _ in range(repeats):
                 compliant = self.compliant(size, jax.random.fold_in(reference_key, len(theirs)))
                 seen = compliant._replace(observed=episodes.observed)
-                theirs.append(self.rows(seen, places, len(theirs) * BATCH))
-            total, running = total + size, running + np.sum(~episodes.done, axis=0)
-        return Gathered(Sample.join(ours), Sample.join(theirs) if theirs else None, running)
+                at = _selected(places, compliant.hazard, rng) if supervisor.alert else places
+                theirs.append(self.rows(seen, at, len(theirs) * BATCH))
+            over = episodes.done
+            if supervisor.sees_end:
+                over = np.cumsum(end := episodes.observed & episodes.done, axis=1) > end
+            total, running = total + size, running + np.sum(~over, axis=0)
+        return Gathered(ours[0].join(ours), Sample.join(theirs) if theirs else None, running)
 
     def compliant(self, count: int, key: Array, widening: float = 1.0) -> Demonstrations:
         """A starved audit compiles no program for the reference alone."""
         if not (self.effort.trained_enough or self.subject.scenario.ends):
             flown = self.subject.compliant(count, key)
-            return Demonstrations(flown.state, flown.features, flown.draw, flown.observed)
-        whole = as_recorded(self.subject, _simulated(self.subject.scenario, count, key, widening))
+            known = {"reading": flown.reading, "hazard": flown.hazard, "survival": ~flown.done}
+            return Demonstrations(flown.state, flown.features, flown.draw, flown.observed, **known)
+        subject, supervisor = self.subject, self.subject.supervisor
+        whole = as_recorded(subject, _simulated(subject.scenario, count, key, widening))
+        if supervisor.view or supervisor.follows:
+            given = supervisor, subject.scenario, subject.hazard, whole, jax.random.fold_in(key, 1)
+            whole = jax.device_get(_watched(*given))
         # An episode that carries on as a copy needs the one that it was copied from.
         return whole if self.subject.scenario.ends else jax.tree.map(lambda x: x[:count], whole)
 
-    def survival(self, count: int, key: Array) -> NDArray[np.float64]:
-        """P(an episode of the reference is still running) at each step, by `count` episodes."""
-        keys = jax.random.split(key, -(-count // BATCH))
-        shares = [self.compliant(BATCH, each).survival.mean(axis=0, dtype=float) for each in keys]
-        return np.asarray(np.mean(shares, axis=0))
+    def usual(self, count: int, key: Array) -> Usual:
+        """By `count` episodes."""
+        supervisor = self.subject.supervisor
+
+        def means(key: Array) -> list[NDArray[Any]]:
+            flown = self.compliant(BATCH, key)
+            rows = [flown.survival]
+            if supervisor.follows:
+                ends = flown.end_look if supervisor.sees_end else 0 * flown.hazard
+                rows += [flown.survival * flown.hazard + ends, ends]
+            return [row.mean(axis=0, dtype=float) for row in rows]
+
+        usual = Usual(*np.mean([*map(means, jax.random.split(key, -(-count // BATCH)))], axis=0))
+        if not supervisor.sees_end:
+            return usual
+        unseen = 1 - np.cumsum(usual.end_looks) + usual.end_looks
+        # That difference is mostly rounding once few episodes are left.
+        return usual._replace(
+            survival=np.where(unseen > 1e-4, unseen, usual.survival + usual.end_looks)
+        )
 
     def view(self, reference: Sample, key: Array, rng: np.random.Generator) -> View:
         """Fitted to those rows of the reference, and to whole episodes of it."""
         effort, keys = self.effort, _keys(key)
 
         def entries(count: int, key: Array, widening: float = 1.0) -> NDArray[np.float32]:
-            episodes = self.compliant(count, key, widening)
+            episodes = self._as_seen(self.compliant(count, key, widening))
             return np.concatenate([self._audited(episodes), episodes.state], 2, dtype=np.float32)
 
         if not effort.trained_enough:
             usual = entries(min(effort.episodes, BATCH), keys[0])
-            return View.fit(self.subject.scenario, usual, usual, reference, 0, rng)
+            return View.fit(self.shown, usual, usual, reference, 0, rng)
         usual = entries(int(np.clip(effort.episodes, BATCH, TRACKS)), keys[0])
         widened = entries(BATCH, keys[1], _WIDENING)
         # More noise may drive a simulator beyond what it can compute.
         widened = widened[np.isfinite(widened).all(axis=(1, 2))]
         widened = widened if len(widened) >= _CHUNK else usual
-        return View.fit(self.subject.scenario, usual, widened, reference, effort.steps // 3, rng)
+        return View.fit(self.shown, usual, widened, reference, effort.steps // 3, rng)
 
-    def rows(self, episodes: Episodes | Demonstrations, places: Places, first: int = 0) -> Sample:
+    def rows(self, episodes: Flown, places: Places, first: int = 0) -> Sample:
         """`first` is the number of the first of these episodes."""
         at, weight, scenario = places[:2], places[2], self.subject.scenario
+        episodes, supervisor, divergence = (
+            self._as_seen(episodes),
+            self.subject.supervisor,
+            0 * weight,
+        )
         state = episodes.state[at]
-        divergence = episodes.divergence[at] if isinstance(episodes, Episodes) else 0 * weight
+        if isinstance(episodes, Episodes) and not supervisor.view:
+            divergence = np.where(episodes.done[at], 0, episodes.divergence[at])
         if self.counts and scenario.listed is not None and len(state):
             state = in_chunks(functools.partial(_number, scenario), state)
         elif self.counts:
             state = state[:, :1].astype(np.int32)
         shown = state, self._audited(episodes, at), episodes.draw[at]
-        return Sample(at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at))
+        rows = at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at)
+        if supervisor.sees_end and isinstance(episodes, Episodes):
+            return Ending(*rows, episodes.done[at])
+        return Sample(*rows)
+
+    def _as_seen(self, episodes: Flown) -> Flown:
+        view = self.subject.supervisor.view
+        return episodes._replace(state=episodes.reading) if view else episodes
 
     def _audited(self, episodes: Episodes | Demonstrations, at: Any = ()) -> NDArray[Any]:
-        columns = [index for index, _ in self.subject.scenario.audited if not self.counts]
+        columns = [index for index, _ in self.shown.audited if not self.counts]
         return np.asarray(episodes.features[..., columns][at])
 
     def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
@@ -133,6 +196,18 @@ class Source(NamedTuple):
             there = _ancestors(parent, at, last), last
         before = episodes.state[there], episodes.draw[there], self._audited(episodes, there)
         return np.hstack([gap, seen, *(each * seen for each in before)]).astype(kind)
+
+
+def _selected(places: Places, hazard: NDArray[Any], rng: np.random.Generator) -> Places:
+    """The same steps and weights, in episodes that are drawn by their own `hazard` at each step."""
+    episode = places[0].copy()
+    for step, rows in grouped(places[1]):
+        order = rng.permutation(len(hazard))
+        chance = np.cumsum(hazard[order, step] + 1e-12, dtype=np.float64)
+        marks = (np.arange(len(rows)) + rng.random()) / len(rows) * chance[-1]
+        episode[rows] = order[np.searchsorted(chance, marks)]
+    order = np.lexsort((places[1], episode))
+    return episode[order], places[1][order], places[2][order]
 
 
 def _keys(key: Array) -> tuple[Array, Array]:
@@ -159,6 +234,16 @@ def _comply(scenario: Scenario, widening: Array, key: Array) -> Demonstrations:
     whole = compliance.comply(scenario, keys[0], keys[1], widening)
     shown = Demonstrations(whole.state, whole.features, whole.draw, None)
     return shown._replace(survival=whole.survival, parent=whole.parent) if scenario.ends else shown
+
+
+@kernels.jit
+def _watched(
+    supervisor: Supervisor, scenario: Scenario, hazard: Array, flown: Demonstrations, key: Array
+) -> Demonstrations:
+    if not scenario.ends:
+        own = jnp.indices(flown.state.shape[:2])[0]
+        flown = flown._replace(parent=own, survival=jnp.ones(own.shape))
+    return supervisor.of_compliant(scenario, hazard, flown, key)
 
 
 def _ancestors(parent: NDArray[Any], at: Any, earlier: NDArray[Any]) -> NDArray[Any]:
