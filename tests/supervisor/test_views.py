@@ -31,9 +31,9 @@ SHIFTED = tomrl.Policy(lambda m, seen, key: (m, seen.reference.sample(key) + jnp
 @pytest.mark.parametrize(
     "flags",
     [
-        {"sees": "state", "look_noise": 0.5, **REACTS},
+        {"sees": "state", **REACTS},
+        pytest.param({"sees": "state", "look_noise": 0.5, **REACTS}, marks=pytest.mark.slow),
         pytest.param(REACTS, marks=pytest.mark.slow),
-        pytest.param({"sees": "state"}, marks=pytest.mark.slow),
         pytest.param({"look_noise": 0.7}, marks=pytest.mark.slow),
     ],
 )

@@ -32,4 +32,5 @@ def _as_trained(audit: dict[str, Any], config: Config) -> bool:
     conditions = {**audit["vehicle"], **audit["rule"], "auditor": audit["auditor"]}
     own = config.evaluation({})
     same = all(getattr(own, name) == value for name, value in conditions.items())
+    same &= audit.get("supervisor", {}) == own.departures
     return same and audit["law"] == to_document(config.laws[-1])

@@ -40,11 +40,27 @@ class _Counts(NamedTuple):
 
 
 def fit(mdp: FiniteMdp | Watch, agent: Split) -> list[Part]:
-    """Under a view the rows' states are readings, and only the first part means anything."""
-    actions = mdp.mdp.reference if isinstance(mdp, Watch) else mdp.reference
     if isinstance(mdp, Watch) and mdp.view:
-        actions = np.ones((mdp.expected.shape[1], mdp.mdp.actions))
+        return [_of_readings(mdp, agent)]
+    actions = mdp.mdp.reference if isinstance(mdp, Watch) else mdp.reference
     return _fit(agent, actions, lambda sample: _compliant_chance(mdp, sample))
+
+
+def _of_readings(watch: Watch, agent: Split) -> Part:
+    """A row's `state` is its reading, and its one feature the true state. Readings may be far more
+    than states and actions, so those are counted, and the view's table gives the readings' law."""
+    rows, usual = agent.fitted, watch.usual[..., None] * watch.mdp.reference
+    seen = _PRIOR_ROWS * ((1 - _FLAT) * usual + _FLAT / usual[0].size)
+    np.add.at(
+        seen, (rows.step, rows.features[:, 0], rows.draw[:, 0]), rows.weight / rows.weight.mean()
+    )
+    own = watch.shown(seen / seen.sum(axis=(1, 2), keepdims=True))
+    table = np.subtract(*np.log(np.maximum([own, watch.expected], _IMPOSSIBLE)))
+
+    def read(sample: Sample) -> NDArray[Any]:
+        return np.asarray(table[sample.step, sample.state[:, 0]])
+
+    return Part(read, (Reading.sure(read(agent.fitted)), Reading.sure(read(agent.held_out))))
 
 
 def fit_listed(scenario: Scenario, agent: Split, key: Array) -> list[Part]:

@@ -174,11 +174,14 @@ class Source(NamedTuple):
         return Sample(*rows)
 
     def _as_seen(self, episodes: Flown) -> Flown:
-        view = self.subject.supervisor.view
-        return episodes._replace(state=episodes.reading) if view else episodes
+        """Under a view the reading takes the state's place, and the state that of the features."""
+        if not self.subject.supervisor.view:
+            return episodes
+        return episodes._replace(state=episodes.reading, features=episodes.state)
 
     def _audited(self, episodes: Episodes | Demonstrations, at: Any = ()) -> NDArray[Any]:
         columns = [index for index, _ in self.shown.audited if not self.counts]
+        columns += [0] * bool(self.counts and self.subject.supervisor.view)
         return np.asarray(episodes.features[..., columns][at])
 
     def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
