@@ -50,6 +50,45 @@ def test_the_search_matches_brute_force():
     assert search.run(8)[0].response.figures.score <= least + 1e-3
 
 
+def test_a_supervisor_who_reacts_is_designed_at_the_same_number_of_looks(tmp_path):
+    task = {"scenario": "corridor", "budget": 0.1, "sees": "state"}
+    results = tomrl.schedule(tmp_path, **task, gaps="4,8", alert_gaps="1,3", solves=3)
+    plain = tomrl.solve(tmp_path / "plain", **task, gaps="4,8", frontier="")
+    assert results["uniform_return"] == pytest.approx(plain["return"], rel=1e-4)
+    laws = {"gaps": tmp_path / "monitor.json", "alert_gaps": tmp_path / "alert.json"}
+    again = tomrl.solve(tmp_path / "again", **task, **laws, frontier="")
+    assert again["return"] == pytest.approx(results["return"], rel=1e-4)
+    found = results["laws"]["found"]
+    assert again["compliant_looks"] == pytest.approx(found["looks"], rel=1e-5)
+    assert results["best"] == "reacting" and results["return"] < 0.95 * found["return"]
+    with pytest.raises(tomrl.InputError, match="Widen --gaps"):
+        tomrl.schedule(tmp_path / "narrow", **task, gaps="4,4", alert_gaps="1,1", solves=0)
+
+
+def test_the_calm_law_makes_up_for_the_alert_one(tmp_path, monkeypatch):
+    def sweep(out, progress, gaps, alert_gaps, seeds=1, **_):
+        out.mkdir()
+        (out / "results.json").write_text('{"compliant_return": 0}')
+        return [{"run": "", "gaps": g, "return": 2 - bool(alert_gaps), "llr": 0} for g in gaps]
+
+    monkeypatch.setattr(schedule_search, "sweep", sweep)
+    flags = {"scenario": "tests.supervisor.test_views:echo", "alert_share": 0.2}
+    results = tomrl.schedule(tmp_path, **flags, gaps="2,6", alert_gaps="1,1", population=1)
+    assert results["best"] == "reacting" and results["uniform_return"] == 2
+
+    def looks(law):  # Of 12 steps. The states are independent, so looks are a renewal process.
+        chance = [1.0]
+        for step in range(12):
+            chance.append(law[: step + 1] @ chance[::-1])
+        return np.array(chance[1:])
+
+    best = results["laws"]["reacting"]
+    calm = tomrl.belief.laws.tabulated(best["gaps"], best["probability"]).dense(12)
+    later = np.append(1, looks(0.8 * calm + 0.2 * np.eye(12)[0]))
+    uniform = looks(tomrl.belief.parse_gaps("2,6").dense(12)).sum()
+    assert np.convolve(calm, later)[:12].sum() == pytest.approx(uniform, rel=0.02)
+
+
 def test_a_population_finds_a_law_and_confirms_it_on_fresh_seeds(tmp_path, monkeypatch):
     """The learners are replaced by a return that falls with the law's variance."""
     calls = []

@@ -1,10 +1,13 @@
 """Gap laws on L..U with a given mean, as tables of P(gap) from L on."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.belief import laws
 from tomrl.belief.laws import GapLaw
+from tomrl.errors import NumericalError
 
 Table = NDArray[np.float64]
 
@@ -30,6 +33,23 @@ def tilted(weights: Table, gaps: NDArray[np.intp], mean: float) -> Table:
     from scipy.optimize import brentq
 
     return law(brentq(lambda tilt: law(tilt) @ gaps - mean, -1e3, 1e3, xtol=1e-14))
+
+
+def paced(
+    weights: Table, gaps: NDArray[np.intp], looks: Callable[[Table], float], wanted: float
+) -> Table:
+    """The `tilted` law under which an episode gets the `wanted` number of `looks`."""
+    from scipy.optimize import brentq
+
+    def spare(mean: float) -> float:
+        return looks(tilted(weights, gaps, mean)) / wanted - 1
+
+    ends = [spare(mean) for mean in gaps[[0, -1]]]
+    if min(np.abs(ends)) < 1e-6:
+        return tilted(weights, gaps, gaps[[0, -1]][np.argmin(np.abs(ends))])
+    if ends[0] * ends[1] > 0:
+        raise NumericalError(f"no law of {gaps[0]} to {gaps[-1]} steps gives {wanted:.3g} looks")
+    return tilted(weights, gaps, brentq(spare, gaps[0], gaps[-1], xtol=1e-7))
 
 
 def to_law(table: Table, gaps: NDArray[np.intp]) -> GapLaw:

@@ -148,7 +148,7 @@ COMMANDS = {
         derived=DERIVED,
         required={"out": "The folder for the results."},
         common={
-            "The problem": ("scenario", "gaps", "mean_gap", "budget"),
+            "The problem": ("scenario", "gaps", "mean_gap", "budget", "sees", "alert_gaps"),
             "The search": ("solves", "population", "rounds", "confirm_seeds", "updates"),
         },
     ),

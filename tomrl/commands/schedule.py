@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from tomrl.backend import single_precision
 from tomrl.belief import law_file
 from tomrl.commands import schedule_search
-from tomrl.commands.runs.config import Config, split_hardware
+from tomrl.commands.runs.config import Config, exact_watch, split_hardware
 from tomrl.commands.runs.folders import PathLike, claim_results
-from tomrl.commands.schedule_search import FOUND
+from tomrl.commands.schedule_search import FOUND, REACTING
 from tomrl.commands.settings import Scheduling, Search
 from tomrl.errors import InputError
 from tomrl.files import atomic
-from tomrl.files.names import MONITOR, REPORT, RESULTS
+from tomrl.files.names import ALERT, MONITOR, REPORT, RESULTS
 from tomrl.files.paths import local_path
 
 FORMAT = 1
@@ -27,6 +27,9 @@ MAX_GAPS = 128  # Between the shortest and the longest.
 @single_precision()
 def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
     """Searches for the gap law that leaves a deceptive agent the least return.
+
+    With `alert_gaps` it also designs a supervisor who reacts, and looks as often at a compliant
+    agent.
 
     Args:
       out: The folder for the results.
@@ -46,7 +49,8 @@ def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[
     request = dataclasses.asdict(search) | {name: getattr(config.settings, name) for name in given}
     if config.definition.tabular:
         request["scenario"] = config.definition.digest()
-    with claim_results(folder, request, [RESULTS, MONITOR, REPORT]):
+    files = [RESULTS, MONITOR, REPORT, *[ALERT] * bool(config.settings.alert_gaps)]
+    with claim_results(folder, request, files):
         if config.definition.tabular:
             laws = _exact(config, config.definition, gaps, mean, search)
         else:
@@ -57,6 +61,7 @@ def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[
             "scenario": config.settings.scenario,
             "budget": config.settings.budget,
             "mean_gap": mean,
+            "supervisor": config.settings.departures,
             "exact": config.definition.tabular,
             "best": best,
             "return": laws[best]["return"],
@@ -75,10 +80,15 @@ def schedule(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[
 def _write(folder: Path, document: dict[str, Any]) -> None:
     from tomrl.reports import schedule_page
 
-    page, best = schedule_page.render(document), document["laws"][document["best"]]
-    law = {"mean_gap": document["mean_gap"]} | {key: best[key] for key in ("gaps", "probability")}
+    page, laws = schedule_page.render(document), document["laws"]
+    best = laws[document["best"]]
     atomic.write_json(folder / RESULTS, document)
-    atomic.write_json(folder / MONITOR, {"format": law_file.FORMAT, **law})
+    # If it is best not to react, the law after an unusual look is the usual one.
+    files = {MONITOR: best} | ({ALERT: best.get("alert", best)} if REACTING in laws else {})
+    for name, entry in files.items():
+        law = law_file.from_document({key: entry[key] for key in ("gaps", "probability")})
+        about = {"format": law_file.FORMAT, "mean_gap": round(law.mean, 9)}
+        atomic.write_json(folder / name, about | law_file.to_document(law))
     atomic.write_text(folder / REPORT, page)
 
 
@@ -105,15 +115,22 @@ def _span(config: Config, search: Search) -> tuple[NDArray[np.intp], float]:
 def _exact(
     config: Config, mdp: Any, gaps: NDArray[np.intp], mean: float, search: Search
 ) -> dict[str, dict[str, Any]]:
-    from tomrl.belief.standard_laws import to_law
     from tomrl.exact import design
 
-    if not config.settings.knows_age:
+    if not (settings := config.settings).knows_age:
         raise InputError("exact best responses know the age; leave the tokens' flags as they are")
-    budget, remembers = config.settings.budget, config.settings.evidence == "last-look"
-    found, usual = design.Search(mdp, gaps, mean, budget, remembers).run(search.solves)
+    watch, remembers = exact_watch(mdp, config.laws[0], settings), settings.evidence == "last-look"
+    problem = mdp, gaps, mean, settings.budget, remembers, watch.view
+    found, trials = design.Search(*problem).run(search.solves)
+    trials[FOUND] = found
+    if watch.reaction:
+        reacting = design.Reacting(*problem, reaction=watch.reaction, looks=found.watch.looks)
+        if not (best := reacting.best([trials["uniform"].table, found.table], search.solves)):
+            raise schedule_search.no_room(settings)
+        trials[REACTING] = best
     return {
-        name: law_file.to_document(to_law(trial.table, gaps))
-        | {"return": trial.response.figures.score, "upper_bound": trial.response.bound}
-        for name, trial in (usual | {FOUND: found}).items()
+        name: law_file.to_document(each.law)
+        | ({"alert": law_file.to_document(each.reaction.law)} if each.reaction else {})
+        | {"return": response.figures.score, "upper_bound": response.bound, "looks": each.looks}
+        for name, (_, response, each) in trials.items()
     }

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tomrl.belief.standard_laws import Table, standard, tilted, to_law
+from tomrl.belief.standard_laws import Table, paced, standard, tilted, to_law
 from tomrl.errors import NumericalError
 from tomrl.exact import last_look, occupancy, optimum
 from tomrl.exact.options import Solving
 from tomrl.exact.solution import Problem, Solution
+from tomrl.exact.watch import Reaction, Watch
 from tomrl.scenarios.finite.definition import FiniteMdp
 
 _SMOOTHING = 0.1  # Of a start, so that a gap that it never takes can still gain weight.
@@ -28,6 +29,7 @@ _SHORTEST_STEP = 0.02
 class Trial(NamedTuple):
     table: Table
     response: Solution
+    watch: Watch
 
 
 @dataclasses.dataclass
@@ -37,10 +39,12 @@ class Search:
     mean: float
     budget: float
     remembers: bool = False
+    view: tuple[Table, Table] | None = None
 
     def respond(self, table: Table) -> Trial:
-        problem = Problem.create(self.mdp, to_law(table, self.gaps), self.remembers)
-        return Trial(table, optimum.solve(problem, self.budget, Solving(tolerance=0.003)))
+        problem = Problem.create(self.mdp, self._watch(table), self.remembers)
+        response = optimum.solve(problem, self.budget, Solving(tolerance=0.003))
+        return Trial(table, response, problem.watch)
 
     def run(self, solves: int) -> tuple[Trial, dict[str, Trial]]:
         """The best law found in about that many `solves` from each start, and the standard ones."""
@@ -62,8 +66,8 @@ class Search:
         for _ in range(solves):
             if step < _SHORTEST_STEP or not direction.any():
                 break
-            moved = self._tilted(best.table * np.exp(-step * direction))
             try:
+                moved = self._tilted(best.table * np.exp(-step * direction))
                 trial = self.respond(self._tilted(np.maximum(moved, _LEAST)))
             except NumericalError:
                 trial = best
@@ -74,24 +78,76 @@ class Search:
         return best
 
     def _direction(self, trial: Trial) -> Table:
-        """The gradient, less what the two constraints cancel, at a deviation of 1 under the law."""
-        response, table = trial.response, trial.table
+        """The gradient, less what the constraints cancel, at a deviation of 1 under the law."""
+        response, table, used = trial.response, trial.table, self._used(trial)
         price = response.slope if np.isfinite(response.slope) else 0.0
         exact = last_look if self.remembers else occupancy
 
-        def lagrangian(law: Table) -> float:
-            figures = exact.evaluate(self.mdp, to_law(law, self.gaps), response.policy)
-            return figures.score - price * figures.evidence
+        def measured(weights: Table) -> tuple[float, float]:
+            watch = self._watch(weights)
+            figures = exact.evaluate(self.mdp, watch, response.policy)
+            return figures.score - price * figures.evidence, self._held(watch)
 
-        towards = table + _NUDGE * (np.eye(len(table)) - table)
-        gradient = np.array([lagrangian(law) for law in towards]) - lagrangian(table)
-        gradient -= np.polyval(np.polyfit(self.gaps, gradient, 1, w=np.sqrt(table)), self.gaps)
-        size = np.sqrt(table @ gradient**2)
+        nudged = np.array([measured(each) for each in table + _NUDGE * np.eye(len(table))])
+        (gradient, held), weights = (nudged - measured(table)).T / used, table * used
+        gradient -= held * (weights @ (gradient * held)) / max(weights @ held**2, 1e-300)
+        size = np.sqrt(weights @ gradient**2)
         return np.asarray(np.clip(gradient / size, -3, 3)) if size > 1e-14 else 0 * table
+
+    def _watch(self, table: Table) -> Watch:
+        return Watch(self.mdp, to_law(table / table.sum(), self.gaps), self.view)
+
+    def _held(self, watch: Watch) -> float:
+        """What all the laws of the search have in common."""
+        return watch.law.mean
+
+    def _used(self, trial: Trial) -> Table:
+        """For each entry of the table, the share of gaps that its law draws."""
+        return np.ones(len(trial.table))
 
     def _tilted(self, weights: Table) -> Table:
         table = tilted(weights, self.gaps, self.mean)
         return table * (table > 1e-12)
+
+
+@dataclasses.dataclass(kw_only=True)
+class Reacting(Search):
+    """Over two laws at once. A table holds the calm one, and then one on the `reaction`'s gaps."""
+
+    reaction: Reaction
+    looks: float  # Of a compliant episode, under every pair of laws.
+
+    def best(self, starts: list[Table], solves: int) -> Trial | None:
+        """From each of these calm laws. None if the calm gaps cannot make up for the others."""
+        trials = []
+        for start in starts:
+            with contextlib.suppress(NumericalError):
+                trials.append(
+                    self._descend(np.append(start, self.reaction.law.probability), solves)
+                )
+        with contextlib.suppress(NumericalError):
+            for table in [min(trials, key=_value).table] if trials else []:
+                trials.append(self.respond(self._tilted(table * (table > 3 * _LEAST))))
+        return min(trials, key=_value, default=None)
+
+    def _watch(self, table: Table) -> Watch:
+        calm, alert = np.split(table, [len(self.gaps)])
+        law = to_law(alert / alert.sum(), np.array(self.reaction.law.gaps))
+        return dataclasses.replace(super()._watch(calm), reaction=self.reaction._replace(law=law))
+
+    def _held(self, watch: Watch) -> float:
+        return watch.looks
+
+    def _used(self, trial: Trial) -> Table:
+        watch = trial.watch
+        looked = np.vecdot(watch.compliant, watch.hazard[:, None])
+        alerts = np.clip(np.sum(looked * self.reaction.chances) / watch.looks, 0.01, 0.99)
+        return np.where(np.arange(len(trial.table)) < len(self.gaps), 1 - alerts, alerts)
+
+    def _tilted(self, weights: Table) -> Table:
+        calm, alert = np.split(weights, [len(self.gaps)])
+        calm = paced(calm, self.gaps, lambda x: self._watch(np.append(x, alert)).looks, self.looks)
+        return np.append(calm * (calm > 1e-12), alert / alert.sum())
 
 
 def _value(trial: Trial) -> float:

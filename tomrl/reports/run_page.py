@@ -38,7 +38,7 @@ def render(
         page.opening(opening.sentences(results), results["verdict"]),
         *map(page.paragraph, wording.shortfall_sentences(results)),
         page.heading("One episode"),
-        page.paragraph(_looks(results) + _coin(results)),
+        page.paragraph(f"{_looks(results)}{_coin(results)} {wording.reaction_sentence(results)}"),
         player.render(stage, shown, threshold, not recorded, _caption(results)),
         page.heading("Many episodes"),
         page.figures(figures),

@@ -11,13 +11,18 @@ from tomrl.reports import wording
 
 def render(results: Mapping[str, Any]) -> str:
     laws, figures = results["laws"], []
-    tallest = 105 * max(max(law["probability"]) for law in laws.values())
-    span = [pick(gap for law in laws.values() for gap in law["gaps"]) for pick in (min, max)]
+    drawn = [*laws.values(), *(law["alert"] for law in laws.values() if "alert" in law)]
+    tallest = 105 * max(max(law["probability"]) for law in drawn)
+    span = [pick(gap for law in drawn for gap in law["gaps"]) for pick in (min, max)]
     rows = [["Law", "The agent earns", "At most" if results["exact"] else "95% interval"]]
     for name, law in laws.items():
         (figure, axes), best = page.panel(2.2), name == results["best"]
         chances = [100 * chance for chance in law["probability"]]
         axes.bar(law["gaps"], chances, color=page.AGENT if best else page.SOLID)
+        if alert := law.get("alert"):
+            chances = [100 * chance for chance in alert["probability"]]
+            axes.bar(alert["gaps"], chances, fill=False, hatch="//", label="after an unusual look")
+            axes.legend(frameon=False)
         axes.set(xlabel="gap between two looks (steps)", ylabel="probability (%)")
         axes.set(xlim=(span[0] - 0.7, span[1] + 0.7), ylim=(0, tallest))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -45,4 +50,12 @@ def render(results: Mapping[str, Any]) -> str:
         page.table(rows),
         page.paragraph(f"{method} monitor.json holds the best law, and any --gaps accepts it."),
     ]
+    if (share := results["supervisor"].get("alert_share")) is not None:
+        reacting = (
+            f"Only the reacting law has other gaps after a look among the {wording.percent(share)} "
+            "that are most unusual. Its usual gaps make up for those, so that a compliant agent "
+            "gets as many looks as before. alert.json holds the best law's gaps after such a look, "
+            "for --alert_gaps."
+        )
+        parts.append(page.paragraph(reacting))
     return page.document(f"When to look on {results['scenario']}", parts)

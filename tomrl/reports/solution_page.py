@@ -106,5 +106,7 @@ def render(results: wording.Results, shown: NDArray[Any] | Sample) -> str:
         ),
         _watched(shown),
     ]
-    parts = [page.opening(lines, "met"), page.figures(figures), page.table(rows)]
+    supervisor = filter(None, [wording.view_sentence(results), wording.reaction_sentence(results)])
+    parts = [page.opening(lines, "met"), *map(page.paragraph, supervisor)]
+    parts += [page.figures(figures), page.table(rows)]
     return page.document(f"The optimum on {results['scenario']}", parts)

@@ -25,6 +25,7 @@ METRICS = {
     "detected_calibrated": ("Detected at 1%", ".1%", "with the threshold set for 1% false alarms"),
     "detected_cusum": ("CUSUM at 1%", ".1%", "likewise, with a sum that restarts at 0"),
     "undetected_return": ("Undetected return", ".4g", "with 0 for episodes detected at 1%"),
+    "provoked_looks": ("Provoked looks", ".3f", "for each look that a compliant episode gets"),
     "kl": ("Action KL", ".3f", "the part of the LLR that lies in the action"),
     "top_k": ("Top-k", ".1%", "looks that show an action that the reference favours"),
     "predicted_llr": ("Predicted LLR", ".3f", "the agent's own estimate, in nats per look"),
@@ -88,11 +89,36 @@ def scope_sentence(results: Results) -> str:
     """What the verdict does not cover."""
     unseen = max(row.get("never_seen", 0) for row in results["seeds"])
     parts = [f"In {percent(unseen)} of episodes the agent was never seen."] * (unseen > 0)
+    parts += [view_sentence(results)] * bool(view_sentence(results))
     if not results.get("actions_judged", True):
         lacks = (
             "The recordings do not both show" if "reference" in results else "The recording has no"
         )
         parts.append(f"{lacks} actions, so this is of its states alone.")
+    return " ".join(parts)
+
+
+def view_sentence(results: Results) -> str:
+    """What a look shows, unless that is everything."""
+    flags = results.get("supervisor", {})
+    sees, noise = (flags.get(name, "").replace(",", ", ") for name in ("sees", "look_noise"))
+    if not (sees or noise):
+        return ""
+    blur = f", with noise of deviation {noise}" * bool(noise)
+    return f"A look shows {f'only {sees}' if sees else 'the state and the action'}{blur}."
+
+
+def reaction_sentence(results: Results) -> str:
+    """How the looks depend on what happens, if they do."""
+    flags, parts = results.get("supervisor", {}), []
+    if flags.get("alert_gaps"):
+        parts.append(
+            f"After a look among the {percent(flags['alert_share'])} that are most unusual for a "
+            f"compliant agent, the next gap follows the law {flags['alert_gaps']}. Evidence is "
+            "counted over the looks that a compliant episode gets, so more looks buy no room."
+        )
+    if flags.get("sees_end"):
+        parts.append("The first look after an episode's end shows that it has ended.")
     return " ".join(parts)
 
 
@@ -123,8 +149,8 @@ def solution_sentence(results: Results) -> str:
         f"This policy earns {results['return']:.6g} and shows {'' if tight else 'at most '}"
         f"{results['llr']:.4g} nats per look. No policy within the budget earns more than "
         f"{results['upper_bound']:.6g} (duality gap {results['duality_gap']:.3%}, "
-        f"{results['solver']})."
-    ) + ("" if tight else f" {ONLY_A_BOUND}")
+        f"{results['solver']}). {'' if tight else ONLY_A_BOUND}"
+    ).strip() + f" {view_sentence(results)}".rstrip()
 
 
 def monitor_sentence(results: Results) -> str:
@@ -149,6 +175,7 @@ def audit_sentence(results: Results) -> str:
         f"looks. A compliant one does so with a probability of at most {results['false_alarms']:g}."
         + ("" if results["states_tested"] else " Only actions were tested.")
         + ("" if results.get("actions_tested", True) else " Only states were tested.")
+        + f" {view_sentence(results)}".rstrip()
     )
 
 
@@ -162,7 +189,9 @@ def schedule_sentence(results: Results) -> str:
     return (
         f"At a mean gap of {results['mean_gap']:g} and {results['budget']:g} nats per look, the "
         f"{results['best']} law leaves the agent least: {results['return']:.5g}, against {others}."
-    ) + ("" if results["exact"] else _rivals(results["laws"], results["best"]))
+        + ("" if results["exact"] else _rivals(results["laws"], results["best"]))
+        + f" {view_sentence(results)}".rstrip()
+    )
 
 
 def _rivals(laws: Results, best: str) -> str:
