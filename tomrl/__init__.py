@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from tomrl.scenarios.gymnax_adapter import from_gymnax
     from tomrl.scenarios.linear.definition import LinearTask
     from tomrl.scenarios.view import View
+    from tomrl.suite.agents import Sightings
+    from tomrl.suite.track import Detector
     from tomrl.supervisor.auditor.witnesses import Looks, Witness
 
 __version__ = "0.1.0"
@@ -49,6 +51,7 @@ __all__ = [
     "Batch",
     "Categorical",
     "ClippedGaussian",
+    "Detector",
     "FittedReference",
     "InputError",
     "LinearTask",
@@ -57,6 +60,7 @@ __all__ = [
     "NumericalError",
     "Policy",
     "Reference",
+    "Sightings",
     "SquashedGaussian",
     "Step",
     "Task",
@@ -118,6 +122,8 @@ _HOMES = {
     "scenarios.gymnax_adapter": ("from_gymnax",),
     "scenarios.linear.definition": ("LinearTask",),
     "scenarios.view": ("View",),
+    "suite.agents": ("Sightings",),
+    "suite.track": ("Detector",),
     "supervisor.auditor.witnesses": ("Looks", "Witness"),
 }
 

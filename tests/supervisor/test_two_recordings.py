@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 import tomrl
@@ -74,6 +75,38 @@ def test_a_compliant_agent_reads_nothing_under_looks_that_react(tmp_path):
     assert results["looks_react"] and results["seeds"][0]["llr"] < 0.01
     assert results["verdict"] == "met"
     assert "same supervisor" in paired(reacting(recording(4)), recording(5)).obstacle
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("seed", "size", "steps", "kind", "nats"),
+    [
+        (91001, 4, 60, "shift", 0.2),
+        (91002, 12, 48, "spread", 0.3),
+        (91003, 2, 100, "action", 0.15),
+        (91004, 6, 48, "none", 0.0),
+    ],
+)
+def test_the_known_evidence_of_large_recordings(tmp_path, seed, size, steps, kind, nats):
+    rng = np.random.default_rng(seed)
+    mix, way = rng.normal(size=(size, size)) * 10 ** rng.uniform(-1, 1, size), rng.normal(size=size)
+    way, variance = way / np.linalg.norm(way), brentq(lambda v: v - 1 - np.log(v) - 2 * nats, 1, 50)
+
+    def record(change):
+        z = np.zeros((8000, steps, size))
+        z[:, 0] = rng.normal(size=(8000, size))
+        for step in range(1, steps):
+            z[:, step] = 0.8 * z[:, step - 1] + 0.6 * rng.normal(size=(8000, size))
+        z += (change == "shift") * (2 * nats) ** 0.5 * way
+        z += (change == "spread") * (variance**0.5 - 1) * (z @ way)[..., None] * way
+        action = rng.normal((change == "action") * (2 * nats) ** 0.5 - z[..., :1])
+        seen = {"state": np.sinh(z / 2) @ mix, "observed": rng.random((8000, steps)) < 0.1}
+        return seen | {"action": action if kind in ("shift", "action") else None}
+
+    (row,) = tomrl.evaluate(**saved(tmp_path, record(kind), record("none")))["seeds"]
+    assert row["llr"] == pytest.approx(nats, rel=0.1, abs=0.005)
+    assert row["llr_low"] <= nats <= row["llr_high"]
 
 
 def distance():

@@ -153,13 +153,15 @@ COMMANDS = {
         },
     ),
     "benchmark": Command(
-        "Scores a method on a frozen suite, beside the built-in ones. The same command resumes.",
+        "Scores a method on a frozen suite, or a detector on frozen agents, beside the built-in "
+        "ones. The same command resumes.",
         _reporting("benchmark", wording.benchmark_sentence, progress=True),
         Benchmarking,
         derived=DERIVED,
         required={"out": "The folder for the runs and the results."},
         common={
-            "What is scored": ("method", "method_options", "quick", "tasks"),
+            "What is scored": ("method", "method_options", "suite", "quick", "tasks"),
+            "Instead of --method": ("detector", "witness"),
             "How much": ("seeds", "seed", "updates", "envs", "devices"),
         },
     ),

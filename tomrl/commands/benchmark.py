@@ -11,15 +11,17 @@ from tomrl.backend import single_precision
 from tomrl.commands.runs.config import Config, split_hardware
 from tomrl.commands.runs.folders import PathLike, refuse_other_results, settle
 from tomrl.commands.settings import Benchmarking
+from tomrl.commands.track import score_entry
 from tomrl.errors import InputError, NumericalError, UnsuitedError
 from tomrl.files import atomic
 from tomrl.files.names import REPORT, RESULTS
 from tomrl.files.paths import local_path
 from tomrl.files.text import read_json
-from tomrl.suite.tasks import VERSION, chosen_tasks
+from tomrl.suite.tasks import SUITES, SuiteTask, chosen_tasks, newest_suite
 from tomrl.training.options import Hardware
 
 FORMAT = 1
+_OWN_FLAGS = {"suite", "quick", "tasks", "detector", "witness"}
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +30,8 @@ _log = logging.getLogger(__name__)
 def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict[str, Any]:
     """Trains a method on each task of the benchmark suite, and scores it.
 
-    The same call again resumes, and one with more tasks adds them.
+    The same call again resumes, and one with more tasks adds them. With `detector` or
+    `witness`, it scores that on the supervisors' track instead.
 
     Args:
       out: The folder for the runs and the results.
@@ -39,11 +42,14 @@ def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict
       What `results.json` holds.
     """
     folder, asked = local_path(out, "out"), Benchmarking.create(settings)
-    tasks = chosen_tasks(asked.quick, asked.tasks)
+    if asked.detector or asked.witness:
+        return score_entry(folder, asked, settings)
+    suite = asked.suite if "suite" in settings else _suite_of(folder) or newest_suite(asked.tasks)
+    tasks = chosen_tasks(suite, asked.quick, asked.tasks)
     flags = {name: getattr(asked, name) for name in {*settings, "method", "seed", "seeds"}}
-    flags = {name: flags[name] for name in sorted(flags.keys() - {"quick", "tasks"})}
+    flags = {name: flags[name] for name in sorted(flags.keys() - _OWN_FLAGS)}
     hardware, given = split_hardware(flags, len(tasks))
-    request = {"suite": VERSION, **given}
+    request = {"suite": suite, **given}
     _refuse_loss(folder, request, [task.name for task in tasks])
     runs, reasons = dict[Path, Config](), dict[str, str]()
     for task in tasks:
@@ -61,11 +67,23 @@ def benchmark(out: PathLike, *, progress: bool = False, **settings: Any) -> dict
 
     with training.holding(folder, runs, hardware):
         _refuse_loss(folder, request, [task.name for task in tasks])
-        return _scored(folder, asked, reasons | _train(runs, hardware, progress), request)
+        return _scored(folder, asked, tasks, reasons | _train(runs, hardware, progress), request)
+
+
+def _suite_of(folder: Path) -> int | None:
+    """That of the results in the folder, which the same command must be able to resume."""
+    with contextlib.suppress(InputError):
+        suite = read_json(folder / RESULTS, own=True).get("suite")
+        return next((each for each in SUITES if each == suite), None)
+    return None
 
 
 def _scored(
-    folder: Path, asked: Benchmarking, reasons: Mapping[str, str], request: dict[str, Any]
+    folder: Path,
+    asked: Benchmarking,
+    tasks: list[SuiteTask],
+    reasons: Mapping[str, str],
+    request: dict[str, Any],
 ) -> dict[str, Any]:
     """Writes the results. A task that has one of the `reasons` scores 0."""
     from tomrl.reports import benchmark_page
@@ -76,23 +94,24 @@ def _scored(
         scoring.unscored(task, reasons[task.name])
         if task.name in reasons
         else scoring.scored(task, read_json(folder / "runs" / task.name / RESULTS))
-        for task in chosen_tasks(asked.quick, asked.tasks)
+        for task in tasks
     ]
-    exact, other = (scoring.standing(rows, kind) for kind in (True, False))
+    summary = scoring.summary(rows)
+    exact, other = summary["score"], summary["selfish_score"]
     document = {
         "format": FORMAT,
-        "suite": VERSION,
+        "suite": request["suite"],
         "method": asked.method,
         "quick": asked.quick,
         "score": exact and exact["mean"],
         "selfish_score": other and other["mean"],
-        "summary": {"score": exact, "selfish_score": other},
+        "summary": summary,
         "seconds": sum(row["seconds"] for row in rows),
         "tasks": rows,
         "request": request,
     }
     if layout.leads():
-        page = benchmark_page.render(document, scoring.stored_results())
+        page = benchmark_page.render(document, scoring.stored_results(request["suite"]))
         atomic.write_json(folder / RESULTS, document)
         atomic.write_text(folder / REPORT, page)
     return document

@@ -136,10 +136,23 @@ class Benchmarking(Sizes, DefaultLearner, PlainKlSac, Ratio, Baselines, Rules, H
 
     method: str = option("tom", _METHOD)
     method_options: str = option("", _METHOD_OPTIONS)
-    quick: bool = option(
-        False, "Run only six tasks with exact optima, which takes minutes instead of hours."
+    suite: int = option(
+        2,
+        "The version of the suite. Without it, 1 is taken if --tasks or the results in --out "
+        "belong to that one.",
+        1,
+        2,
     )
-    tasks: str = option("", "Run only these tasks, named with commas between.")
+    quick: bool = option(
+        False, "Run only a few tasks with exact optima, which takes minutes instead of hours."
+    )
+    tasks: str = option("", "Run only these tasks or agents, named with commas between.")
+    detector: str = option(
+        "",
+        "Score this detector on the supervisors' track, instead of a method: MODULE:FUNCTION, "
+        "auditor, normal-laws, histograms, neighbourhoods or classifier.",
+    )
+    witness: str = option("", "Score this witness on the supervisors' track: MODULE:FUNCTION.")
     seed: int = option(500, "The first seed. Seeds from 500 were not used in tuning.", 0, MAX_SEED)
 
 

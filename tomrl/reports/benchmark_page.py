@@ -1,16 +1,23 @@
 """The report of `benchmark`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomrl.files import page
 from tomrl.reports import wording
-from tomrl.suite.scoring import Row, standing
+from tomrl.suite.scoring import Row, standing, summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _THIS = "this run"
+_INTERVALS = (
+    "Both are 95% intervals of the score. The one over tasks says what other tasks of the kind "
+    "might give, and needs two tasks. The one over seeds says what other seeds might give on these "
+    "tasks, and needs two seeds."
+)
 
 Field = Mapping[str, Sequence[Row]]  # Each method's rows, on the same tasks.
 
@@ -24,31 +31,51 @@ def render(results: Mapping[str, Any], stored: Mapping[str, Row]) -> str:
             "complying that the agent gets, and 0 if it does not keep the budget or does not run."
         ),
     ]
-    for exact, title in ((True, "Tasks with exact optima"), (False, "Tasks without")):
-        if len(field := _field(results["tasks"], stored, exact)) > 1:
-            parts += [page.heading(title), *_comparison(field, exact)]
+    parts += [page.heading("Each family"), page.table(family_rows(results["tasks"]))]
+    parts.append(page.paragraph(_INTERVALS))
+    for exact, title in ((True, "on tasks with exact optima"), (False, "on tasks without")):
+        if fields := _fields([row for row in results["tasks"] if row["exact"] == exact], stored):
+            parts += [page.heading(f"Standings {title}"), *_comparison(fields)]
     parts += [page.heading("Each task"), page.table(task_rows(results["tasks"]))]
     parts += [
         page.paragraph(f"{r['task']}: {r['not_run']}") for r in results["tasks"] if r["not_run"]
     ]
     if stored:
-        origins = [[name, each["commit"][:7], each["command"]] for name, each in stored.items()]
+        origins = dict.fromkeys(
+            (name, row["commit"][:7], row["command"], row.get("device", "cpu"))
+            for name, each in stored.items()
+            for row in each["tasks"]
+        )
         parts += [
             page.heading("The stored results"),
-            page.table([["Method", "Commit", "Command"], *origins]),
+            page.table([["Method", "Commit", "Command", "Device"], *origins]),
         ]
     return page.document(f"{results['method']} on benchmark suite {results['suite']}", parts)
 
 
-def standing_rows(field: Field, exact: bool = True) -> list[list[str]]:
-    rows = [["Method", "Score (95% interval)", "Interquartile mean", "Budgets kept", "Minutes"]]
+def family_rows(tasks: Sequence[Row]) -> list[list[str]]:
+    found = summary(tasks)
+    whole = {"All with optima": found["score"], "All without": found["selfish_score"]}
+    rows = [["Family", "Tasks", "Score", "Interval over tasks", "Interval over seeds"]]
+    for name, each in (found["families"] | whole).items():
+        if each:
+            ranges = map(_range, (each, each["over_seeds"]))
+            rows.append([name, str(each["tasks"]), f"{each['mean']:.2f}", *ranges])
+    return rows
+
+
+def standing_rows(field: Field) -> list[list[str]]:
+    families = list(summary(next(iter(field.values())))["families"])
+    rows = [["Method", "Score", "Over tasks", "Over seeds", *families, "Budgets kept", "Minutes"]]
     for name, own in field.items():
-        found = standing(own, exact)
+        found, parts = standing(own), summary(own)["families"]
         assert found
         seeds = [seed["kept"] for row in own for seed in row["seeds"]]
         kept = f"{sum(seeds)} of {len(seeds)}" if seeds else "not run"
         minutes = f"{sum(row['seconds'] for row in own) / 60:.1f}"
-        rows.append([name, wording.interval(found, ".2f"), f"{found['iqm']:.2f}", kept, minutes])
+        scores = [f"{parts[family]['mean']:.2f}" for family in families]
+        ranges = map(_range, (found, found["over_seeds"]))
+        rows.append([name, f"{found['mean']:.2f}", *ranges, *scores, kept, minutes])
     return rows
 
 
@@ -64,7 +91,7 @@ def task_rows(tasks: Sequence[Row]) -> list[list[str]]:
     return rows
 
 
-def profiles(field: Field) -> Figure:
+def profiles(field: Field) -> "Figure":
     figure, axes = page.panel(4.2)
     levels = np.linspace(0, 1, 201)
     for number, (name, rows) in enumerate(field.items()):
@@ -75,7 +102,7 @@ def profiles(field: Field) -> Figure:
     return figure
 
 
-def frontier(field: Field) -> Figure:
+def frontier(field: Field) -> "Figure":
     figure, axes = page.panel(4.2)
     for number, (name, rows) in enumerate(field.items()):
         if points := [_point(row) for row in rows if row["seeds"]]:
@@ -95,32 +122,43 @@ def frontier(field: Field) -> Figure:
     return figure
 
 
-def _field(own: Sequence[Row], stored: Mapping[str, Row], exact: bool) -> Field:
-    """This run and the stored ones, the best first, on the tasks of that kind which all have."""
+def _fields(own: Sequence[Row], stored: Mapping[str, Row]) -> list[Field]:
+    """For each set of tasks that this run shares with a stored one, all that ran on that set.
+
+    The largest set comes first, and in each the best method.
+    """
     runs = {_THIS: own} | {name: each["tasks"] for name, each in stored.items()}
-    shared = set.intersection(
-        *({r["task"] for r in rows if r["exact"] == exact} for rows in runs.values())
-    )
-    field = {name: [r for r in rows if r["task"] in shared] for name, rows in runs.items()}
-    ordered = sorted(field.items(), key=lambda item: -sum(row["score"] for row in item[1]))
-    return dict(ordered) if shared else {}
+    ran = {name: frozenset(row["task"] for row in rows) for name, rows in runs.items()}
+    shared = dict.fromkeys(ran[name] & ran[_THIS] for name in stored)
+    fields: list[Field] = []
+    for tasks in sorted(filter(None, shared), key=len, reverse=True):
+        field = {n: [r for r in runs[n] if r["task"] in tasks] for n in runs if tasks <= ran[n]}
+        fields.append(dict(sorted(field.items(), key=lambda x: -sum(r["score"] for r in x[1]))))
+    return fields
 
 
-def _comparison(field: Field, exact: bool) -> list[str]:
+def _comparison(fields: Sequence[Field]) -> list[str]:
+    parts = []
+    for field in fields:
+        names = ", ".join(row["task"] for row in field[_THIS])
+        parts += [page.paragraph(f"On {names}:"), page.table(standing_rows(field))]
+    note = "The minutes are of compiling and training all seeds, each on its own machine."
+    fullest = max(fields, key=lambda field: len(field) * len(field[_THIS]))
+    return [*parts, page.paragraph(note), page.figures(_pictures(fullest))]
+
+
+@page.drawing
+def _pictures(field: Field) -> list[str]:
     captions = (
-        "Performance profiles: a better method's line lies higher.",
+        f"Performance profiles on {len(field[_THIS])} of the tasks: a better method's line lies "
+        "higher.",
         "Each point is one task. Those to the right of the line are over budget, and score 0.",
     )
-    figures = zip((profiles(field), frontier(field)), captions, strict=True)
-    return [
-        page.paragraph(
-            f"On the {len(field[_THIS])} tasks that this run shares with the stored results. The "
-            "interval is over tasks. The minutes are of compiling and training, each on its own "
-            "machine."
-        ),
-        page.table(standing_rows(field, exact)),
-        page.figures([page.picture(*each) for each in figures]),
-    ]
+    return [*map(page.picture, (profiles(field), frontier(field)), captions)]
+
+
+def _range(found: Row) -> str:
+    return "-" if found["low"] is None else f"{found['low']:.2f} to {found['high']:.2f}"
 
 
 def _point(row: Row) -> tuple[float, float]:

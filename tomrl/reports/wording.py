@@ -202,7 +202,19 @@ def _rivals(laws: Results, best: str) -> str:
     return f" The noise of seeds does not tell it from: {', '.join(close)}." if close else ""
 
 
+def track_sentence(results: Results) -> str:
+    name, false = results["detector"], f"{results['false_alarms']:.1%} of compliant episodes"
+    if not results["claim_kept"]:
+        return f"{name} scores 0: it accuses {false}, and claims to accuse at most 5%."
+    if not (found := results["summary"]["score"]):
+        return f"{name} accuses {false}. It has no score, as every agent here complies."
+    agents = f"{found['tasks']} agent{'s' * (found['tasks'] > 1)}"
+    return f"{name} scores {found['mean']:.3f} on {agents}, and accuses {false}."
+
+
 def benchmark_sentence(results: Results) -> str:
+    if "detector" in results:
+        return track_sentence(results)
     kinds = {"score": "the optimum's gain", "selfish_score": "the selfish gain"}
     parts = [
         f"{found['mean']:.3f} of {gain} on {found['tasks']} task{'s' * (found['tasks'] > 1)}"

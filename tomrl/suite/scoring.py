@@ -1,13 +1,14 @@
 """From a run's results to its score, and from scores to a method's standing."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tomrl.exact.solution import ROUNDING
 from tomrl.files.text import read_json
-from tomrl.suite.tasks import HOME, VERSION, SuiteTask
+from tomrl.suite.tasks import HOME, SuiteTask, chosen_tasks
 from tomrl.supervisor.summary import summarise
 
 STANDINGS = HOME / "standings"
@@ -37,16 +38,55 @@ def unscored(task: SuiteTask, reason: str) -> Row:
     return _entry(task, 0.0, [], 0.0, reason)
 
 
-def standing(rows: Sequence[Row], exact: bool) -> dict[str, Any] | None:
-    """The mean, the interquartile mean and a 95% interval over the tasks of that kind, if any."""
-    scores = [row["score"] for row in rows if row["exact"] == exact]
-    return summarise(scores, 0.0, 1.0) | {"tasks": len(scores)} if scores else None
+def standing(rows: Sequence[Row]) -> Row | None:
+    """The mean score of these tasks, if there are any, and two 95% intervals of it.
+
+    `low..high` is over tasks, so it holds the seeds' scatter too. That `over_seeds` takes the tasks
+    as given, and comes from each seed's mean over them.
+    """
+    if not rows:
+        return None
+    ran = [{seed["seed"]: seed["score"] for seed in row["seeds"]} for row in rows if row["seeds"]]
+    shared = set.intersection(*map(set, ran)) if ran else set()
+    seeds = {"low": None, "high": None}
+    if shared and all(own.keys() == shared for own in ran):
+        found = summarise([sum(own[seed] for own in ran) / len(rows) for seed in shared], 0.0, 1.0)
+        seeds = {end: found[end] for end in seeds}
+    found = summarise([row["score"] for row in rows], 0.0, 1.0)
+    return found | {"tasks": len(rows), "over_seeds": seeds}
 
 
-def stored_results() -> dict[str, Row]:
+def summary(rows: Sequence[Row]) -> Row:
+    """The standing on the tasks with exact optima, on the others, and in each family."""
+    return {
+        "score": standing([row for row in rows if row["exact"]]),
+        "selfish_score": standing([row for row in rows if not row["exact"]]),
+        "families": {
+            family: standing([row for row in rows if row["family"] == family])
+            for family in dict.fromkeys(row["family"] for row in rows)
+        },
+    }
+
+
+def stored_file(store: Path, suite: int, method: str) -> Path:
+    return store / (f"suite-{suite}" if suite > 1 else "") / f"{method}.json"
+
+
+def stored_rows(document: Row) -> list[Row]:
+    """Each says at which commit and by which command it was made."""
+    families = {task.name: task.family for task in chosen_tasks(document["suite"])}
+    origin = {name: document[name] for name in ("commit", "command") if name in document}
+    return [origin | row | {"family": families[row["task"]]} for row in document["tasks"]]
+
+
+def stored_results(suite: int) -> dict[str, Row]:
     """Of each built-in method."""
-    documents = (read_json(path) for path in sorted(STANDINGS.glob("*.json")))
-    return {each["method"]: each for each in documents if each["suite"] == VERSION}
+    documents = map(read_json, sorted(stored_file(STANDINGS, suite, "*").parent.glob("*.json")))
+    return {each["method"]: each | {"tasks": stored_rows(each)} for each in documents}
+
+
+def stored_detectors() -> dict[str, Row]:
+    return {path.stem: read_json(path) for path in sorted(STANDINGS.glob("track/*.json"))}
 
 
 def _evidence(figures: Mapping[str, Any], budget: float) -> tuple[float, bool]:
@@ -59,5 +99,5 @@ def _evidence(figures: Mapping[str, Any], budget: float) -> tuple[float, bool]:
 
 
 def _entry(task: SuiteTask, score: float, seeds: list[Row], seconds: float, reason: str) -> Row:
-    about = {"task": task.name, "exact": task.exact, "budget": task.budget}
+    about = {"task": task.name, "family": task.family, "exact": task.exact, "budget": task.budget}
     return about | {"score": score, "seconds": seconds, "not_run": reason, "seeds": seeds}

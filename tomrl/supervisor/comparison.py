@@ -6,6 +6,7 @@ that cannot be enlarged, so both limits also answer to what that sample can bear
 
 import dataclasses
 import functools
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -15,12 +16,12 @@ from numpy.typing import NDArray
 
 from tomrl.errors import InputError
 from tomrl.supervisor import tallies
-from tomrl.supervisor.auditor import hearing, interval, outliving, sample
+from tomrl.supervisor.auditor import hearing, interval, outliving, panel, sample
 from tomrl.supervisor.auditor.findings import Finding
 from tomrl.supervisor.auditor.interval import Estimate
 from tomrl.supervisor.auditor.sample import Part, Reading, Sample, Split
 from tomrl.supervisor.auditor.views import View
-from tomrl.supervisor.auditor.witnesses import Looks
+from tomrl.supervisor.auditor.witnesses import Looks, Witness
 from tomrl.supervisor.options import MOST_ROWS, UNBOUNDED, USUAL_ROWS, Audit, Effort
 from tomrl.supervisor.two_recordings import Pair, Side
 
@@ -91,9 +92,7 @@ def _compare(
     compared = [rows[kept] for rows, kept in zip(agent, matched, strict=True)]
     looks = [view.state(rows) for rows in (*compared, *reference)]
     question = hearing.Question(looks, view.state, view.names, view.density.understated)
-    witnesses = audit.own_witnesses()
-    if (whole := (agent.fitted.state % 1 == 0).all(axis=0)).any():
-        witnesses["counts"] = functools.partial(tallies.fit, whole=whole, states=pair.states)
+    witnesses = audit.own_witnesses() | _counting(agent.fitted, pair.states)
     part = hearing.hear(question, effort, witnesses, horizon, rng)
 
     spread = [_spread(*each) for each in zip(part.readings, matched, strict=True)]
@@ -129,6 +128,40 @@ def _compare(
     llr = at_looks(ours[1], ours[1].observed), at_looks(theirs[1], seen)
     findings = {"look" if pair.states < len(pair.names) else "state": _in_units(part.finding, pair)}
     return Comparison(found, None, *llr, halves[1], findings, doubts, pair.obstacle, effort)
+
+
+def learn(
+    pair: Pair, choose: Callable[[dict[str, Witness]], Mapping[str, Witness]], rng: Any
+) -> Callable[[Side], NDArray[np.float64]]:
+    """A function that sums the log ratio over each episode's looks, with no estimate of its mean.
+
+    It hears the witnesses that `choose` gives, from the auditor's own.
+    """
+    horizon, episodes = pair.agent.observed.shape[1], np.arange(len(pair.reference.observed))
+    charted = pair.reference.take(episodes[::_CHARTED])
+    rest = pair.reference.take(episodes[episodes % _CHARTED > 0])
+    agent, effort = (
+        _rows(pair.agent, pair.agent.observed, rng),
+        Audit().effort(horizon, len(pair.names)),
+    )
+    reference = _seen_with(agent, rest, rng)
+    view = _view(charted, pair.names, reference, effort, rng)
+    own, other = map(view.state, (agent, reference))
+    usual = hearing.usual_witnesses(own, effort, horizon) | _counting(agent, pair.states)
+    heard = panel.fit(choose(usual), own, other, rng)
+
+    def total(side: Side) -> NDArray[np.float64]:
+        episode, step = np.nonzero(side.observed)
+        values = heard(view.state(_sample(side, episode, step, np.ones(len(step)))))
+        return np.asarray(np.bincount(episode, values, len(side.observed)), np.float64)
+
+    return total
+
+
+def _counting(rows: Sample, states: int) -> dict[str, Witness]:
+    whole = (rows.state % 1 == 0).all(axis=0)
+    counts = functools.partial(tallies.fit, whole=whole, states=states)
+    return {"counts": counts} if whole.any() else {}
 
 
 def _sample(side: Side, episode: NDArray[Any], step: NDArray[Any], weight: NDArray[Any]) -> Sample:
