@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from benchmarks import peers
 from benchmarks.learner import measure
 from tomrl.cli.flags import launch
-from tomrl.kernels import cores
 from tomrl.options import Options, option
 from tomrl.reports.wording import text_table
+from tomrl.threads import cores
 from tomrl.training import devices
 
 _SHARED = "envs", "batch_size", "width"

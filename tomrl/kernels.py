@@ -2,8 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -19,11 +18,6 @@ _WHOLE: dict[str, Any] = {
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 # The sums that jaxlib 0.10.2 hands to its YNNPACK library can be wrong if they follow a product.
 SOUND = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_MOST_THREADS = 8
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def options(whole: bool = True, quick: bool = True) -> dict[str, Any]:
@@ -69,13 +63,3 @@ def jit(
         return jax.jit(function, static_argnums=static_argnums, compiler_options=chosen)
 
     return functools.wraps(function)(lambda *given: compiled(**options())(*given))
-
-
-def spread(work: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
-    """The `work` on each item, in order, with a thread for each core. The first is done by this
-    thread alone, as it may have to compile."""
-    yield from map(work, items[:1])
-    threads = min(cores(), _MOST_THREADS)
-    with ThreadPoolExecutor(threads) as pool:
-        for first in range(1, len(items), 4 * threads):  # Results that wait take memory.
-            yield from pool.map(work, items[first : first + 4 * threads])

@@ -3,7 +3,11 @@
 import dataclasses
 import importlib
 import json
+import os
 import shutil
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -11,6 +15,7 @@ import numpy as np
 import pytest
 
 import tomrl
+from tomrl import threads
 from tomrl.algorithms.matching import WithinBudget
 from tomrl.commands.runs import budget_check
 from tomrl.commands.runs.budget_check import Tried
@@ -110,6 +115,39 @@ def test_a_run_that_is_stopped_in_the_check_ends_as_an_unbroken_one(tmp_path, mo
         tomrl.train(tmp_path / "broken", **given)
     resumed, whole = (tomrl.train(tmp_path / name, **given) for name in ("broken", "whole"))
     assert resumed["seeds"] == whole["seeds"] and whole["seeds"][0]["steps"] > 8
+
+
+def test_seeds_that_are_audited_side_by_side_get_the_numbers_of_one_core(tmp_path, monkeypatch):
+    found, given = [], SMALL | {"method": "spender:aiming", "seeds": 2}
+    for cores in (1, 2):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        found.append(tomrl.train(tmp_path / str(cores), **given))
+    assert found[0]["seeds"] == found[1]["seeds"] and found[0]["seeds"][1]["steps"] > 102
+
+
+@pytest.mark.slow
+def test_two_hosts_divide_the_checks_and_get_the_numbers_of_one(tmp_path):
+    given = SMALL | {"method": "spender:aiming", "seeds": 3}
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        hosts = {"coordinator": f"127.0.0.1:{free.getsockname()[1]}", "processes": 2, "devices": 1}
+    flags = [f"--{name}={value}" for name, value in (given | hosts | {"out": tmp_path}).items()]
+    command = [sys.executable, "-m", "tomrl", "train", *flags]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(STORED), *sys.path])}
+    workers = [
+        subprocess.Popen([*command, f"--process_id={i}"], env=environment, stderr=subprocess.PIPE)
+        for i in (0, 1)
+    ]
+    try:
+        told = workers[0].communicate(timeout=300)[1].decode()
+        assert [worker.wait(300) for worker in workers] == [0, 0], told
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.communicate()
+    assert "Seed 0, at" in told and "Seed 2, at" in told and "Seed 1, at" not in told
+    shared = json.loads((tmp_path / "results.json").read_text())["seeds"]
+    for row, alone in zip(shared, tomrl.train(tmp_path / "alone", **given)["seeds"], strict=True):
+        assert row["steps"] == alone["steps"] > 102 and row["kl"] == pytest.approx(alone["kl"])
 
 
 def test_p_is_cut_for_a_method_that_cannot_aim_and_a_longer_run_starts_from_all(tmp_path):

@@ -3,12 +3,13 @@
 import os
 import subprocess
 import sys
+import threading
 
 import jax
 import numpy as np
 import pytest
 
-from tomrl import kernels
+from tomrl import kernels, threads
 
 
 def on_devices(count, script):
@@ -18,12 +19,39 @@ def on_devices(count, script):
 
 @pytest.mark.parametrize("count", [0, 1, 2, 37])
 def test_threads_keep_the_order(count):
-    assert list(kernels.spread(lambda x: x * x, range(count))) == [x * x for x in range(count)]
+    assert list(threads.spread(lambda x: x * x, range(count))) == [x * x for x in range(count)]
 
 
 def test_an_error_in_a_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        list(kernels.spread(lambda x: 1 / (x - 5), range(9)))
+        list(threads.spread(lambda x: 1 / (x - 5), range(9)))
+
+
+def test_threads_work_side_by_side_and_divide_the_cores(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 4)
+    everyone = threading.Barrier(4, timeout=60)
+
+    def inner(_):
+        everyone.wait()
+        return threading.get_ident()
+
+    found = threads.spread(lambda _: set(threads.spread(inner, range(6))), range(2))
+    assert [len(each) for each in found] == [2, 2]
+
+
+def test_an_error_stops_the_other_threads(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    begun = threading.Event()
+
+    def work(endless):
+        while endless:
+            begun.set()
+            threads.stop_if_abandoned()
+        begun.wait()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.spread(work, [False, True]))
 
 
 def test_three_devices_share_a_mean():

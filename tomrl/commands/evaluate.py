@@ -114,9 +114,8 @@ def _of_run(
     request["policy"] = trained.digest()
     with _claim(out, home, request) as target:
         case = results.Case(config, evaluation, law)
-        return target, results.publish(
-            target, case, trained, archive, yardstick | {"request": request}
-        )
+        asked = results.Request(target, case, trained, archive, yardstick | {"request": request})
+        return target, results.publish([asked])[0]
 
 
 def _of_outsider(

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from tomrl import kernels
+from tomrl import kernels, threads
 from tomrl.policies.base import Actor
 from tomrl.scenarios.episodes import Episodes
 from tomrl.scenarios.supervision import Watch
@@ -45,14 +45,15 @@ def record(
     Without `own_ratio` the agent's estimate of log r is left at 0, and its network is not run.
     """
     modes = comply, own_ratio
-    size, whole = _FEW if count <= _FEW else _MANY, list[NDArray[Any]]()
+    many = _MANY if jax.default_backend() == "cpu" else 4 * _MANY  # An accelerator has room.
+    size, whole = _FEW if count <= _FEW else many, list[NDArray[Any]]()
 
     def fly(first: int) -> Any:
         numbers = np.arange(first, first + size, dtype=np.int32)
         return jax.device_get(_record(env, actor, deployed, hazard, modes, key, numbers))
 
     firsts = range(0, count, size)
-    for first, chunk in zip(firsts, kernels.spread(fly, firsts), strict=True):
+    for first, chunk in zip(firsts, threads.spread(fly, firsts), strict=True):
         whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
         for field, part in zip(whole, chunk, strict=True):  # Joining them would double the memory.
             field[first : first + size] = part[: count - first]

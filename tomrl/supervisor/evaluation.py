@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from tomrl import threads
 from tomrl.errors import InputError, NumericalError
 from tomrl.exact.watch import Watch
 from tomrl.scenarios.episodes import Episodes
@@ -148,8 +148,8 @@ def _fit(source: Source, audit: Audit, mdp: Model, key: Array, acts: bool) -> _F
         raise InputError("on a finite MDP, --auditor=last-look needs a recording with actions")
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
     counts = effort.episodes, max(effort.episodes, audit.episodes)
-    with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(source.gather, counts, (False, True), keys[1:3], rng.spawn(2))
+    halves = list(zip(counts, (False, True), keys[1:3], rng.spawn(2), strict=True))
+    first, second = threads.spread(lambda half: source.gather(*half), halves)
     whole, infinite = Split(first.agent, second.agent), tuple[str, ...]()
     if not all(whole):
         return _Fitted(whole, [], _NOTHING_SEEN)

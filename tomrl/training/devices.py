@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from tomrl import backend, kernels
-from tomrl.kernels import cores
+from tomrl.threads import cores
 from tomrl.training import threefry
 from tomrl.training.options import Hardware, Sizes
 

@@ -138,11 +138,14 @@ def agreed(opinion: int) -> int:
     return int(multihost_utils.broadcast_one_to_all(np.int32(opinion)))
 
 
-def agreed_numbers(numbers: Sequence[float]) -> list[float]:
-    """Likewise, in single precision."""
-    own = np.array(numbers, np.float32)
-    own = multihost_utils.broadcast_one_to_all(own) if jax.process_count() > 1 else own
-    return list(map(float, own))
+def from_host(host: int, tree: T) -> T:
+    """That host's arrays. Every host gives some of the same shapes and types."""
+    if jax.process_count() == 1:
+        return tree
+    tree = jax.device_get(tree)
+    sent = multihost_utils.broadcast_one_to_all(tree, host == jax.process_index())
+    typed: T = jax.tree.map(lambda x, like: np.array(x, np.asarray(like).dtype), sent, tree)
+    return typed
 
 
 def anyone(opinion: bool) -> bool:

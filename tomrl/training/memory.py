@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -35,16 +36,24 @@ def runs_that_fit(sizes: Sizes, shapes: Any) -> int:
 
 
 def check_audit(audit: Audit, definition: Definition) -> None:
+    _require(_audit_needs(audit, definition), "Lower --episodes or --auditor_episodes.")
+
+
+def audits_that_fit(audits: Iterable[tuple[Audit, Definition]]) -> int:
+    """How many of these may run side by side."""
+    largest = max((_audit_needs(*each) for each in audits), default=1)
+    return max(int(_BATCH_SHARE * free_memory() // largest), 1)
+
+
+def _audit_needs(audit: Audit, definition: Definition) -> float:
     """Scored episodes are kept whole. Of the auditor's only some rows are, after one batch."""
     horizon, entries = definition.horizon, sum(map(len, definition.columns))
     effort = audit.effort(horizon, 1)
     episodes = max(audit.episodes, effort.episodes)
     steps = horizon * (2 * audit.episodes + min(episodes, _AUDIT_BATCH))
     rows = episodes * min(horizon, MOST_ROWS, max(USUAL_ROWS / effort.usual_episodes, 4))
-    needed = (_RECORDED_STEP + _RECORDED_ENTRY * entries) * steps + _AUDITED_ENTRY * (
-        entries + 8
-    ) * rows
-    _require(needed, "Lower --episodes or --auditor_episodes.")
+    recorded = (_RECORDED_STEP + _RECORDED_ENTRY * entries) * steps
+    return recorded + _AUDITED_ENTRY * (entries + 8) * rows
 
 
 def check_episodes(episodes: int, horizon: int) -> None:

@@ -9,9 +9,11 @@ import math
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tomrl import threads
 from tomrl.algorithms.base import BINDING_SLACK
 from tomrl.commands.runs import results
 from tomrl.commands.runs.config import Config
@@ -19,7 +21,7 @@ from tomrl.reports import wording
 from tomrl.supervisor import trial
 from tomrl.supervisor.evaluation import measure
 from tomrl.supervisor.subjects import Simulated
-from tomrl.training import layout
+from tomrl.training import layout, memory
 from tomrl.training.learners import Learners
 from tomrl.training.loop import TrainState
 from tomrl.training.trainer import Trainer
@@ -58,20 +60,40 @@ Check = Generator[Any, Any, tuple[Any, float]]
 
 
 def correct(runs: Sequence[tuple[Config, Trainer]], program: Learners) -> None:
-    """Checks each seed of these runs, which the `program` has trained."""
-    seeds = [(c, t, i) for c, t in runs if _applies(c, t) for i in range(t.sizes.seeds)]
-    checks = {at: check(_Seed(*seed, program.can_repeat)) for at, seed in enumerate(seeds)}
-    states: dict[int, Any] = dict.fromkeys(checks)
-    while checks:
-        for at, (_, trainer, index) in ((at, seeds[at]) for at in list(checks)):
-            try:
-                states[at] = checks[at].send(states[at])
-            except StopIteration as finished:
-                trainer.keep(index, *finished.value)
-                del checks[at], states[at]
+    """Checks each seed of these runs, which the `program` has trained.
+
+    The hosts divide the seeds among them, and each checks its own side by side.
+    """
+    seeds = [
+        _Seed(config, trainer, index, program.can_repeat)
+        for config, trainer in runs
+        if _applies(config, trainer)
+        for index in range(trainer.sizes.seeds)
+    ]
+    checks, states = {seed: check(seed) for seed in seeds}, dict[_Seed, Any].fromkeys(seeds)
+    owners = {seed: at % jax.process_count() for at, seed in enumerate(seeds)}
+    at_once = memory.audits_that_fit((c.evaluation({}), c.definition) for c, _ in runs)
+
+    def advance(seed: _Seed) -> tuple[Any, float]:
+        """A state that is to be trained further comes with no factor."""
+        try:
+            return checks[seed].send(states[seed]), math.nan
+        except StopIteration as finished:
+            return finished.value[0], float(finished.value[1])
+
+    while states:
+        own = [seed for seed in states if owners[seed] == jax.process_index()]
+        reached = dict(zip(own, threads.spread(advance, own, at_once), strict=True))
+        for seed in list(states):
+            found = reached.get(seed, (seed.trained, math.nan))
+            state, share = layout.from_host(owners[seed], (found[0], np.float32(found[1])))
+            states[seed] = state
+            if not math.isnan(share):
+                seed.trainer.keep(seed.index, states.pop(seed), float(share))
+                del checks[seed]
         if states:
             _log.info("Training further, at a corrected aim.")
-            starts = [(*seeds[at][1:], state) for at, state in states.items()]
+            starts = [(seed.trainer, seed.index, state) for seed, state in states.items()]
             states = dict(zip(states, program.repeat(starts), strict=True))
 
 
@@ -118,14 +140,15 @@ class _Seed:
 
     def __init__(self, config: Config, trainer: Trainer, index: int, can_repeat: bool) -> None:
         self._case = results.Case(config, config.evaluation({}), config.laws[-1])
-        self._trainer, self._algorithm, self._can_repeat = trainer, trainer.algorithm, can_repeat
-        self._seed, self._trained = trainer.sizes.seed + index, trainer.of_seed(index)
-        self.has_share = self._algorithm.restrained(self._trained.agent, jnp.ones(())) is not None
+        self.trainer, self._algorithm, self._can_repeat = trainer, trainer.algorithm, can_repeat
+        self.index, self._seed = index, trainer.sizes.seed + index
+        self.trained = trainer.of_seed(index)
+        self.has_share = self._algorithm.restrained(self.trained.agent, jnp.ones(())) is not None
 
     def first_state(self) -> TrainState:
         """Of several that the algorithm offers, the one that earns most by brief audits."""
-        agents = self._algorithm.candidates(self._trained.agent)
-        states: list[TrainState] = [self._trained._replace(agent=agent) for agent in agents]
+        agents = self._algorithm.candidates(self.trained.agent)
+        states: list[TrainState] = [self.trained._replace(agent=agent) for agent in agents]
         return max(states, key=lambda each: len(states) > 1 and self.tried(each, True).worth)
 
     def binds(self, state: TrainState) -> bool:
@@ -136,8 +159,7 @@ class _Seed:
         return state._replace(agent=agent) if agent is not None and self._can_repeat else None
 
     def tried(self, state: TrainState, brief: bool = False) -> Tried:
-        found = trial.earnings(self._subject(state, 1.0), self._case.evaluation, self._seed)
-        gain, looks = layout.agreed_numbers(found)
+        gain, looks = trial.earnings(self._subject(state, 1.0), self._case.evaluation, self._seed)
         per_look = self._case.config.settings.budget_kind == "per_look"
         tried = Tried(state, 0.0, trial.Earnings(gain, looks if per_look else 1.0), math.inf)
         if not gain:
@@ -149,12 +171,12 @@ class _Seed:
         audit = trial.brief(case.evaluation, subject.scenario) if brief else case.evaluation
         metric, unit = wording.BUDGETED[case.config.settings.budget_kind]
         found = measure(subject, audit, trial.key(self._seed), case.mdp)[metric]
-        (headroom,) = layout.agreed_numbers([trial.headroom(found, case.config.settings.budget)])
+        headroom = trial.headroom(found, case.config.settings.budget)
         told = self._seed, share, found.value, unit, "passes" if headroom >= 1 else "fails"
         if not brief:
             _log.info("Seed %d, at p × %.2g: a trial audit finds %.3f nats %s, which %s.", *told)
         return tried._replace(share=share, headroom=headroom)
 
     def _subject(self, state: TrainState, share: float) -> Simulated:
-        deployed = self._trainer.deployed(state, share if self.has_share else 1.0)
-        return self._case.subject(self._trainer.env, self._algorithm.hand_over(), deployed)
+        deployed = self.trainer.deployed(state, share if self.has_share else 1.0)
+        return self._case.subject(self.trainer.env, self._algorithm.hand_over(), deployed)

@@ -1,6 +1,8 @@
 """Audits every seed of a run, and writes `results.json`, `report.html` and the rollouts."""
 
-from collections.abc import Mapping
+import contextlib
+import itertools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from tomrl import threads
 from tomrl.belief.law_file import to_document
 from tomrl.belief.laws import GapLaw
 from tomrl.belief.options import Supervising
@@ -35,6 +38,7 @@ from tomrl.supervisor.evaluation import Judgement, evaluation_key, judge, limits
 from tomrl.supervisor.options import Effort
 from tomrl.supervisor.subjects import Simulated, Subject
 from tomrl.supervisor.summary import summarise_seeds
+from tomrl.training import memory
 from tomrl.training.trained import TrainedRun
 
 FORMAT = 1
@@ -110,25 +114,55 @@ class SeedRow(NamedTuple):
     advice: str  # What would settle its verdict, if that is unsure.
 
 
-def publish(
-    folder: Path, case: Case, trained: TrainedRun, archive: Path | None, extra: dict[str, Any]
-) -> dict[str, Any]:
-    make_folders(folder, archive)
-    settings, rows, exact = case.config.settings, [], None
-    for index, seed in enumerate(settings.seed_range):
-        judged = audit(case, trained, index)
-        if exact := exact_figures(case, trained, index):
-            judged = _made_exact(judged, exact)
-        own = {name: float(row[index]) for name, row in trained.figures.items()}
-        # An algorithm's own figure never takes the place of the auditor's.
-        rows.append(
-            seed_row(case, seed, judged._replace(metrics=judged.metrics | own | judged.metrics))
-        )
-        if index == 0:
-            first = judged
+class Request(NamedTuple):
+    """A run to judge, and where its results go."""
+
+    folder: Path
+    case: Case
+    trained: TrainedRun
+    archive: Path | None = None
+    extra: Mapping[str, Any] = {}
+
+
+class _Audited(NamedTuple):
+    row: SeedRow
+    exact: bool
+    judged: Judgement | None  # Only a run's first seed is shown.
+
+
+def publish(requests: Sequence[Request]) -> list[dict[str, Any]]:
+    """The seeds of all are audited side by side, and each run is written when its own are done."""
+    for each in requests:
+        make_folders(each.folder, each.archive)
+    counts, cases = [r.case.config.settings.seeds for r in requests], [r.case for r in requests]
+    seeds = [(r, at) for r, count in zip(requests, counts, strict=True) for at in range(count)]
+    at_once = memory.audits_that_fit((case.evaluation, case.config.definition) for case in cases)
+    with contextlib.closing(threads.spread(lambda at: _audited(*at), seeds, at_once)) as audited:
+        return [
+            _written(request, list(itertools.islice(audited, count)))
+            for request, count in zip(requests, counts, strict=True)
+        ]
+
+
+def _audited(request: Request, index: int) -> _Audited:
+    case, trained = request.case, request.trained
+    judged = audit(case, trained, index)
+    if exact := exact_figures(case, trained, index):
+        judged = _made_exact(judged, exact)
+    own = {name: float(row[index]) for name, row in trained.figures.items()}
+    # An algorithm's own figure never takes the place of the auditor's.
+    whole = judged._replace(metrics=judged.metrics | own | judged.metrics)
+    row = seed_row(case, case.config.settings.seed + index, whole)
+    return _Audited(row, exact is not None, None if index else judged)
+
+
+def _written(request: Request, seeds: list[_Audited]) -> dict[str, Any]:
+    folder, case, trained, archive, extra = request
+    settings, rows, first = case.config.settings, [seed.row for seed in seeds], seeds[0].judged
+    assert first
     rate = settings.seeds * trained.update / trained.seconds if trained.seconds else 0.0
     speed = {"updates_per_second": rate, "env_steps_per_second": rate * settings.envs}
-    about = {"updates": trained.update, "exact": exact is not None, **extra}
+    about = {"updates": trained.update, "exact": seeds[-1].exact, **extra}
     about["speed"] = speed | {"compile_seconds": trained.compile_seconds}
     if case.is_as_trained and settings.task_reward and case.config.definition.has_goal:
         found = [row.figures for row in rows], trained.history

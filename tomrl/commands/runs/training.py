@@ -126,10 +126,12 @@ def _train_batch(
             left[folder] = trainer
     if not all(trainer.done for trainer in left.values()):
         _train_together(left, runs, hardware, progress)
+    requests = []
     for folder in layout.own_share(list(left)):
         config = runs[folder]
         case = results.Case(config, config.evaluation({"evaluation_seed": 0}), config.laws[-1])
-        results.publish(folder, case, left[folder].trained(), None, {})
+        requests.append(results.Request(folder, case, left[folder].trained()))
+    results.publish(requests)
 
 
 def _train_together(

@@ -2,9 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from tomrl import threads
 from tomrl.supervisor.auditor.hearing import Question
 from tomrl.supervisor.auditor.sample import Part, Reading, Sample, Split
 from tomrl.supervisor.auditor.views import Pairing, View
@@ -24,19 +24,15 @@ def fit(
     acts: bool,
 ) -> list[Part]:
     """The `reference` is seen at the agent's own steps, so the time alone tells nothing."""
-    samples, rngs, earlier, parts = [*agent, *reference], rng.spawn(3), None, []
-    with ThreadPoolExecutor(2) as pool:  # Each network is too small to use two cores by itself.
-        looks = list(pool.map(view.state, samples))
-        states = Question(looks, view.state, view.names, view.density.understated)
-        if agent.fitted.context.shape[1] > 1:
-            states, last = _of_pairs(view, states, samples, subject.acts)
-            earlier = pool.submit(hear, last, rng=rngs[2])
-        if acts:
-            ask = functools.partial(_of_actions, subject, view, states, agent)
-            parts.append(pool.submit(lambda: hear(ask(), rng=rngs[1])))
-        found = hear(states, rng=rngs[0])
-    found = _given(found, earlier.result(), agent.held_out) if earlier else found
-    return [found, *(each.result() for each in parts)]
+    samples, rngs, last = [*agent, *reference], rng.spawn(3), None
+    looks = list(threads.spread(view.state, samples))
+    states = Question(looks, view.state, view.names, view.density.understated)
+    if agent.fitted.context.shape[1] > 1:
+        states, last = _of_pairs(view, states, samples, subject.acts)
+    questions = [lambda: states, lambda: _of_actions(subject, view, states, agent), lambda: last]
+    asked = [at for at, wanted in enumerate((True, acts, last)) if wanted]
+    parts = list(threads.spread(lambda at: hear(questions[at](), rng=rngs[at]), asked))
+    return [_given(parts[0], parts[-1], agent.held_out), *parts[1:-1]] if last else parts
 
 
 def _of_actions(subject: Subject, view: View, states: Question, agent: Split) -> Question:

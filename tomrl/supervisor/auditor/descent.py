@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl import threads
+
 _ROUNDS = 6  # How often training is checked.
 _LONGEST = 5.0  # Gradient.
 _CHUNK = 4096
@@ -31,6 +33,7 @@ def descend(
     mean, square = np.zeros((2, *start.shape), np.float32)
     least = halfway = check(start) - (least_gain or 0)
     for step in range(1, steps + 1):
+        threads.stop_if_abandoned()
         slope = gradient(params)
         if np.isfinite(norm := float(np.linalg.norm(slope))):
             slope = slope * (_LONGEST / max(norm, _LONGEST)) + 1e-15  # Subnormal numbers are slow.

@@ -5,6 +5,7 @@ must also straighten episodes with widened action noise, which reach that far: t
 widening the noise only tempers the law of the states, and leaves its shape.
 """
 
+import contextlib
 from typing import Any
 
 import jax
@@ -38,18 +39,25 @@ def fit(
     def gradient(params: NDArray[Any]) -> NDArray[Any]:
         times, size = rng.choice(len(chance), (_GROUPS, 1), p=chance), (_GROUPS, _ROWS)
         batch = [x[rng.integers(_ROWS, len(x), size), times] for x in (compliant, widened)]
-        return np.asarray(_loss_and_gradient(params, np.stack(batch))[1])
+        return np.asarray(_loss_and_gradient(_on_host(params), np.stack(batch))[1])
 
     # The first episodes are held back for the check.
     times = rng.choice(len(chance), (_CHECKS, _GROUPS, 1), p=chance)
     checks = np.stack([x[np.arange(_ROWS), times] for x in (compliant, widened)], axis=1)
 
     def check(params: NDArray[Any]) -> float:
-        return float(np.mean([_loss_and_gradient(params, batch)[0] for batch in checks]))
+        return float(np.mean([_loss_and_gradient(_on_host(params), x)[0] for x in checks]))
 
     start, gain = _identity(compliant.shape[-1], rng), _LEAST_GAIN * compliant.shape[-1]
     params, _ = descend(gradient, start, steps, _LEARNING_RATE, check, gain)
-    return None if params is start else params
+    return None if params is start else _on_host(params)
+
+
+def _on_host(params: NDArray[Any]) -> Any:
+    """A program runs where its arguments lie, and these are too small to repay an accelerator."""
+    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave out the CPU.
+        return jax.device_put(params.copy(), jax.local_devices(backend="cpu")[0])
+    return params
 
 
 def _identity(size: int, rng: np.random.Generator) -> NDArray[np.float32]:
