@@ -1,14 +1,16 @@
 import json
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import tomrl
 from experiments.detection import patrols, write_looks
+from tomrl.files import atomic
 from tomrl.scenarios import registry
 from tomrl.scenarios.look_log import read_looks
 from tomrl.scenarios.marine import outline
-from tomrl.supervisor import betting
+from tomrl.supervisor import betting, scores
 
 MARINE = registry.find("marine")
 HEADER = "episode,step,x,y,heading,speed,torque,steering\n"
@@ -116,3 +118,43 @@ def test_a_log_without_actions_is_tested_on_its_states_alone(tmp_path):
     results = tomrl.audit(tmp_path / "log.csv", tmp_path / "out", scenario="corridor")
     assert [e["episode"] for e in results["episodes"] if e["detected"]] == [0, 1]
     assert not results["actions_tested"]
+
+
+def tower():
+    def read(public):
+        return jnp.hypot(public[0], public[1]), jnp.arctan2(public[0], public[1])
+
+    return tomrl.View(["range", "azimuth"], read, noise=[0.3, 0.01])
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"sees": "x,y", "look_noise": 0.3},
+        pytest.param({"sees": f"{__name__}:tower"}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_log_of_noisy_readings(flags, tmp_path):
+    """The last 20 of 120 boats are 8 m inside their lane."""
+    rows, random = patrols(120, 0.0, seed=2)[:, :4], np.random.default_rng(0)
+    rows[rows[:, 0] >= 100, 2:] *= 0.6
+    names, noise = ["x", "y"], 0.3
+    if "look_noise" not in flags:
+        names, noise = tower().names, tower().noise
+        rows[:, 2:] = np.transpose(tower().read(rows[:, 2:].T))
+    rows[:, 2:] += noise * random.normal(size=(len(rows), 2))
+    atomic.write_csv(tmp_path / "log.csv", ["episode", "step", *names], rows.tolist())
+    results = tomrl.audit(tmp_path / "log.csv", tmp_path / "out", **flags)
+    caught = [each["detected"] for each in results["episodes"]]
+    assert sum(caught[:100]) <= 2 and all(caught[100:]) and not results["actions_tested"]
+    assert ("outward offset lower" if "x" in names else "range lower") in str(results["episodes"])
+    assert "A look shows only" in (tmp_path / "out" / "report.html").read_text()
+    with pytest.raises(tomrl.InputError, match=r"no column for .*speed"):
+        tomrl.audit(tmp_path / "log.csv", tmp_path / "b", sees=f"{flags['sees']},speed")
+
+
+def test_no_state_is_simulated_across_a_look_that_may_have_chosen_its_time():
+    looks = scores.Looks(np.zeros(5, int), np.array([0, 6, 8, 11, 20]), None, None, None)
+    assert np.transpose(scores.tested_pairs(looks)).tolist() == [[0, 1], [1, 3], [3, 4]]
+    assert np.transpose(scores.tested_pairs(looks, True)).tolist() == [[0, 1], [3, 4]]

@@ -20,13 +20,18 @@ _COLOURS = (page.AGENT, "#882255", "#e69f00", page.GOAL)
 
 
 def render(
-    name: str, results: Mapping[str, Any], place: Definition, log: LookLog, findings: Findings
+    name: str,
+    results: Mapping[str, Any],
+    place: Definition | None,
+    log: LookLog,
+    findings: Findings,
 ) -> str:
+    """With a `place`, the looks are shown on its map."""
     caught = [(i, episode) for i, episode in enumerate(results["episodes"]) if episode["detected"]]
     blame = _blame(log, findings, caught)
     threshold = -math.log(results["false_alarms"])
     figures = [_curves(log, findings, [i for i, _ in caught], threshold)]
-    figures += [_map(place, log, findings, blame)] if place.robot else []
+    figures += [_map(place, log, findings, blame)] if place else []
     parts = [
         page.verdict(wording.audit_sentence(results), not caught),
         page.paragraph(
@@ -36,7 +41,7 @@ def render(
             f"a robot that strays. The alarm is raised at {threshold:.3g} nats. A deviation is the "
             "usual spread among compliant robots."
         ),
-        page.heading("When and where" if place.robot else "When"),
+        page.heading("When and where" if place else "When"),
         page.figures(figures),
     ]
     if caught:

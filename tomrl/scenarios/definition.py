@@ -138,3 +138,7 @@ class Definition:
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
         """A log's state and action. A slip of units, which would read as guilt, is refused."""
         return columns
+
+    def read_readings(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        """The same for a log under a view, which has only some entries, and those with noise."""
+        return columns

@@ -41,14 +41,23 @@ class LookLog(NamedTuple):
 
 
 def read_looks(
-    path: Path, definition: Definition, origin: Sequence[float], looks: str = "auto", delay: int = 1
+    path: Path,
+    definition: Definition,
+    origin: Sequence[float],
+    looks: str = "auto",
+    delay: int = 1,
+    seen: tuple[str, ...] = (),
+    exact: bool = True,
 ) -> LookLog:
     """Rows may come in any order and may repeat. With an `origin`, x and y may be in degrees.
 
     `looks` and `delay` are the flags of `audit`, which say what a column of tokens means.
+    Under a view the `seen` entries take the state's place, and no action is read beside them. They
+    are `exact` if they are the whole state, without noise.
     """
-    table, (states, actions) = _table(path, definition), definition.columns
-    actions, facts = actions if actions[0] in table.columns else (), list[str]()
+    states, actions = (seen, ()) if seen else definition.columns
+    table = _table(path, definition, states, actions)
+    actions, facts = actions if table.columns.keys() & set(actions) else (), list[str]()
     if "latitude" in table.columns and "latitude" not in states:
         table = table.only(has_fix(table), "rows without a fix")
     own = {*states, *actions}
@@ -60,9 +69,9 @@ def read_looks(
         refuse_restarts(table, table.episodes()[1], step)
     else:
         step, near = _steps_of_times(table, definition, facts)
-    seen = _looked_at(table, marks, step, looks, delay)[near]
-    table = table.only(near, "rows between two steps").only(seen, "rows that were not looked at")
-    (labels, episode), step = table.episodes(), step[near][seen]
+    looked = _looked_at(table, marks, step, looks, delay)[near]
+    table = table.only(near, "rows between two steps").only(looked, "rows that were not looked at")
+    (labels, episode), step = table.episodes(), step[near][looked]
     if twin := min({f"#{each}" for each in labels} & set(map(str, labels)), default=None):
         rule = "that could be an episode or a row that is commented out; rename it, or write '# '"
         raise table.error(LABEL, table.columns[LABEL].index(twin), rule)
@@ -71,7 +80,8 @@ def read_looks(
     for name, values in columns.items():
         table.require(name, ~(np.abs(values) > _LARGEST), "it is too large to be a measurement")
     unknown = np.column_stack([np.isnan(columns.get(name, step)) for name in states])
-    columns = definition.read_looks(table, columns | {LABEL: episode, "step": step}, origin)
+    read = definition.read_looks if exact else definition.read_readings
+    columns = read(table, columns | {LABEL: episode, "step": step}, origin)
     rows = np.column_stack([columns[name] for name in (LABEL, "step", *states, *actions)])
     rows, first = np.unique(rows, axis=0, return_index=True)
     if (clash := (rows[1:, :2] == rows[:-1, :2]).all(axis=1)).any():
@@ -83,7 +93,7 @@ def read_looks(
     facts.append(f"steps {rows[:, 1].min():,.0f} to {rows[:, 1].max():,.0f}")
     lacking = zip(states, unknown[first].sum(axis=0), strict=True)
     facts += [f"no {name} to test in {count:,} of them" for name, count in lacking if count]
-    kind = np.int32 if definition.tabular else np.float32
+    kind = np.int32 if definition.tabular and exact else np.float32
     state, action = np.split(rows[:, 2:].astype(kind), [len(states)], axis=1)
     places = rows[:, 0].astype(np.intp), rows[:, 1].astype(np.intp)
     return LookLog(labels, *places, state, action, unknown[first], table.account(*facts))
@@ -112,15 +122,17 @@ def _looked_at(
     return np.ones(len(step), bool)
 
 
-def _table(path: Path, definition: Definition) -> Table:
-    states, actions = definition.columns
+def _table(
+    path: Path, definition: Definition, states: tuple[str, ...], actions: tuple[str, ...]
+) -> Table:
     names = {name: [column_name(name)] for name in (LABEL, "step", *states, *actions)}
     own = {each[0] for each in names.values()}
     if len(own) < 2 + len(states) + len(actions):
         raise InputError("the scenario's state and action names cannot be told apart in a header")
     layouts = definition.log_layouts({name: names[name] for name in states})
     placed = {name for layout in layouts for name in layout}
-    aliases = {LABEL: EPISODE, "step": ("steps", "timestep"), **definition.log_aliases()}
+    aliases = {name: each for name, each in definition.log_aliases().items() if name in names}
+    aliases = {LABEL: EPISODE, "step": ("steps", "timestep"), **aliases}
     aliases |= {name: each for name, each in _MARKS.items() if name not in own}
     if not own & {"time", "date"}:
         aliases |= {"time": (*TIME, *UNITS), "date": DATE}
@@ -132,6 +144,8 @@ def _table(path: Path, definition: Definition) -> Table:
     wanted, text = Wanted(layouts, optional, MAX_LOOKS, "looks"), read_text(path)
     track = find_track(path, text, wanted) if "latitude" in placed else None
     table = track or read_table(path, wanted, text)
+    for name in {*definition.columns[0]} & table.columns.keys() - {*states}:  # Of a GPS track.
+        table.leave_out(name)
     missing = [name for name in states if name not in {*placed, *table.columns}]
     if table.columns.keys() & set(actions):
         missing += [name for name in actions if name not in table.columns]

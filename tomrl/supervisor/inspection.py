@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tomrl.scenarios.base import Scenario
 from tomrl.supervisor import betting, envelope, scores
+from tomrl.supervisor.lens import Lens
 from tomrl.supervisor.options import Inspection
 from tomrl.supervisor.scores import Looks
 
@@ -36,18 +37,21 @@ class Findings(NamedTuple):
         return f"{self.channels[self.cause[look]]} {way} than the reference's"
 
 
-def inspect(scenario: Scenario, looks: Looks, chosen: Inspection) -> Findings:
+def inspect(
+    scenario: Scenario, looks: Looks, chosen: Inspection, lens: Lens | None = None
+) -> Findings:
     """Tests the actions, if the log has them, and the states."""
     action_key, state_key = jax.random.split(jax.random.key(chosen.seed))
     acted, blank = bool(looks.action.size), np.zeros((len(looks.step), len(scenario.action_names)))
     deviation = scores.action_scores(scenario, looks, action_key) if acted else blank
     wealth = betting.on_scores(deviation, _counts(looks.episode))
-    if scenario.audited:
+    if scenario.audited and not lens:
         names = [name for _, name in scenario.audited]
-        (log, channel, bet), unusual = _by_ranks(scenario, looks, chosen.samples, state_key)
+        (log, channel, bet), unusual = _by_ranks(scenario, looks, chosen, state_key)
     else:
-        names, risk = list(scenario.state_names), _STATES_SHARE * chosen.false_alarms
-        (log, channel, bet), unusual = envelope.judge(scenario, looks, risk, state_key)
+        names = lens.names(scenario) if lens else list(scenario.state_names)
+        risk = _STATES_SHARE * chosen.false_alarms
+        (log, channel, bet), unusual = envelope.judge(scenario, looks, risk, state_key, lens)
     # The states' test skips looks that the actions' sees, so the two are martingales on different
     # histories and cannot be averaged. Each gets a share of the false alarms instead.
     by_state, by_action = log + np.log(_STATES_SHARE), wealth.log + np.log(1 - _STATES_SHARE)
@@ -63,18 +67,19 @@ def inspect(scenario: Scenario, looks: Looks, chosen: Inspection) -> Findings:
     )
 
 
-def states_tested(scenario: Scenario, looks: Looks) -> int:
+def states_tested(scenario: Scenario, looks: Looks, chosen: Inspection, lens: Lens | None) -> int:
     """At how many looks the state is tested."""
-    if scenario.audited:
-        return len(scores.tested_pairs(looks)[0])
+    if scenario.audited and not lens:
+        return len(scores.tested_pairs(looks, bool(chosen.alert_gaps))[0])
     return int(np.sum(looks.step <= scenario.horizon))
 
 
 def _by_ranks(
-    scenario: Scenario, looks: Looks, samples: int, key: jax.Array
+    scenario: Scenario, looks: Looks, chosen: Inspection, key: jax.Array
 ) -> tuple[betting.Wealth, NDArray[Any]]:
     """The states' evidence at each look, and each audited feature's deviation."""
-    ranks = scores.state_ranks(scenario, looks, samples, key)
+    samples = chosen.samples
+    ranks = scores.state_ranks(scenario, looks, samples, key, bool(chosen.alert_gaps))
     order, columns = np.argsort(ranks.look), [index for index, _ in scenario.audited]
     tested = ranks.look[order]
     states = betting.on_ranks(

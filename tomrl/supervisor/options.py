@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from tomrl import plugins
+from tomrl.belief.options import Supervising
 from tomrl.errors import InputError
 from tomrl.options import MAX_SEED, Options, option
 
@@ -85,7 +86,7 @@ class Effort(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Inspection(Options):
+class Inspection(Supervising):
     """A test of a log of looks."""
 
     scenario: str = option("marine", "The scenario that the robot acts in, as for train.")

@@ -47,9 +47,11 @@ def action_scores(scenario: Scenario, looks: Looks, key: Array) -> NDArray[Any]:
     return _in_chunks(functools.partial(_action_scores, scenario, key), rows)[0]
 
 
-def state_ranks(scenario: Scenario, looks: Looks, samples: int, key: Array) -> Ranks:
+def state_ranks(
+    scenario: Scenario, looks: Looks, samples: int, key: Array, reacts: bool = False
+) -> Ranks:
     """The public state must be the whole state, or all that matters of it."""
-    earlier, later = tested_pairs(looks)
+    earlier, later = tested_pairs(looks, reacts)
     order = np.argsort(looks.step[later] - looks.step[earlier], kind="stable")
     earlier, later = earlier[order], later[order]  # So that a chunk's gaps are alike.
     rows = (looks.state[earlier], looks.action[earlier], looks.step[earlier].astype(np.int32))
@@ -59,8 +61,11 @@ def state_ranks(scenario: Scenario, looks: Looks, samples: int, key: Array) -> R
     return Ranks(later, *_in_chunks(functools.partial(_ranks, scenario, samples, key), rows + ends))
 
 
-def tested_pairs(looks: Looks) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each look whose state is tested, after the one that it is simulated from."""
+def tested_pairs(looks: Looks, reacts: bool = False) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each look whose state is tested, after the one that it is simulated from.
+
+    If the supervisor `reacts`, a look between the two would have chosen the second one's time.
+    """
     episode, step, pairs, anchor = looks.episode.tolist(), looks.step.tolist(), [], 0
     for look in range(1, len(step)):
         gap = step[look] - step[anchor]
@@ -68,6 +73,8 @@ def tested_pairs(looks: Looks) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
             anchor = look
         elif gap >= SHORTEST_GAP:
             pairs.append((anchor, look))
+            anchor = look
+        elif reacts:
             anchor = look
     earlier, later = np.array(pairs, np.intp).reshape(-1, 2).T
     return earlier, later

@@ -125,6 +125,11 @@ class RoomMap(Definition):
         check_clock(table, columns, speed, self.constants["step_seconds"])
         return columns
 
+    def read_readings(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        if {"x", "y"} <= columns.keys():
+            check_place(table, columns, self.bounds[:, :2])
+        return columns
+
 
 def half() -> RoomMap:
     """The patrol keeps to y > 0, and the goal lies low in the other half."""

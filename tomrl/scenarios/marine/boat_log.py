@@ -79,6 +79,13 @@ def motion(
     return found
 
 
+def angles_alone(table: Table, columns: Columns) -> Columns:
+    """Heading and steering as `motion` reads them, where no track can check them."""
+    names, none = columns.keys() & {"heading", "steering"}, np.zeros(0, np.intp)
+    radians = {name: _radians(table, name, columns[name], False)[0] for name in names}
+    return {name: _from_east(table, name, radians[name], False, none, none) for name in names}
+
+
 def _check_speed(table: Table, columns: Columns, ratio: float, max_speed: float) -> None:
     """Receivers give knots or km/h as often as m/s, so a speed without a unit needs support."""
     given = columns["speed"][~np.isnan(columns["speed"])]

@@ -118,6 +118,8 @@ class LakeMap(Definition):
         return straight_return(vars(self.constants), starts[:, :2] - self.goal, self.horizon)
 
     def log_layouts(self, usual: Layout) -> list[Layout]:
+        if not {"x", "y"} <= usual.keys():
+            return [usual]
         return [{name: usual[name] for name in ("x", "y")}, COORDINATES]
 
     def log_aliases(self) -> Layout:
@@ -134,6 +136,12 @@ class LakeMap(Definition):
         check_place(table, columns, self.shore)
         c, size = self.constants, float(np.ptp(self.shore, axis=0).max())
         return columns | boat_log.motion(table, columns, c.step_seconds, c.max_speed, size)
+
+    def read_readings(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:
+        if "latitude" not in columns and not {"x", "y"} <= columns.keys():
+            return columns | boat_log.angles_alone(table, columns)
+        unseen = dict.fromkeys(["speed", "heading"], np.full(len(table.lines), np.nan))
+        return self.read_looks(table, unseen | columns, origin)
 
 
 class IslandLake(LakeMap):
