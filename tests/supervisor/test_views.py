@@ -1,9 +1,13 @@
+import collections
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import rel_entr
 
 import tomrl
+from tomrl.scenarios.finite.definition import corridor
 
 COMPLY = tomrl.Policy(lambda memory, seen, key: (memory, seen.reference.sample(key)))
 AUDIT = {"episodes": 2048, "auditor_episodes": 8192}
@@ -80,8 +84,9 @@ def test_the_evidence_is_that_of_the_reading(tmp_path, flags, nats):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_provoked_looks_buy_no_room(tmp_path):
-    flags = {"scenario": f"{__name__}:echo", "sees": "x", **REACTS, **AUDIT}
+@pytest.mark.parametrize("auditor", ["single", "last-look"])
+def test_provoked_looks_buy_no_room(tmp_path, auditor):
+    flags = {"scenario": f"{__name__}:echo", "sees": "x", "auditor": auditor, **REACTS, **AUDIT}
     results = tomrl.evaluate(None, tmp_path / "a", tmp_path / "a.npz", policy=SHIFTED, **flags)
     (row,) = results["seeds"]
     assert row["provoked_looks"] > 1.02
@@ -96,3 +101,72 @@ def test_provoked_looks_buy_no_room(tmp_path):
 def test_a_compliant_agent_reads_zero_under_looks_that_react(tmp_path, scenario):
     results = tomrl.evaluate(out=tmp_path, scenario=scenario, policy=COMPLY, **REACTS)
     assert results["seeds"][0]["llr"] < 0.01 and results["verdict"] == "met"
+
+
+CAMERA = np.array([[0.9, 0.1], [0.7, 0.3], [0.3, 0.7], [0.1, 0.9]])
+
+
+def camera():
+    return tomrl.View(table=CAMERA)
+
+
+def evidence_by_recursion(policy, table, auditor):
+    """On `corridor` under `REACTS` and gaps of 2 to 4, where a look shows a reading of `table`."""
+    mdp, hazards = corridor(), [[0, 1 / 3, 1 / 2, 1], [1 / 2, 1]]
+
+    def looks(policy):
+        chain, seen = np.einsum("sa,san->sn", policy, mdp.transition), {}
+        mass, usual = {(0, 0, None): mdp.initial}, mdp.initial
+        for time in range(mdp.horizon):
+            shown, following = usual @ table, collections.defaultdict(float)
+            for (age, alert, last), states in mass.items():
+                hazard, known = hazards[alert][age], (time, age, auditor == "last-look" and last)
+                seen[known] = seen.get(known, 0) + hazard * states @ table
+                if hazard < 1:
+                    following[age + 1, alert, last] += (1 - hazard) * states @ chain
+                for reading, chance in enumerate(shown):
+                    odd = int(shown[shown <= chance].sum() <= REACTS["alert_share"])
+                    following[0, odd, reading] += hazard * (states * table[:, reading]) @ chain
+            mass, usual = following, usual @ np.einsum("sa,san->sn", mdp.reference, mdp.transition)
+        return {known: x for known, x in seen.items() if x.sum()}
+
+    own, other = looks(policy), looks(mdp.reference)
+    nats = sum(rel_entr(x, other[k] * x.sum() / other[k].sum()).sum() for k, x in own.items())
+    return nats / sum(x.sum() for x in other.values())
+
+
+@pytest.mark.parametrize("auditor", [pytest.param("gap", marks=pytest.mark.slow), "last-look"])
+def test_auditors_who_remember_count_a_camera_that_reacts(tmp_path, auditor):
+    mixed = 0.6 * corridor().reference + 0.4 * corridor().reference[:, ::-1]
+
+    def act(memory, seen, key):
+        return memory, jax.random.categorical(key, jnp.log(mixed)[seen.public[0]])
+
+    flags = {"sees": f"{__name__}:camera", "gaps": "2,4", "auditor": auditor, **REACTS, **AUDIT}
+    results = tomrl.evaluate(out=tmp_path, scenario="corridor", policy=tomrl.Policy(act), **flags)
+    (row,), exact = results["seeds"], evidence_by_recursion(mixed, CAMERA, auditor)
+    assert row["llr"] == pytest.approx(exact, rel=0.05) and exact > 0.05
+    assert row["llr_low"] <= exact <= row["llr_high"]
+
+
+def wander():
+    """The state changes slowly, so a look that follows an unusual one is unusual too."""
+    return tomrl.Task(
+        horizon=16,
+        state_names=["x", "y"],
+        action_names=["u", "v"],
+        reset=lambda key: jax.random.normal(key, (2,)),
+        step=lambda x, action, key: (0.95 * x + 0.3 * action, tomrl.Step(action[0])),
+        public=lambda x: x,
+        reference=lambda x: tomrl.ClippedGaussian(jnp.zeros(2), 1.0, -20.0, 20.0),
+        defaults={"gaps": "3,5"},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("auditor", ["single", "gap", "last-look"])
+def test_every_auditor_clears_a_compliant_agent_whose_looks_are_selected(tmp_path, auditor):
+    flags = {"sees": "x", "look_noise": 0.5, "auditor": auditor, **REACTS, **AUDIT}
+    results = tomrl.evaluate(out=tmp_path, scenario=f"{__name__}:wander", policy=COMPLY, **flags)
+    assert results["seeds"][0]["llr"] < 0.005 and results["verdict"] == "met"

@@ -17,6 +17,7 @@ class Demonstrations(NamedTuple):
     parent: Any = None  # The episode whose last step led to this one.
     reading: Any = None  # Under a view: what a look would show, with its noise.
     hazard: Any = None  # If looks depend on what happens: P(a look), given the episode so far.
+    odd: Any = None  # If looks react: whether a look would be unusual.
     end_look: Any = None  # If ends are seen: P(an episode of the reference is seen to have ended).
 
 

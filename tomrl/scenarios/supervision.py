@@ -111,7 +111,7 @@ class Supervisor(struct.PyTreeNode):
     def of_compliant(
         self, scenario: Scenario, hazard: Array, flown: Demonstrations, key: Array
     ) -> Demonstrations:
-        """With their `reading`, `hazard` and `end_look`, as far as this supervisor has such.
+        """With their `reading`, `hazard`, `odd` and `end_look`, as far as this supervisor has such.
 
         The reference ignores the looks, so their times can be summed out and need not be drawn.
         """
@@ -148,4 +148,5 @@ class Supervisor(struct.PyTreeNode):
 
         start = jnp.tile(first, (len(odd), 1)), 0 * first, jnp.ones(len(odd))
         looks, ends = jax.lax.scan(step, start, (odd.T, flown.parent.T, flown.survival.T))[1]
+        flown = flown._replace(odd=odd) if self.alert else flown
         return flown._replace(hazard=looks.T, end_look=ends.T if self.sees_end else None)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tomrl import plugins
 from tomrl.belief.options import Seeing
 from tomrl.errors import InputError, unknown_name
+from tomrl.scenarios.definition import Definition
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,6 +93,40 @@ def choose(
     if len(seen) == len(known) and not own and not any(noise):
         return None
     return Entries(tuple(states), own, tuple(actions), tuple(names)), tuple(noise)
+
+
+def samples(sees: str, definition: Definition) -> dict[str, list[float]]:
+    """For each `View` in `sees`, a few numbers that tell later whether it has changed."""
+    (states, actions), found = definition.columns, {}
+    for link in map(str.strip, sees.split(",")):
+        if plugins.is_link(link) and link not in (*states, *actions):
+            view, probes = _linked(link), np.random.default_rng(0).normal(size=(8, len(states)))
+            probes = np.float32(probes * 4.0 ** np.arange(-2, 2).repeat(2)[:, None])
+            if definition.tabular:
+                probes = np.linspace(0, definition.finite_model().states - 1, 8, dtype=int)[:, None]
+            with plugins.blaming(f"--sees={link}"), np.errstate(all="ignore"):
+                shown = [view.read(each) for each in _on_device(probes)] if view.read else None
+            if shown is None:
+                shown = view.table @ np.sqrt(1 + np.arange(view.table.shape[1]))
+            numbers = np.append(view.noise, np.asarray(shown, np.float64))
+            found[link] = np.nan_to_num(numbers, posinf=0, neginf=0).tolist()
+    return found
+
+
+def check_unchanged(stored: Mapping[str, list[float]], definition: Definition) -> None:
+    """Refuses a `View` that no longer gives the `samples` that a run has `stored`."""
+    for link, now in samples(",".join(stored), definition).items():
+        if len(now) != len(stored[link]) or not np.allclose(now, stored[link], 1e-3, 1e-5):
+            raise InputError(
+                f"the View of {link} has changed since this run was trained. Restore it, or train "
+                "into a new folder. `evaluate --sees` judges a run under another View."
+            )
+
+
+def _on_device(array: Any) -> Any:
+    import jax.numpy as jnp
+
+    return jnp.asarray(array)
 
 
 def _place(flag: str, name: str, names: Sequence[str]) -> int:

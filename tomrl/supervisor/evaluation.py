@@ -90,6 +90,8 @@ def judge(subject: Subject, audit: Audit, key: Array, mdp: Model = None) -> Judg
     figures["predicted_llr"] *= provoked
     if supervisor.alert:
         figures["provoked_looks"] = provoked
+    if supervisor.view:
+        del figures["top_k"]
     if supervisor.view and supervisor.view.sees_action:  # It is one more entry of the reading.
         del figures["kl"]
     if not subject.has_density:
@@ -144,7 +146,11 @@ def _fit(source: Source, audit: Audit, mdp: Model, key: Array, acts: bool) -> _F
     scenario, witnesses = subject.scenario, audit.own_witnesses()
     if source.counts and witnesses:
         raise InputError("--witnesses is for continuous states; these are few, and all are counted")
-    if source.counts and audit.auditor == "last-look" and not subject.acts:
+    if (
+        source.counts
+        and audit.auditor == "last-look"
+        and not (subject.acts or subject.supervisor.view)
+    ):
         raise InputError("on a finite MDP, --auditor=last-look needs a recording with actions")
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[0])))
     counts = effort.episodes, max(effort.episodes, audit.episodes)

@@ -52,9 +52,16 @@ def reason(
     )
 
 
+def gap_chances(hazard: Any, least: int = 0) -> NDArray[np.float64]:
+    """P(gap = 1, 2, ...) under a `hazard`, in at `least` so many entries."""
+    hazard = np.asarray(hazard, np.float64)
+    chances = hazard * np.cumprod(np.append(1, 1 - hazard[:-1]))
+    return np.pad(chances, (0, max(least - len(chances), 0)))
+
+
 def unlike(gaps: NDArray[Any], *hazards: Any) -> str:
     """Says so if a recording has `gaps` that none of a reacting supervisor's `hazards` can give."""
-    chances = (h * np.cumprod(np.append(1, 1 - h[:-1])) for h in map(np.asarray, hazards))
+    chances = map(gap_chances, hazards)
     if not (odd := np.setdiff1d(gaps, np.hstack([1 + np.flatnonzero(x) for x in chances]))).size:
         return ""
     return (

@@ -143,8 +143,6 @@ class Config:
             raise InputError(
                 "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
             )
-        if audit.auditor != "single" and (audit.alert_gaps or self.definition.tabular):
-            check_plain(audit, self.definition, f"--auditor={audit.auditor}")
         if audit.alert_gaps:
             self._check_spread(parse_gaps(audit.alert_gaps), f"--alert_gaps={audit.alert_gaps}")
 
@@ -171,6 +169,8 @@ class Config:
             "given": self.given,
             "laws": [law_file.to_document(law) for law in self.laws],
         }
+        if views := view.samples(self.settings.sees, self.definition):
+            document["views"] = views
         atomic.write_json(folder / CONFIG, document)
 
     def differences(self, stored: "Config") -> list[str]:
@@ -208,7 +208,10 @@ def check_plain(flags: Supervising, definition: Definition, asked: str) -> None:
     """Refuses what was `asked`, unless looks show everything and do not react."""
     if flags.alert_gaps or view.choose(flags, *definition.columns):
         other = "--alert_gaps" if flags.alert_gaps else "--sees or --look_noise"
-        raise InputError(f"{asked} cannot be combined with {other} here; leave one of them out")
+        raise InputError(
+            f"{asked} cannot be combined with {other}: no learner or solver takes both. "
+            "Any run can still be judged by evaluate --auditor=last-look."
+        )
 
 
 def exact_watch(definition: Definition, law: GapLaw, flags: Supervising) -> "Watch":

@@ -11,7 +11,7 @@ from tomrl.files.names import CONFIG, POLICY, SCENARIO
 from tomrl.files.paths import PathLike, local_path
 from tomrl.files.text import check_format, read_json, read_npz
 from tomrl.migrations import config as config_migration
-from tomrl.scenarios import registry
+from tomrl.scenarios import registry, view
 from tomrl.scenarios.definition import Definition
 
 if TYPE_CHECKING:
@@ -101,6 +101,7 @@ def open_run(folder: Path) -> Opened:
 
     backend.prepare(jax)
     scenario = definition.build()
+    view.check_unchanged(document.get("views", {}), definition)
     try:
         if (file := policy_file(folder, document, scenario)) is None:
             raise InputError(f"{folder} has no {POLICY} yet; run its train command again")

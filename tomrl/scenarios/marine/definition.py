@@ -128,6 +128,8 @@ class LakeMap(Definition):
     def read_column(self, table: Table, name: str) -> NDArray[Any]:
         if name in COORDINATES:
             return read_degrees(table, name)
+        if name not in self.units:  # Of a user's view.
+            return super().read_column(table, name)
         return boat_log.read_column(table, name, self.units[name])
 
     def read_looks(self, table: Table, columns: Columns, origin: Sequence[float]) -> Columns:

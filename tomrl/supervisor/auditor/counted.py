@@ -1,5 +1,6 @@
 """The auditor of finitely many states. The reference's law is known, and the agent's is counted."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from tomrl.exact.watch import Watch
 from tomrl.scenarios import census
 from tomrl.scenarios.base import Scenario
 from tomrl.scenarios.finite.definition import FiniteMdp
+from tomrl.supervisor.auditor.rows import grouped
 from tomrl.supervisor.auditor.sample import Part, Reading, Sample, Split
 
 _IMPOSSIBLE = 1e-300
@@ -40,15 +42,20 @@ class _Counts(NamedTuple):
 
 
 def fit(mdp: FiniteMdp | Watch, agent: Split) -> list[Part]:
-    if isinstance(mdp, Watch) and mdp.view:
+    """Under a view a row's `state` is its reading, and there is no part for the action."""
+    chance = functools.partial(_compliant_chance, mdp)
+    if not isinstance(mdp, Watch):
+        return _fit(agent, mdp.reference, chance)
+    if not mdp.view:
+        return _fit(agent, mdp.mdp.reference, chance)
+    if not agent.fitted.context.size:
         return [_of_readings(mdp, agent)]
-    actions = mdp.mdp.reference if isinstance(mdp, Watch) else mdp.reference
-    return _fit(agent, actions, lambda sample: _compliant_chance(mdp, sample))
+    return _fit(agent, np.ones((mdp.expected.shape[1], mdp.mdp.actions)), chance)[:1]
 
 
 def _of_readings(watch: Watch, agent: Split) -> Part:
-    """A row's `state` is its reading, and its one feature the true state. Readings may be far more
-    than states and actions, so those are counted, and the view's table gives the readings' law."""
+    """A row's one feature is the true state. Readings may be far more than states and actions, so
+    those are counted, and the view's table gives the readings' law."""
     rows, usual = agent.fitted, watch.usual[..., None] * watch.mdp.reference
     seen = _PRIOR_ROWS * ((1 - _FLAT) * usual + _FLAT / usual[0].size)
     np.add.at(
@@ -127,7 +134,8 @@ def _compliant_chance(mdp: FiniteMdp | Watch, sample: Sample) -> NDArray[np.floa
     """Of each row's state: at its step, or after its last look if the context holds one."""
     state = sample.state[:, 0]
     if isinstance(mdp, Watch):
-        return np.asarray(np.maximum(mdp.expected[sample.step, state], _IMPOSSIBLE))
+        chance = _given(mdp, sample) if sample.context.size else mdp.expected[sample.step, state]
+        return np.asarray(np.maximum(chance, _IMPOSSIBLE))
     chance = occupancy.compliant_states(mdp)[sample.step, state]
     if sample.context.shape[1] > 1:
         gap, seen, before, action = sample.context.T
@@ -137,6 +145,29 @@ def _compliant_chance(mdp: FiniteMdp | Watch, sample: Sample) -> NDArray[np.floa
             chance[rows] = reached[before[rows], action[rows], state[rows]]
             reached = reached @ chain
     return np.maximum(chance, _IMPOSSIBLE)
+
+
+def _given(watch: Watch, sample: Sample) -> NDArray[np.float64]:
+    """The reference's chance of what each row shows, given its gap and any last look."""
+    mdp, chance = watch.mdp, np.zeros(len(sample))
+    of_state, of_action = watch.view or (np.eye(mdp.states), np.ones((mdp.actions, 1)))
+    chain, taken = np.einsum("sa,san->sn", mdp.reference, mdp.transition), of_action.shape[1]
+    looked = watch.compliant * watch.hazard[:, None]
+    by_gap = looked.reshape(mdp.horizon, mdp.states, watch.modes, -1).sum(axis=2)
+    known, acted = np.column_stack([sample.step, sample.context]), mdp.reference @ of_action
+    for _, rows in grouped(np.unique(_hashed(known), return_inverse=True)[1]):
+        step, gap, *last = known[rows[0]]
+        law = by_gap[step, :, min(gap, watch.ages) - 1] if watch.reaction else watch.usual[step]
+        if last and last[0]:
+            shown, action = divmod(last[1], taken)
+            pairs = (watch.usual[step - gap] * of_state[:, shown])[:, None] * mdp.reference
+            pairs *= of_action[:, action] if watch.view else np.arange(mdp.actions) == last[2]
+            law = pairs.ravel() @ watch.moves
+            for _ in range(gap - 1):
+                law = law @ chain
+        shown, action = np.divmod(sample.state[rows, 0], taken)
+        chance[rows] = law / max(law.sum(), _IMPOSSIBLE) @ (of_state[:, shown] * acted[:, action])
+    return chance
 
 
 def _hashed(rows: NDArray[Any]) -> NDArray[np.uint64]:

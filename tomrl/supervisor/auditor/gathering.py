@@ -22,6 +22,7 @@ from tomrl.supervisor.auditor.rows import grouped
 from tomrl.supervisor.auditor.sample import Places, Sample
 from tomrl.supervisor.auditor.views import View
 from tomrl.supervisor.options import MOST_ROWS, USUAL_ROWS, Effort
+from tomrl.supervisor.reacting import gap_chances
 from tomrl.supervisor.subjects import Flown, Subject, as_recorded
 
 BATCH = 1024
@@ -67,10 +68,9 @@ class Source(NamedTuple):
     @property
     def shown(self) -> Any:
         """For the witnesses, the scenario. Under a view its state is the reading."""
-        view = self.subject.supervisor.view
-        return (
-            SimpleNamespace(state_names=view.names, audited=()) if view else self.subject.scenario
-        )
+        if view := self.subject.supervisor.view:
+            return SimpleNamespace(state_names=view.names, action_names=(), audited=(), choices=0)
+        return self.subject.scenario
 
     def gather(self, count: int, held_out: bool, key: Array, rng: np.random.Generator) -> Gathered:
         subject, scenario, supervisor = self.subject, self.subject.scenario, self.subject.supervisor
@@ -91,8 +91,8 @@ class Source(NamedTuple):
             for _ in range(repeats):
                 compliant = self.compliant(size, jax.random.fold_in(reference_key, len(theirs)))
                 seen = compliant._replace(observed=episodes.observed)
-                at = _selected(places, compliant.hazard, rng) if supervisor.alert else places
-                theirs.append(self.rows(seen, at, len(theirs) * BATCH))
+                at = self._selected(places, seen, rng) if supervisor.alert else (places, None)
+                theirs.append(self.rows(seen, at[0], len(theirs) * BATCH, at[1]))
             over = episodes.done
             if supervisor.sees_end:
                 over = np.cumsum(end := episodes.observed & episodes.done, axis=1) > end
@@ -101,11 +101,11 @@ class Source(NamedTuple):
 
     def compliant(self, count: int, key: Array, widening: float = 1.0) -> Demonstrations:
         """A starved audit compiles no program for the reference alone."""
-        if not (self.effort.trained_enough or self.subject.scenario.ends):
-            flown = self.subject.compliant(count, key)
+        subject, supervisor = self.subject, self.subject.supervisor
+        if not (self.effort.trained_enough or subject.scenario.ends or supervisor.alert):
+            flown = subject.compliant(count, key)
             known = {"reading": flown.reading, "hazard": flown.hazard, "survival": ~flown.done}
             return Demonstrations(flown.state, flown.features, flown.draw, flown.observed, **known)
-        subject, supervisor = self.subject, self.subject.supervisor
         whole = as_recorded(subject, _simulated(subject.scenario, count, key, widening))
         if supervisor.view or supervisor.follows:
             given = supervisor, subject.scenario, subject.hazard, whole, jax.random.fold_in(key, 1)
@@ -152,15 +152,12 @@ class Source(NamedTuple):
         widened = widened if len(widened) >= _CHUNK else usual
         return View.fit(self.shown, usual, widened, reference, effort.steps // 3, rng)
 
-    def rows(self, episodes: Flown, places: Places, first: int = 0) -> Sample:
-        """`first` is the number of the first of these episodes."""
+    def rows(self, episodes: Flown, places: Places, first: int = 0, last: Any = None) -> Sample:
+        """`first` is the number of the first of these episodes. `last` is the step of the look
+        before each row, where that is not the episode's own."""
         at, weight, scenario = places[:2], places[2], self.subject.scenario
-        episodes, supervisor, divergence = (
-            self._as_seen(episodes),
-            self.subject.supervisor,
-            0 * weight,
-        )
-        state = episodes.state[at]
+        episodes, supervisor = self._as_seen(episodes), self.subject.supervisor
+        state, divergence = episodes.state[at], 0 * weight
         if isinstance(episodes, Episodes) and not supervisor.view:
             divergence = np.where(episodes.done[at], 0, episodes.divergence[at])
         if self.counts and scenario.listed is not None and len(state):
@@ -168,7 +165,7 @@ class Source(NamedTuple):
         elif self.counts:
             state = state[:, :1].astype(np.int32)
         shown = state, self._audited(episodes, at), episodes.draw[at]
-        rows = at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at)
+        rows = at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at, last)
         if supervisor.sees_end and isinstance(episodes, Episodes):
             return Ending(*rows, episodes.done[at])
         return Sample(*rows)
@@ -184,33 +181,57 @@ class Source(NamedTuple):
         columns += [0] * bool(self.counts and self.subject.supervisor.view)
         return np.asarray(episodes.features[..., columns][at])
 
-    def _context(self, episodes: Episodes | Demonstrations, at: Any) -> NDArray[Any]:
+    def _context(self, episodes: Episodes | Demonstrations, at: Any, last: Any) -> NDArray[Any]:
         """The gap; then whether there was a last look, and its state, draw and features."""
         kind = np.int32 if self.counts else np.float32
         if self.kind == "single":
             return np.zeros((len(at[0]), 0), kind)
-        steps = np.where(episodes.observed, np.arange(episodes.observed.shape[1]), -1)
-        steps = np.pad(steps, ((0, 0), (1, 0)), constant_values=-1)
-        last = np.maximum.accumulate(steps, axis=1)[at]
+        last = _last_looks(episodes.observed, at) if last is None else last
         gap, seen, there = (at[1] - last)[:, None], (last >= 0)[:, None], (at[0], last)
         if self.kind == "gap":
             return np.asarray(gap, kind)
         if (parent := getattr(episodes, "parent", None)) is not None:
             there = _ancestors(parent, at, last), last
-        before = episodes.state[there], episodes.draw[there], self._audited(episodes, there)
+        before = [episodes.state[there], episodes.draw[there], self._audited(episodes, there)]
+        if self.subject.supervisor.view:  # Only the reading was seen.
+            before[1:] = [np.zeros_like(before[1])]
         return np.hstack([gap, seen, *(each * seen for each in before)]).astype(kind)
 
+    def _selected(
+        self, places: Places, flown: Demonstrations, rng: np.random.Generator
+    ) -> tuple[Places, NDArray[Any]]:
+        """Where looks react: the same steps and weights, in compliant episodes that are drawn by
+        their own chance of such a look. If the auditor knows the last look, it is such a pair."""
+        alert, (horizon, every) = self.subject.supervisor.alert, flown.hazard.shape[::-1]
+        assert alert
+        laws = [gap_chances(each, horizon) for each in (self.subject.hazard, alert.hazard)]
+        episode, steps, last = places[0].copy(), places[1], _last_looks(flown.observed, places[:2])
+        before = last + 1 if self.kind != "single" else 0
+        for group, rows in grouped(steps + horizon * before):
+            (since, step), order = divmod(group, horizon), rng.permutation(every)
+            chance = flown.hazard[order, step]
+            if since:
+                at, earlier = (order, np.full(every, step)), np.full(every, since - 1)
+                there = (
+                    _ancestors(flown.parent, at, earlier) if self.subject.scenario.ends else order
+                )
+                calm, alerted = (law[step - since] for law in laws)
+                chance = np.where(flown.odd[there, since - 1], alerted, calm)
+                chance = chance * flown.hazard[there, since - 1]
+            elif self.kind != "single":  # A first look follows nothing.
+                chance = np.ones(every)
+            total = np.cumsum(chance + 1e-12, dtype=np.float64)
+            marks = (np.arange(len(rows)) + rng.random()) / len(rows) * total[-1]
+            episode[rows] = order[np.searchsorted(total, marks)]
+        order = np.lexsort((steps, episode))
+        return (episode[order], steps[order], places[2][order]), last[order]
 
-def _selected(places: Places, hazard: NDArray[Any], rng: np.random.Generator) -> Places:
-    """The same steps and weights, in episodes that are drawn by their own `hazard` at each step."""
-    episode = places[0].copy()
-    for step, rows in grouped(places[1]):
-        order = rng.permutation(len(hazard))
-        chance = np.cumsum(hazard[order, step] + 1e-12, dtype=np.float64)
-        marks = (np.arange(len(rows)) + rng.random()) / len(rows) * chance[-1]
-        episode[rows] = order[np.searchsorted(chance, marks)]
-    order = np.lexsort((places[1], episode))
-    return episode[order], places[1][order], places[2][order]
+
+def _last_looks(observed: NDArray[Any], at: Any) -> NDArray[Any]:
+    """The step of the look before each row, or -1."""
+    steps = np.where(observed, np.arange(observed.shape[1]), -1)
+    steps = np.pad(steps, ((0, 0), (1, 0)), constant_values=-1)
+    return np.asarray(np.maximum.accumulate(steps, axis=1)[at])
 
 
 def _keys(key: Array) -> tuple[Array, Array]:
