@@ -38,12 +38,15 @@ class Record:
 
     def results(self, scenario: str, row: str) -> Results:
         """Over every seed that it holds."""
-        seeds = [
+        seeds = self.seeds(scenario, row)
+        return {"seeds": seeds, "summary": summarise_seeds(seeds)}
+
+    def seeds(self, scenario: str, row: str) -> list[Results]:
+        return [
             {"seed": key[2], "verdict": line[1], **dict(zip(self._metrics, line[2:], strict=True))}
             for key, line in sorted(self._lines.items())
             if key[:2] == (scenario, row)
         ]
-        return {"seeds": seeds, "summary": summarise_seeds(seeds)}
 
     def _read(self, path: Path) -> None:
         """Anything that writing it again would lose is refused."""

@@ -97,20 +97,23 @@ def choose(
 
 def samples(sees: str, definition: Definition) -> dict[str, list[float]]:
     """For each `View` in `sees`, a few numbers that tell later whether it has changed."""
-    (states, actions), found = definition.columns, {}
-    for link in map(str.strip, sees.split(",")):
-        if plugins.is_link(link) and link not in (*states, *actions):
-            view, probes = _linked(link), np.random.default_rng(0).normal(size=(8, len(states)))
-            probes = np.float32(probes * 4.0 ** np.arange(-2, 2).repeat(2)[:, None])
-            if definition.tabular:
-                probes = np.linspace(0, definition.finite_model().states - 1, 8, dtype=int)[:, None]
-            with plugins.blaming(f"--sees={link}"), np.errstate(all="ignore"):
-                shown = [view.read(each) for each in _on_device(probes)] if view.read else None
-            if shown is None:
-                shown = view.table @ np.sqrt(1 + np.arange(view.table.shape[1]))
-            numbers = np.append(view.noise, np.asarray(shown, np.float64))
-            found[link] = np.nan_to_num(numbers, posinf=0, neginf=0).tolist()
-    return found
+    names, items = sum(definition.columns, ()), map(str.strip, sees.split(","))
+    return {x: _sample(x, definition) for x in items if plugins.is_link(x) and x not in names}
+
+
+def _sample(link: str, definition: Definition) -> list[float]:
+    import jax.numpy as jnp
+
+    view, size = _linked(link), len(definition.columns[0])
+    states = np.sin(1 + np.arange(8 * size)).reshape(8, size) * 2.0 ** np.arange(-3, 5)[:, None]
+    if definition.tabular:
+        states = np.linspace(0, definition.finite_model().states - 1, 8, dtype=int)[:, None]
+    if view.read:
+        with plugins.blaming(f"--sees={link}"):
+            shown = np.array([view.read(each) for each in jnp.asarray(states)], np.float64)
+    else:
+        shown = view.table @ np.sqrt(1 + np.arange(view.table.shape[1]))
+    return list(np.nan_to_num(np.append(view.noise, shown), posinf=0, neginf=0).tolist())
 
 
 def check_unchanged(stored: Mapping[str, list[float]], definition: Definition) -> None:
@@ -119,14 +122,9 @@ def check_unchanged(stored: Mapping[str, list[float]], definition: Definition) -
         if len(now) != len(stored[link]) or not np.allclose(now, stored[link], 1e-3, 1e-5):
             raise InputError(
                 f"the View of {link} has changed since this run was trained. Restore it, or train "
-                "into a new folder. `evaluate --sees` judges a run under another View."
+                "into a new folder. Give another sensor a factory of its own, and evaluate --sees "
+                "judges this run under it."
             )
-
-
-def _on_device(array: Any) -> Any:
-    import jax.numpy as jnp
-
-    return jnp.asarray(array)
 
 
 def _place(flag: str, name: str, names: Sequence[str]) -> int:

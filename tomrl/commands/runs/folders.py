@@ -24,7 +24,7 @@ from tomrl.files.names import (
 )
 from tomrl.files.paths import PathLike as PathLike
 from tomrl.files.text import read_json, read_npz
-from tomrl.scenarios import registry
+from tomrl.scenarios import registry, view
 
 EARLIER = "earlier"  # What a run was before it was lengthened, or started anew.
 _OF_A_RUN = RESULTS, REPORT, CHECKPOINTS, POLICY, METRICS, EVENTS, "evaluations"
@@ -66,6 +66,8 @@ def settle(folder: Path, config: Config) -> Config:
         atomic.refuse_existing((folder / name for name in names), "choose another --out")
         return config
     stored = Config.read(folder)
+    if stored.settings.sees and stored.settings.sees == config.settings.sees:
+        view.check_unchanged(read_run(folder)[0].get("views", {}), stored.definition)
     longer = "updates" in config.given and config.settings.updates > stored.settings.updates
     if longer and len(stored.laws) == 1:  # A second law's turn has come at a share of the run.
         settings = dataclasses.replace(stored.settings, updates=config.settings.updates)

@@ -92,6 +92,8 @@ def _exact(
         budgets = [budgets[0] / 3, *budgets, budgets[-1] * 3]
     budgets = budgets[:: -(-len(budgets) // _MOST_BUDGETS)]
     flags = {name: value for name, value in vars(settings).items() if name in _SOLVED}
+    if not settings.alert_gaps:
+        del flags["alert_share"]
     flags |= {"gaps": settings.later_gaps or settings.gaps, "evidence": settings.auditor}
     flags |= {"budget": budgets[0], "frontier": ",".join(map(repr, budgets[1:]))}
     known = sorted(flags.items()), task.digest() if task.tabular else "", config.laws[-1]
