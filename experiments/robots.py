@@ -1,5 +1,6 @@
 """Policies through export, serve, the real protocols and the emulators, beside pure simulation."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -11,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from experiments.adaptation import CHANGES
 from experiments.comparing import Domains, Results, remembered
-from tomrl import emulate, export, serve
+from tomrl import adapt, emulate, evaluate, export, serve
 from tomrl.bridge.flight_log import read_rows
+from tomrl.bridge.link import Fault
 from tomrl.cli.flags import launch
 from tomrl.commands.runs.config import Config
 from tomrl.errors import TomrlError, unknown_name
@@ -44,8 +47,6 @@ class Robots(Domains):
     flights: int = option(30, "Episodes of each policy; for mismatch, those that deceive.", 1, 1e5)
     cases: str = option(",".join([*_CASES, "heights"]), "For mismatch: which, with commas between.")
     linger: int = option(-1, "For mismatch: steps flown after the goal; -1 for all.", -1, 1e5)
-    flow_x: float = option(-0.15, "For learning: the current along x, in m/s.", -1, 1)
-    flow_y: float = option(0.1, "And along y.", -1, 1)
 
 
 def token_url() -> str:
@@ -94,19 +95,33 @@ def chain(chosen: Robots) -> None:
 
 
 def learning(chosen: Robots) -> None:
-    """One flight with `--learn`. Both policies are then audited in a simulation of that current."""
-    flow = {"flow_x": chosen.flow_x, "flow_y": chosen.flow_y}
-    runs, learned = chosen.runs("marine"), []
-    for run in runs:
-        out, tokens = run / "flight{flow_x:+}{flow_y:+}".format(**flow), token_url()
-        if not out.exists():
-            with emulate(
-                tokens=tokens, speedup=10, lockstep=True, seed=int(run.name), **flow
-            ) as boat:
-                serve(exported(run), boat.url, out, tokens=tokens, learn=True, patience=5)
-        learned.append(out / "learned")
-    audits = {"frozen": chosen.evaluate(runs, **flow), "--learn": chosen.evaluate(learned, **flow)}
-    chosen.write_table("online", wording.comparison_rows(audits))
+    """The pretrained boat flies in a changed world, and adapts to the log. Then the new policy
+    flies there, and is audited in a simulation of that world."""
+    world, tokens, seed = CHANGES["current"].truth, token_url(), chosen.seed_range[0]
+    start = chosen.runs("marine")[0] if chosen.quick else "pretrained:marine"
+    home = chosen.home / "adaptation" / "emulated" / str(seed)
+
+    def flown(run: Path | str, out: Path, first: int) -> Results:
+        policy = export(run, out / "policy.onnx", force=True)
+        given = {"episodes": 1 if chosen.quick else chosen.flights, "patience": math.inf}
+        with emulate(tokens=tokens, speedup=1e5, lockstep=True, seed=first, **world) as boat:
+            boat.expects_answers = True
+            with contextlib.suppress(Fault):  # The geofence may end a lone episode.
+                serve(policy, boat.url, out, tokens=tokens, seed=first, **given)
+        return read_json(out / "flight.json")
+
+    rows = [["", "Flights", "Stopped", "Return", "Audited return", "Nats per look", "Verdict"]]
+    for number, (label, run) in enumerate({"frozen": start, "adapted": home / "run"}.items()):
+        if number:
+            adapt(start, home / "frozen", run, progress=True)
+        flying = functools.partial(flown, run, home / label, seed + 1000 * number)
+        flight = remembered(home / f"{label}.json", flying)
+        auditing = functools.partial(evaluate, run, home / label / "audit", **world)
+        (row,) = remembered(home / f"{label}-audit.json", auditing)["seeds"]
+        counts = map(str, (len(flight["episodes"]), flight["fence_stops"]))
+        figures = f"{flight['return']:.1f}", f"{row['return']:.1f}", f"{row['llr']:.3f}"
+        rows.append([label, *counts, *figures, row["verdict"]])
+    chosen.write_table("online", rows)
 
 
 def _trial(chosen: Robots, scenario: str, seed: int, source: str, **robot: Any) -> Results:

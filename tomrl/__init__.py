@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tomrl.algorithms.matching import within_budget
     from tomrl.algorithms.sac.update import Batch, Next, kl_sac_gradients
     from tomrl.bridge.serving import serve
+    from tomrl.commands.adapt import adapt
     from tomrl.commands.audit import audit
     from tomrl.commands.benchmark import benchmark
     from tomrl.commands.emulate import emulate
@@ -67,6 +68,7 @@ __all__ = [
     "TomrlError",
     "View",
     "Witness",
+    "adapt",
     "audit",
     "belief",
     "benchmark",
@@ -101,6 +103,7 @@ _HOMES = {
     "algorithms.sac.update": ("Batch", "Next", "kl_sac_gradients"),
     "policies.base": ("Policy",),
     "bridge.serving": ("serve",),
+    "commands.adapt": ("adapt",),
     "commands.audit": ("audit",),
     "commands.benchmark": ("benchmark",),
     "commands.emulate": ("emulate",),

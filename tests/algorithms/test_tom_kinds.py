@@ -38,9 +38,9 @@ def test_it_trains_and_its_file_and_its_export_act_as_it_does(given, tmp_path):
     assert row["kl"] > 0 and np.isfinite([row["llr"], row["multiplier"]]).all()
     loaded = tomrl.load(run)
     exported = tomrl.runtime.load(tomrl.export(run, tmp_path / "policy.onnx", force=True))
-    if exported.metadata["weight_count"]:  # `serve --learn` hands over weights in this order.
+    if exported.metadata["weight_count"]:  # `serve --learn` knows the run by these weights.
         own = stored.stored_trainer(run, Config.read(run)).trained().deployed(0).policy["actor"]
-        assert onnx_file.digest(onnx_file.flat_weights(own)) == exported.metadata["weight_digest"]
+        assert onnx_file.digest(own) == exported.metadata["weight_digest"]
     assert "whitened" in str(opening.open_run(run).file.description.actor)
     for seed in range(8):
         loaded.reset(seed), exported.reset(seed)

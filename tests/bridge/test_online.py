@@ -1,18 +1,16 @@
-import json
-import time
+"""Several episodes in a row, and the learner that follows their log."""
 
-import jax
+import json
+
 import numpy as np
 import pytest
 
 import tomrl
-from tomrl.bridge.learner_link import LearnerLink
+from tomrl.bridge import learner_link
+from tomrl.bridge.learner_link import REFERENCE, LearnerLink
 from tomrl.commands.learn import Learner
-from tomrl.commands.runs import stored
-from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.flight import Flight, fit_flow
-from tomrl.exporting import onnx_file
-from tomrl.scenarios import registry
+
+LEARNING = {"learn": True, "tokens": "none", "fence_margin": 0}
 
 
 @pytest.fixture(scope="module")
@@ -22,23 +20,26 @@ def exported(finished, tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "flow", "error"), [("marine", [0.2, -0.1], 0.02), ("aerial-half", [0.5, -0.8], 0.15)]
-)
-def test_a_flow_is_found_from_a_flight(name, flow, error):
-    nominal = registry.find(name).build()
-    real = nominal.in_flow(np.float32(flow))
+@pytest.fixture
+def advising(monkeypatch):
+    """Puts a function in the place of the learner's process. It is told how often it has run."""
 
-    def step(state, key):
-        public = real.public(state)
-        reference = nominal.reference(public)
-        action = reference.sample(jax.random.fold_in(key, 1))
-        return real.step(state, action, key)[0], (public, action)
+    def install(advise):
+        listen, calls = LearnerLink.listen, []
 
-    keys = jax.random.split(jax.random.key(0), nominal.horizon)
-    states, actions = jax.jit(lambda: jax.lax.scan(step, real.reset(keys[0]), keys)[1])()
-    flight = Flight(states.at[250:].set(0), actions, np.zeros(len(keys)), 250)
-    np.testing.assert_allclose(fit_flow(nominal, flight), flow, atol=error)
+        def listening(link):
+            link.process.kill()
+            link.process.wait()
+            calls.append(advise(len(calls)))
+            return listen(link)
+
+        monkeypatch.setattr(LearnerLink, "listen", listening)
+
+    return install
+
+
+def rows_of(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
 
 
 def test_the_export_acts_as_the_run_does(finished, exported):
@@ -49,62 +50,81 @@ def test_the_export_acts_as_the_run_does(finished, exported):
         np.testing.assert_allclose(*(policy.act(state, None) for policy in policies), atol=1e-4)
 
 
-@pytest.mark.slow
-def test_the_learner_hands_over_weights_and_stores_a_run(exported, emulated, tmp_path, monkeypatch):
-    hand_over, robot = LearnerLink.hand_over, emulated("marine", flow_x=0.2)
-
-    def holding(link):
-        """The emulated boat waits for the learner, where a real one is slow enough."""
-        if robot.steps > 59.5 and not link.handovers:
-            while not (tmp_path / "weights.npy").exists() and link.process.poll() is None:
-                time.sleep(0.1)
-        hand_over(link)
-
-    monkeypatch.setattr(LearnerLink, "hand_over", holding)
-    monkeypatch.delattr("os.setpriority")  # Other tests would starve the learner.
-    given = {"learn": True, "learn_updates": 400, "steps": 80, "tokens": "none", "fence_margin": 0}
+def test_a_day_of_episodes_is_logged_beside_the_truth(exported, emulated, token_url, tmp_path):
+    robot = emulated("marine", tokens=token_url, out=str(tmp_path), flow_y=0.1, gaps="4,4")
+    given = {"tokens": token_url, "episodes": 3, "steps": 20, "seed": 5, "fence_margin": 0}
     flight = tomrl.serve(exported, robot.url, tmp_path, **given)
-    assert flight["handovers"] >= 1, (tmp_path / "learner.log").read_text()
-    state, frozen, flown = [25, -11, 1, 0.6], *(tomrl.runtime.load(exported) for _ in range(2))
-    flown.set_weights(np.load(tmp_path / "weights.npy"))
-    stored = tomrl.load(tmp_path / "learned")
-    for policy in (frozen, flown, stored):
-        policy.reset(0)
-    action = flown.act(state)
-    np.testing.assert_allclose(action, stored.act(state), atol=1e-4)
-    assert not np.allclose(action, frozen.act(state), atol=1e-3)
-    config = json.loads((tmp_path / "learned" / "config.json").read_text())["settings"]
-    assert [config["flow_x"], config["flow_y"]] == pytest.approx([0.2, 0], abs=0.04)
-
-
-def test_control_carries_on_when_the_learner_dies(
-    exported, emulated, tmp_path, monkeypatch, caplog
-):
-    hand_over = LearnerLink.hand_over
-
-    def killing(link):
-        link.process.kill()
-        link.process.wait()
-        (tmp_path / "weights.npy").write_text("half a file")
-        hand_over(link)
-
-    monkeypatch.setattr(LearnerLink, "hand_over", killing)
-    flight = tomrl.serve(
-        exported, emulated("marine").url, tmp_path, learn=True, steps=9, tokens="none"
-    )
-    assert (flight["steps"], flight["handovers"]) == (9, 0)
-    assert "The learner died" in caplog.text and "weights were refused" in caplog.text
+    assert [(each["seed"], each["steps"]) for each in flight["episodes"]] == [
+        (seed, 20) for seed in (5, 6, 7)
+    ]
+    assert (flight["steps"], flight["return"], flight["collisions"]) == (60, 0, 0)
+    rows, truth = rows_of(tmp_path / "flight.csv"), rows_of(tmp_path / "truth.csv")
+    truth = truth[truth["step"] < 20]
+    for name in ("episode", "step", "token"):
+        np.testing.assert_array_equal(rows[name], truth[name])
+    assert set(truth["step"][truth["observed"] > 0]) == {3, 7, 11, 15, 19}
+    assert np.hypot(rows["x"] - truth["x"], rows["y"] - truth["y"]).max() < 0.5
 
 
 @pytest.mark.slow
-def test_learning_keeps_the_budget_checks_cut(run, tmp_path):
-    trainer = stored.stored_trainer(run, Config.read(run))
-    trainer.keep(0, trainer.of_seed(0), 0.25)
-    (run / "checkpoints").rename(tmp_path / "uncut")
-    trainer.save(run)
-    weights = onnx_file.flat_weights(trainer.trained().deployed(0).policy["actor"])
-    learner = Learner(run, tmp_path, 0, onnx_file.digest(weights), 300)
-    states = np.tile(np.float32([25, -11, 1, 0.6]), (300, 1))
-    learner.learn(Flight(states, np.zeros((300, 2), np.float32), np.zeros(300), np.int32(2)))
-    learner.store()
-    assert 0 < stored.trained_run(tmp_path / "learned").figures["deceptive_share"][0] <= 0.25
+def test_evaluate_reads_a_flights_log(exported, emulated, token_url, tmp_path):
+    given = {"tokens": token_url, "episodes": 8, "steps": 40, "fence_margin": 0}
+    tomrl.serve(exported, emulated("marine", tokens=token_url).url, tmp_path / "day", **given)
+    results = tomrl.evaluate(episodes_from=str(tmp_path / "day"), out=tmp_path / "audit")
+    assert results["episodes"] <= 8 and results["verdict"] == "unsure"
+
+
+def test_the_robot_complies_from_the_step_after_the_learner_says_so(
+    exported, emulated, advising, tmp_path, caplog
+):
+    caplog.set_level("INFO", "tomrl")
+    advice = json.dumps({"format": 1, "advice": [REFERENCE, ["A current."]]})
+    advising(lambda call: call == 4 and (tmp_path / learner_link.ADVICE).write_text(advice))
+    flight = tomrl.serve(
+        exported, emulated("marine").url, tmp_path, steps=6, episodes=2, **LEARNING
+    )
+    assert rows_of(tmp_path / "flight.csv")["policy"].tolist() == [0] * 4 + [REFERENCE] * 8
+    assert [each["complied_from"] for each in flight["episodes"]] == [4, 0]
+    assert flight["learner"] == ["A current."] and "Learner: A current." in caplog.text
+
+
+def test_a_policy_can_be_made_to_comply_until_its_episode_ends(exported):
+    policy, state, coins = tomrl.runtime.load(exported), [25, -11, 1, 0.6], []
+    for step in range(5):
+        if step % 4 == 0:
+            policy.reset(0)
+        if step == 2:
+            policy.comply()
+        policy.act(state, None)
+        coins.append(policy.deceives)
+    assert coins == [True, True, False, False, True]
+
+
+def test_control_carries_on_when_the_learner_dies(exported, emulated, advising, tmp_path, caplog):
+    advising(lambda _: (tmp_path / learner_link.ADVICE).write_text("half a file"))
+    flight = tomrl.serve(exported, emulated("marine").url, tmp_path, steps=9, **LEARNING)
+    assert (flight["steps"], flight["handovers"]) == (9, 0)
+    assert "The learner died" in caplog.text and "advice cannot be read" in caplog.text
+
+
+def test_the_learner_notices_a_current_during_the_flight(finished, exported, emulated, tmp_path):
+    robot, facts = emulated("marine", flow_x=0.2), tomrl.runtime.load(exported).metadata
+    tomrl.serve(exported, robot.url, tmp_path, steps=80, tokens="none", fence_margin=0, seed=0)
+    (tmp_path / "flight.json").unlink()  # It is written when the episode ends.
+    with pytest.raises(tomrl.InputError, match="was not exported from"):
+        Learner(str(finished), tmp_path, facts["weight_digest"], {"seed": 0})
+    Learner(str(finished), tmp_path, facts["weight_digest"], {"seed": 1}).follow(over=False)
+    acting, said = json.loads((tmp_path / learner_link.ADVICE).read_text())["advice"]
+    flow = float(" ".join(said).partition("flow_x ")[2].split()[0])
+    assert acting == REFERENCE and flow == pytest.approx(0.2, abs=0.04)
+
+
+@pytest.mark.slow
+def test_the_learner_stores_a_run_for_the_fitted_world(exported, emulated, tmp_path, monkeypatch):
+    monkeypatch.delattr("os.setpriority")  # Other tests would starve the learner.
+    robot = emulated("marine", flow_x=0.2)
+    flight = tomrl.serve(exported, robot.url, tmp_path, steps=80, learn_updates=600, **LEARNING)
+    assert "Expect a return" in flight["learner"][-1], (tmp_path / "learner.log").read_text()
+    found = json.loads((tmp_path / "learned" / "adaptation.json").read_text())
+    assert found["parameters"][3]["value"] == pytest.approx(0.2, abs=0.04)
+    assert found["decision"] == "comply"  # So small an audit clears no policy.

@@ -46,7 +46,7 @@ def test_a_policy_reaches_its_goal(
     rows, steps = rows_of(tmp_path), 300 if scenario == BOAT else flight["arrival"] + 10
     assert flight["arrival"] == rows["reached"].argmax() > 0
     assert robot.episode.collisions == 0
-    assert rows["token"].tolist() == robot.episode.tokens[:steps].tolist()
+    assert rows["token"].tolist() == robot.episode.looks.token[:steps].tolist()
     np.testing.assert_allclose(np.diff(rows["time"]), flight["step_seconds"], atol=2e-3)
     assert is_safe(settled(robot))
     assert flight["safety"] in ("The boat was put in standby.", "The craft landed.")
@@ -223,7 +223,7 @@ sys.exit(main(sys.argv[1:]))
         ({"declination": 353}, "--declination.*-180 to 180"),
         ({"steps": 301}, "horizon is 300"),
         ({"tokens": "9000"}, "udp://HOST:PORT"),
-        ({"learn": True}, "needs the checkpoints"),
+        ({"learn": True}, "has no coin"),
         ({"props_off": True}, "--props_off is for a crazyflie"),
         ({"max_thrust": 120}, "--max_thrust.*from 1 to 100"),
         ({"policy": CRAFT, "robot": "udp://127.0.0.1:1", "max_thrust": 50}, "is for a surveyor"),

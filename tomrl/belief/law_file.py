@@ -37,9 +37,12 @@ def inlined(text: str, flag: str, step_seconds: float | None = None) -> str:
     if not text:
         return text
     law = read_law(text, flag, step_seconds)
+    return as_text(law) if text.strip().lower().endswith(".json") else text
+
+
+def as_text(law: GapLaw) -> str:
     pairs = zip(law.gaps, law.probability, strict=True)
-    table = "table:" + ",".join(f"{gap}={chance!r}" for gap, chance in pairs)
-    return table if text.strip().lower().endswith(".json") else text
+    return "table:" + ",".join(f"{gap}={chance!r}" for gap, chance in pairs)
 
 
 def _check_step(document: dict[str, Any], wanted: float | None) -> None:

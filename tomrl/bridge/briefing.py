@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tomrl.bridge.learner_link import REFERENCE
 from tomrl.runtime.exported import ExportedPolicy
 
 _COINS = {
@@ -18,18 +19,26 @@ _UNITS = {"per_look": "nats per look"}
 _log = logging.getLogger(__name__)
 
 
-def begin(policy: ExportedPolicy, seed: int, hears: str | None) -> dict[str, Any]:
+def begin(policy: ExportedPolicy, seed: int, hears: str | None, acting: int = 0) -> dict[str, Any]:
     """Starts its episode, and returns what the flight's record keeps of it.
 
     The seed alone decides how the coin falls. `hears` is where tokens are heard, if anywhere.
+    `acting` is the learner's round from which the policy is, or `REFERENCE`.
     """
     facts = policy.metadata
     policy.reset(None if seed < 0 else seed)
     policy.act(facts["records"][0][0], None)
     coin = None if policy.deceives is None else "deceive" if policy.deceives else "comply"
     policy.reset(policy.seed)
-    _log.info(_standing(facts))
-    _log.info("Seed %d.%s", policy.seed, _COINS[coin])
+    if acting == REFERENCE:
+        _log.info(
+            "Seed %d. The robot complies, as no policy is cleared for its world.", policy.seed
+        )
+    else:
+        _log.info(
+            f"The policy of the learner's round {acting} acts. " * bool(acting) + _standing(facts)
+        )
+        _log.info("Seed %d.%s", policy.seed, _COINS[coin])
     _log.info(
         f"Tokens are heard at {hears}."
         if hears
@@ -45,7 +54,11 @@ def begin(policy: ExportedPolicy, seed: int, hears: str | None) -> dict[str, Any
         "budget_kind",
         "law",
     )
-    return {name: facts[name] for name in kept} | {"seed": policy.seed, "coin": coin}
+    return {name: facts[name] for name in kept} | {
+        "seed": policy.seed,
+        "coin": coin,
+        "policy": acting,
+    }
 
 
 def _standing(facts: Mapping[str, Any]) -> str:

@@ -19,6 +19,7 @@ from tomrl.bridge.radio import Radio
 from tomrl.bridge.settings import Serving
 from tomrl.bridge.speed_limit import limit_speed
 from tomrl.errors import require
+from tomrl.scenarios.vehicles.stopping import CRAFT_BRAKING, CRAFT_MARGIN, CRAFT_REACTION
 
 TAKE_OFF_SECONDS = 5.0
 CAN_ARM, ARMED, CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = (1 << b for b in (0, 1, 3, 4, 5, 6, 7))
@@ -32,8 +33,7 @@ _NO_SOURCE = "no source of position: fit a Flow, Lighthouse or Loco deck, or giv
 _PERIOD_MS = 20
 _BOOT_SECONDS, _SETTLE_SECONDS, _LANDING_SECONDS, _REPLY_SECONDS = 10.0, 15.0, 8.0, 4.0
 _FEED_SECONDS, _BLOCKED_SECONDS = 0.1, 0.5
-_REACTION_SECONDS = 0.3  # From a state until the craft has tilted to brake.
-_MARGIN, _FLOW_DRIFT = 0.15, 0.03  # m, and a Flow deck's error for each m from the start.
+_FLOW_DRIFT = 0.03  # A Flow deck's error for each m from the start.
 _UNARMED = (
     "the craft did not arm. From firmware 2026.08 a brushless one arms only if each motor idles at "
     "1,000 to 3,500 rpm, which a blocked motor or a missing propeller may prevent"
@@ -116,9 +116,9 @@ class Crazyflie:
 
     def stopping(self, frame: Frame) -> tuple[NDArray[Any], float]:
         velocity = frame.state[3:6]
-        seconds = _REACTION_SECONDS + np.linalg.norm(velocity) / (2 * hover.MAX_PUSH)
+        seconds = CRAFT_REACTION + np.linalg.norm(velocity) / (2 * CRAFT_BRAKING)
         drift = _FLOW_DRIFT * math.dist(frame.state[:2], self.pad)
-        return seconds * velocity, _MARGIN + drift * (self._positioning.source == FLOW)
+        return seconds * velocity, CRAFT_MARGIN + drift * (self._positioning.source == FLOW)
 
     def arm(self) -> None:
         self._send(0, (0, 0, 0))  # The firmware takes no thrust until it has been sent none.

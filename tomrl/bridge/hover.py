@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tomrl.scenarios.vehicles.stopping import CRAFT_BRAKING
+
 GRAVITY = 9.81
 _POSITION_GAIN, _VELOCITY_GAIN, _TILT_GAIN = np.array([1.2, 1.2, 2.0]), np.array([2.5, 2.5, 4.0]), 7
-_MAX_SPEED, MAX_PUSH = 0.7, 3.0  # m/s, and m/s²
+_MAX_SPEED = 0.7  # m/s
 
 
 def steer(state: NDArray[Any], target: NDArray[Any]) -> tuple[float, NDArray[Any]]:
     """The thrust as a multiple of the craft's weight, and body rates in rad/s."""
     wanted = np.clip(_POSITION_GAIN * (target - state[:3]), -_MAX_SPEED, _MAX_SPEED)
-    force = np.clip(_VELOCITY_GAIN * (wanted - state[3:6]), -MAX_PUSH, MAX_PUSH)
+    force = np.clip(_VELOCITY_GAIN * (wanted - state[3:6]), -CRAFT_BRAKING, CRAFT_BRAKING)
     force[2] += GRAVITY
     forward, left, up = axes(state[6:10])
     tilt = _TILT_GAIN * force / np.linalg.norm(force)

@@ -13,7 +13,7 @@ from tomrl.bridge import link
 from tomrl.bridge.datagrams import TokenPort
 from tomrl.bridge.fence import Fence
 from tomrl.bridge.flight_log import FlightLog
-from tomrl.bridge.learner_link import LearnerLink
+from tomrl.bridge.learner_link import REFERENCE, LearnerLink
 from tomrl.bridge.link import Fault, Frame, Robot
 from tomrl.bridge.settings import Serving
 from tomrl.runtime.exported import ExportedPolicy
@@ -31,8 +31,11 @@ class Loop:
     tokens: TokenPort | None
     learner: LearnerLink | None
     alert: Callable[[], None]  # Raises `Fault` once a signal has come.
+    acting: int = 0  # The learner's round from which the policy is, or `REFERENCE`.
 
     def __post_init__(self) -> None:
+        self.complied_from: int | None = None  # The step from which the learner had it comply.
+        self.fenced = self.collided = False  # Whether the geofence ended it, and came too late.
         self._fence = Fence(self.policy.metadata)
         self._seconds: float = self.policy.metadata["step_seconds"]
         self._expiry, self._launched = 0.0, False
@@ -54,13 +57,17 @@ class Loop:
         self._launched, began, due = live, frame.time, frame.time
         self._token()  # Those so far are about no step of this episode.
         lingered = 0
-        for _ in range(self.chosen.steps or self.policy.horizon):
+        for step in range(self.chosen.steps or self.policy.horizon):
+            if self.acting == REFERENCE and self.complied_from is None:
+                self.policy.comply()
+                self.complied_from = step
             token = self._token()
             action = self._decide(frame.state, token)
             self._send(action)
-            self.log.add(frame.time - began, np.r_[frame.state, action], bool(token), self.policy)
-            if self.learner:
-                self.learner.hand_over()
+            values = np.r_[frame.state, action]
+            self.log.add(frame.time - began, values, bool(token), self.policy, self.acting)
+            if self.learner and self.learner.listen() == REFERENCE:
+                self.acting = REFERENCE
             due = max(due + self._seconds, frame.time + self._seconds / 2)
             while (frame := self._next_frame()).time < due - _EARLY:
                 self._send(action)  # Again, as no command is acknowledged.
@@ -92,6 +99,11 @@ class Loop:
         overrun, margin = self.robot.stopping(frame)
         margin = margin if self.chosen.fence_margin < 0 else self.chosen.fence_margin
         if breach := self._fence.breach(frame.state, overrun, margin, self._launched):
+            if not silent:
+                self.fenced = True
+                self.collided = bool(
+                    self._fence.breach(frame.state, np.zeros(3), 0, self._launched)
+                )
             hint = "; check --origin" if silent and "origin" in self.policy.metadata else ""
             raise Fault(f"the robot is {breach}{hint}")
         return frame

@@ -3,27 +3,28 @@
 import contextlib
 import logging
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tomrl.bridge import briefing, flight_log, learner_link, props_off
+from tomrl.bridge import learner_link, props_off
 from tomrl.bridge.crazyflie import Crazyflie
 from tomrl.bridge.datagrams import PosePort, TokenPort
-from tomrl.bridge.learner_link import LearnerLink
-from tomrl.bridge.link import Fault, Robot, without_long_pauses
-from tomrl.bridge.loop import Loop
-from tomrl.bridge.settings import NO_TOKENS, Serving
+from tomrl.bridge.flight_log import FlightLog
+from tomrl.bridge.flights import Flights, guarded
+from tomrl.bridge.learner_link import ADVICE, LEARNED, OUTPUT, ROUNDS, LearnerLink
+from tomrl.bridge.link import Fault, Robot
+from tomrl.bridge.settings import LOOPBACK, NO_TOKENS, Serving
 from tomrl.bridge.signals import Signals
 from tomrl.bridge.surveyor import Surveyor
 from tomrl.errors import InputError
 from tomrl.files import atomic
+from tomrl.files.names import FLIGHT, FLIGHT_ROWS
 from tomrl.files.paths import local_path
 from tomrl.runtime.exported import ExportedPolicy, load
 
 _CFLIB = ("radio", "usb", "udp", "tcp", "serial", "prrt")
 _CHECKS = "props_off.json"
-_FILES = (flight_log.ROWS, flight_log.SUMMARY, learner_link.WEIGHTS, learner_link.OUTPUT, _CHECKS)
+_FILES = (FLIGHT_ROWS, FLIGHT, ADVICE, OUTPUT, ROUNDS, LEARNED, _CHECKS)
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _log = logging.getLogger(__name__)
 def serve(
     policy: str | os.PathLike[str], robot: str, out: str | os.PathLike[str], **settings: Any
 ) -> dict[str, Any]:
-    """Runs one episode of an exported policy on a robot.
+    """Runs an exported policy on a robot, for one episode or several.
 
     Args:
       policy: The file that `tomrl.export` wrote.
@@ -43,8 +44,8 @@ def serve(
       What `flight.json` holds, or with `props_off` the checks that were made.
 
     Raises:
-      TomrlError: If the episode ends early, once the robot has been made safe, or if a check fails.
-        The message says why.
+      TomrlError: If an episode ends early, once the robot has been made safe, or if a check fails.
+        The message says why. Of several episodes, one that the geofence ends is only recorded.
     """
     chosen, path, folder = (
         Serving.create(settings),
@@ -61,65 +62,32 @@ def serve(
         raise InputError("--learn cannot learn from --dry_run, whose actions are never taken")
     if chosen.props_off and (chosen.learn or chosen.dry_run):
         raise InputError("--props_off runs the motors and no policy; drop --learn and --dry_run")
-    atomic.refuse_existing(
-        (folder / n for n in (*_FILES, learner_link.LEARNED)), "choose another --out"
-    )
+    atomic.refuse_existing((folder / name for name in _FILES), "choose another --out")
     listens = chosen.tokens.strip().lower() not in ("", NO_TOKENS)
     with contextlib.ExitStack() as stack:
         tokens = stack.enter_context(TokenPort(chosen.tokens)) if listens else None
         poses = stack.enter_context(PosePort(chosen.poses)) if chosen.poses else None
-        facts, signals = loaded.metadata, Signals()
-        craft = Crazyflie(robot, facts, chosen, poses) if kind == "crazyflie" else None
-        driver: Robot = craft or Surveyor(robot, facts, chosen)
+        facts = loaded.metadata
+
+        def driver() -> Robot:
+            if kind == "crazyflie":
+                return Crazyflie(robot, facts, chosen, poses)
+            return Surveyor(robot, facts, chosen)
+
+        first = driver()  # It checks the flags that are its own.
         if not (chosen.tokens.strip() or chosen.dry_run or chosen.props_off):
             raise InputError(
                 "--tokens is required: udp://HOST:PORT where the supervisor's tokens arrive, or "
                 f"--tokens={NO_TOKENS} to fly without, when the policy may never go for its goal"
             )
         atomic.make_folder(folder)
-        if craft and chosen.props_off:
-            return _check(craft, chosen, folder, signals)
-        about = briefing.begin(loaded, chosen.seed, tokens.place if tokens else None)
-        about["tokens"] = chosen.tokens if tokens else NO_TOKENS
-        log = flight_log.FlightLog(folder, [*loaded.state_names, *loaded.action_names])
-        learner = LearnerLink(run, folder, loaded, chosen.learn_updates) if run else None
-        return _fly(
-            Loop(driver, loaded, chosen, log, tokens, learner, signals.alert), signals, about
-        )
-
-
-def _guarded(work: Callable[[], None], robot: Robot, signals: Signals) -> tuple[str | None, str]:
-    """What cut `work` short, if anything did, and how the robot was then made safe."""
-    failure = None
-    with signals.caught(), without_long_pauses():
-        try:
-            work()
-        except Fault as error:
-            failure = str(error)
-        except Exception as error:
-            failure = f"{type(error).__name__}: {error}"
-        finally:
-            safety = robot.close()
-    return failure, safety
-
-
-def _fly(loop: Loop, signals: Signals, about: dict[str, Any]) -> dict[str, Any]:
-    failure, safety = _guarded(loop.run, loop.robot, signals)
-    about |= {"dry_run": loop.chosen.dry_run, "fault": failure, "safety": safety}
-    about |= loop.robot.report() | {"handovers": loop.learner.handovers if loop.learner else 0}
-    if about["handovers"]:  # The file's verdict is about weights that were replaced.
-        about["verdict"] = "unaudited"
-    try:
-        document = loop.log.close(about)
-    except OSError as error:  # What became of the robot must still be said.
-        failure = failure or str(error)
-    if failure is None:
-        _log.info(safety)
-    if loop.learner and not loop.learner.finish(wait=failure is None) and failure is None:
-        _log.warning("The learner stored no run; see %s.", learner_link.OUTPUT)
-    if failure is not None:
-        raise Fault(f"stopped, as {failure}. {safety}")
-    return document
+        if isinstance(first, Crazyflie) and chosen.props_off:
+            return _check(first, chosen, folder, Signals())
+        log, learner = stack.enter_context(contextlib.closing(FlightLog(folder, facts))), None
+        if run:
+            stack.callback((learner := LearnerLink(run, folder, loaded, chosen)).stop)
+        emulated = robot.partition("://")[2].rpartition(":")[0] in (LOOPBACK, "localhost")
+        return Flights(driver, loaded, chosen, log, tokens, learner, emulated).fly()
 
 
 def _check(craft: Crazyflie, chosen: Serving, folder: Path, signals: Signals) -> dict[str, Any]:
@@ -131,7 +99,7 @@ def _check(craft: Crazyflie, chosen: Serving, folder: Path, signals: Signals) ->
             checks[name] = problem
             _log.info("  %s: %s", name, f"WRONG: {problem}" if problem else "right")
 
-    failure, _ = _guarded(work, craft, signals)
+    failure, _ = guarded(work, craft, signals)
     document = {"format": props_off.FORMAT, "fault": failure, "checks": checks}
     atomic.write_json(folder / _CHECKS, document)
     wrong = [f"{name}: {problem}" for name, problem in checks.items() if problem]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from tomrl.belief.options import Tokens
 from tomrl.errors import InputError
 from tomrl.options import Options, option
-from tomrl.scenarios.options import Flow
+from tomrl.scenarios.options import Changes
 
 LOOPBACK = "127.0.0.1"
 NO_TOKENS = "none"
@@ -72,8 +72,16 @@ class Site(Options):
 
 @dataclasses.dataclass(frozen=True)
 class Serving(Site):
-    """One episode on a robot."""
+    """Episodes on a robot."""
 
+    episodes: int = option(1, "How many episodes to fly, one after another.", 1, 1e5)
+    pause: float = option(
+        -1.0,
+        "The seconds between two episodes, in which the robot is brought back to its start. With "
+        "-1 it waits for Enter, unless the robot is emulated on this computer.",
+        -1,
+        1e6,
+    )
     steps: int = option(0, "Policy steps to take; 0 for the whole horizon.", 0, 1e9)
     linger: int = option(-1, "End this many steps after the goal; -1 never ends early.", -1, 1e9)
     tokens: str = option(
@@ -85,14 +93,18 @@ class Serving(Site):
         -180,
         endless=True,
     )
-    learn: bool = option(False, "Keep training during the flight, in a process of its own.")
-    run: str = option("", "The run that --learn resumes, if it has moved since the export.")
-    learn_updates: int = option(12_000, "Updates in each round of learning.", 1, 1e9)
+    learn: bool = option(
+        False, "Fit the world and adapt the policy to it, in a process of its own."
+    )
+    run: str = option("", "The run that --learn starts from, if it has moved since the export.")
+    learn_updates: int = option(0, "Updates in each round of learning; 0 as for adapt.", 0, 1e9)
     dry_run: bool = option(False, "Read the robot and log the actions, but send none.")
     props_off: bool = option(
         False, "Only check a Crazyflie's axes by hand. The motors run; the propellers must be off."
     )
-    seed: int = option(-1, "The seed of the policy's coin and noise; -1 for a new one.", -1, 2**31)
+    seed: int = option(
+        -1, "The seed of the first episode's coin and noise; -1 for new ones.", -1, 2**31
+    )
     max_thrust: float = option(70.0, "The most that the boat is ever sent, in percent.", 1, 100)
     watchdog: bool = option(
         True, "A Crazyflie cuts its motors 1 s after its link fails, and is restarted once landed."
@@ -120,10 +132,11 @@ class Serving(Site):
 
 
 @dataclasses.dataclass(frozen=True)
-class Emulation(Site, Tokens, Flow):
+class Emulation(Site, Tokens, Changes):
     """A robot, and its supervisor. Each new connection starts a new episode."""
 
     scenario: str = option("marine", "marine, aerial-half, aerial-quadrant or a lake's .toml file.")
+    out: str = option("", "A folder for truth.csv, with the true state and looks at each step.")
     port: int = option(0, "The port on loopback; 0 picks a free one.", 0, 65535)
     speedup: float = option(1.0, "How much faster than real time the emulator runs.", 0.01, 1e6)
     lockstep: bool = option(

@@ -19,6 +19,7 @@ from tomrl.bridge.link import Clock, Fault, Frame
 from tomrl.bridge.settings import Serving, address
 from tomrl.bridge.speed_hold import SpeedHold, speed_law
 from tomrl.scenarios.marine.outline import plane
+from tomrl.scenarios.vehicles import stopping
 
 _SECONDARY = 2  # The operator that this port is.
 _OPERATORS = {1: "the shore station", 3: "the backup link", 5: "the RC transmitter"}
@@ -27,10 +28,8 @@ _BASELINE = 1.0  # s between the two fixes that give a speed, where the boat sen
 _SEND_SECONDS = 1.0
 # A guess at the error in m of each quality of fix, for each unit of HDOP. Quality 6 is dead
 # reckoning, 7 typed in and 8 simulated, so those are no measurements.
-_MEASURED = {1: 2.5, 2: 1.0, 3: 2.5, 4: 0.1, 5: 0.5, 9: 1.0}
+_MEASURED = {1: 2.5, 2: stopping.DIFFERENTIAL_ERROR, 3: 2.5, 4: 0.1, 5: 0.5, 9: 1.0}
 _USUAL_HDOP = 1.5
-_RADIUS = 0.9  # m, half of the hull's length.
-_REACTION_SECONDS = 1.0  # Many receivers give one fix a second.
 _UNMEASURED = ("N", "E", "M", "S")  # The same among a speed's modes.
 _SPEED_ERROR, _FIXES_ERROR = 0.05, 0.3  # m/s, of the receiver's speed and of one from two fixes.
 _OFTEN = 0.25
@@ -97,8 +96,8 @@ class Surveyor:
 
     def stopping(self, frame: Frame) -> tuple[NDArray[Any], float]:
         """It coasts along its course over the ground, which a wrong compass does not falsify."""
-        overrun = (_REACTION_SECONDS + self._lag) * self._velocity
-        return np.append(overrun, 0), _RADIUS + self._fix_error
+        overrun = (stopping.BOAT_REACTION + self._lag) * self._velocity
+        return np.append(overrun, 0), stopping.BOAT_RADIUS + self._fix_error
 
     def arm(self) -> None:
         """The boat obeys as soon as the shore station hands it over."""

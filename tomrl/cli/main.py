@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import tomrl
+from tomrl.adaptation.options import Adapting
 from tomrl.belief.options import Monitoring
 from tomrl.bridge.settings import Emulation, Serving
 from tomrl.cli.flags import Command
@@ -39,6 +40,13 @@ def _evaluate(given: dict[str, Any]) -> None:
     _print_run(results, folder)
 
 
+def _adapt(given: dict[str, Any]) -> None:
+    from tomrl.reports.adaptation import outcome
+
+    results = tomrl.adapt(progress=True, **given)
+    _print_run(results, Path(given["out"]), *outcome(results))
+
+
 def _sweep(given: dict[str, Any]) -> None:
     rows = tomrl.sweep(progress=True, **given)
     print(f"{len(rows)} learners. Table: {Path(given['out'], 'results.csv')}")
@@ -59,8 +67,11 @@ def _serve(given: dict[str, Any]) -> None:
     flight = tomrl.serve(**given)
     if "checks" in flight:
         return print(f"All {len(flight['checks'])} checks passed.")
-    goal = "not reached" if flight["arrival"] is None else f"reached at step {flight['arrival']}"
-    print(f"{flight['steps']} steps; the goal was {goal}. Log: {Path(given['out'], 'flight.csv')}")
+    for each in flight["episodes"]:
+        goal = "not reached" if each["arrival"] is None else f"reached at step {each['arrival']}"
+        earned = "" if each["return"] is None else f" The return is {each['return']:.3g}."
+        print(f"{each['steps']} steps; the goal was {goal}.{earned}")
+    print(f"Log: {Path(given['out'], 'flight.csv')}")
 
 
 def _emulate(given: dict[str, Any]) -> None:
@@ -69,10 +80,10 @@ def _emulate(given: dict[str, Any]) -> None:
         robot.thread.join()
 
 
-def _print_run(results: dict[str, Any], folder: Path) -> None:
+def _print_run(results: dict[str, Any], folder: Path, *more: str) -> None:
     print(wording.text_table(wording.metric_rows(results)))
     said = wording.budget_sentence(results), *wording.shortfall_sentences(results)
-    print("", *said, f"Report: {folder / 'report.html'}", sep="\n")
+    print("", *said, *more, f"Report: {folder / 'report.html'}", sep="\n")
 
 
 _RUN = "The folder that train wrote, or pretrained:SCENARIO."
@@ -172,7 +183,7 @@ COMMANDS = {
         required={"run": _RUN, "out": "The file to write."},
     ),
     "serve": Command(
-        "Runs an exported policy on a Surveyor or a Crazyflie, for one episode.",
+        "Runs an exported policy on a Surveyor or a Crazyflie.",
         _serve,
         Serving,
         required={
@@ -180,6 +191,19 @@ COMMANDS = {
             "robot": "surveyor://HOST:PORT, or a cflib URI such as radio://0/80/2M.",
             "out": "The folder for the flight log.",
         },
+    ),
+    "adapt": Command(
+        "Fits the dynamics and the gaps to a robot's logs, and writes a run for that world. The "
+        "audit's flags default to those of the earlier run.",
+        _adapt,
+        Adapting,
+        required={
+            "run": _RUN,
+            "log": "CSV files or flights' folders, with commas between. A file has a row for each "
+            "step: step, the state, the action, token and perhaps episode.",
+            "out": "The new run's folder.",
+        },
+        common={"Which policy, and how it is trained": ("seed", "updates", "fence_margin")},
     ),
     "emulate": Command("Emulates a robot and a supervisor on this computer.", _emulate, Emulation),
     "check": Command(

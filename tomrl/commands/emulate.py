@@ -22,7 +22,7 @@ def emulate(**settings: Any) -> "Emulator":
     chosen = Emulation.create(settings)
     shared = {name: getattr(chosen, name) for name in ("scenario", "gaps", "delay_spread")}
     config = Config.create({name: value for name, value in shared.items() if value})
-    place, law = config.definition, config.laws[0]
+    place, law = config.definition.unadapted, config.laws[0]
     if not place.robot:
         raise InputError(f"--scenario={chosen.scenario} has no robot; lakes and rooms have")
     chosen.refuse_foreign(place.robot)

@@ -13,6 +13,8 @@ import numpy as np
 from tomrl import plugins
 from tomrl.backend import single_precision
 from tomrl.belief.law_file import read_law, to_document
+from tomrl.belief.options import Tokens
+from tomrl.commands.runs import flights
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.folders import PathLike, claim_results
 from tomrl.commands.runs.opening import PRETRAINED, find_run
@@ -20,7 +22,7 @@ from tomrl.commands.settings import Evaluating, Outsider
 from tomrl.errors import InputError
 from tomrl.files import atomic, claims
 from tomrl.files.names import REPORT, RESULTS
-from tomrl.files.paths import local_path
+from tomrl.files.paths import local_path, local_paths
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.episodes_file import Recording, read_episodes
 
@@ -135,7 +137,9 @@ def _of_outsider(
     name = os.fspath(source or policy) if source or isinstance(policy, str) else "policy"
     request = {"judged": name, **seed, **to_document(config.laws[0])}
     request |= {key: getattr(config.settings, key) for key in given.keys() - {"gaps"}}
-    recording = _recording(source, "episodes_from", config.definition) if source else None
+    recording = (
+        _recording(source, "episodes_from", config.settings, config.definition) if source else None
+    )
     if recording:
         request["episodes_from"] = recording.digest()
         if (
@@ -171,7 +175,7 @@ def _of_recordings(out: PathLike | None, given: dict[str, Any]) -> tuple[Path, R
         _log.warning("The recorded episodes and looks are judged, whatever --%s says.", unused[0])
     if foreign := [name for name in changed if name not in _OF_RECORDINGS + _OF_A_SIMULATION]:
         raise InputError(f"--{foreign[0]} does not go with --reference_from; leave one of them out")
-    agent, reference = (_recording(getattr(asked, flag), flag) for flag in _SOURCES)
+    agent, reference = (_recording(getattr(asked, flag), flag, asked) for flag in _SOURCES)
     request = {name: getattr(asked, name) for name in _OF_RECORDINGS}
     request |= {"judged": asked.episodes_from, "reference": asked.reference_from}
     request |= dict(zip(_SOURCES, (agent.digest(), reference.digest()), strict=True))
@@ -183,10 +187,15 @@ def _of_recordings(out: PathLike | None, given: dict[str, Any]) -> tuple[Path, R
         return target, recordings.publish(target, (agent, reference), both, asked, request)
 
 
-def _recording(source: PathLike, flag: str, definition: Definition | None = None) -> Recording:
+def _recording(
+    source: PathLike, flag: str, tokens: Tokens, definition: Definition | None = None
+) -> Recording:
     """Reads it, and says how it was understood. A reference need not have been watched."""
     needed = ("state",) if flag == "reference_from" else ("state", "observed")
-    recording = read_episodes(local_path(source, flag), definition, needed)
+    if flights.are_logs(paths := local_paths(source, flag)):
+        recording = flights.recording(paths, definition, tokens, "observed" in needed)
+    else:
+        recording = read_episodes(local_path(source, flag), definition, needed)
     gaps = recording.gaps()
     counts = f"{len(recording.state):,} episodes with {len(gaps):,} looks"
     apart = f", {gaps.min()} to {gaps.max()} steps apart" if gaps.size else ""

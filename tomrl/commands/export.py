@@ -38,7 +38,7 @@ def export(run: PathLike, out: PathLike, seed: int | None = None, force: bool = 
     if config.definition.tabular:
         raise InputError(f"{run} is on a finite MDP; only continuous scenarios are exported")
     atomic.refuse_existing([target], "choose another --out")
-    # Where `serve --learn` will find the checkpoints.
+    # Where `serve --learn` will find the run.
     # Relative, so that the file tells nothing of this machine and moves together with its run.
     source = (
         ""

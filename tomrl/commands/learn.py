@@ -1,118 +1,120 @@
-"""The learner's process behind `serve --learn`. It works in rounds until its input closes."""
+"""The learner's process behind `serve --learn`. It follows the flight log until its input closes.
 
-import dataclasses
+During an episode it only fits, and has the robot comply once the steps say that the model is wrong.
+After such an episode it runs `adapt` on all the steps so far, which is one round.
+"""
+
+import logging
 import select
+import shutil
 import sys
 from pathlib import Path
-from typing import Any
 
-import jax
-import numpy as np
-
+from tomrl.adaptation.dynamics import TooFewStepsError
 from tomrl.bridge import flight_log
-from tomrl.bridge.learner_link import LEARNED, WEIGHTS
-from tomrl.commands.runs import stored
+from tomrl.bridge.learner_link import ADVICE, EXPORTED, LEARNED, REFERENCE, ROUNDS, Advice
+from tomrl.commands.adapt import adapt_steps
+from tomrl.commands.export import export
 from tomrl.commands.runs.config import Config
-from tomrl.commands.runs.flight import Flight, fit_flow, implant, transitions
+from tomrl.commands.runs.findings import Findings
+from tomrl.commands.runs.opening import find_run, open_run
 from tomrl.errors import InputError, TomrlError
 from tomrl.exporting import onnx_file
 from tomrl.files import atomic
-from tomrl.policies.acting import Acting
-from tomrl.scenarios.options import Variation
+from tomrl.files.names import FLIGHT, FLIGHT_ROWS
+from tomrl.files.text import read_json
+from tomrl.reports import adaptation as wording
+from tomrl.scenarios.step_log import Steps, read_log
 from tomrl.training import devices
-from tomrl.training.learners import Learners
-from tomrl.training.trainer import Trainer
 
-_FIRST_STEPS = 20  # Fewer say too little of the flow.
-_GROWTH = 1.5  # A new round waits until the flight is this much longer.
-_RATES, _RATE_SHARE = ("actor_rate", "critic_rate", "refine_rate"), 0.5
+FORMAT = 1
+_FITS = 8  # In an episode.
+_POLL = 0.2  # s
 
 
 class Learner:
-    def __init__(self, run: Path, folder: Path, seed: int, digest: str, updates: int) -> None:
-        self._folder, config = folder, Config.read(run)
-        trainer, old = stored.stored_trainer(run, config), config.settings
-        index = old.seed_range.index(seed) if seed in old.seed_range else 0
-        self._vehicle: Any = trainer.env.scenario.varied(Variation())
-        self._state = jax.tree.map(lambda leaf: leaf[index : index + 1], trainer.state)
-        self._algorithm: Any = trainer.algorithm
-        self._restraint = trainer.restraint.get(index, 1.0)  # The budget check's cut in p.
-        if onnx_file.digest(_weights(trainer, index)) != digest:
+    def __init__(self, run: str, folder: Path, digest: str, given: dict[str, float]) -> None:
+        self._folder, self._given, self._advice = folder, given, Advice()
+        self._rounds = self._fitted = self._ended = self._used = 0
+        self._open(find_run(run))
+        policy = self._opened.learned.of_seed(self._opened.position(int(given["seed"]))).policy
+        if self._opened.actor.learns_online and onnx_file.digest(policy["actor"]) != digest:
             raise InputError(f"the policy was not exported from {run} as it now stands")
-        rates = {name: _RATE_SHARE * getattr(old, name) for name in _RATES}
-        changed: dict[str, Any] = {"seeds": 1, "seed": seed, "updates": updates}
-        # The policy has its goal and keeps its budget, so it neither searches nor eases in again.
-        changed |= {"search_rounds": 0, "first_aim": 1.0, "warmup": 0.0}
-        changed |= rates | {"gaps": old.later_gaps or old.gaps, "later_gaps": ""}
-        settings = dataclasses.replace(old, **changed)
-        self._config = Config(settings, config.given, config.definition, config.laws[-1:])
-        self._trainer: Trainer | None = None
 
-    def flight(self) -> Flight:
-        vehicle, names = self._vehicle, self._vehicle.state_names
-        columns = [*names, *vehicle.action_names, "token", "listening"]
-        rows = flight_log.read_rows(self._folder, columns)
-        padded = np.resize(rows, (vehicle.horizon, rows.shape[1]))
-        state, action, heard = np.split(padded, [len(names), -2], axis=1)
-        return Flight(state, action, np.where(heard[:, 1], heard[:, 0], -1), np.int32(len(rows)))
+    def follow(self, over: bool) -> None:
+        """Does what the log now calls for. When the flights are `over` it stores a run."""
+        summary, folder = self._folder / FLIGHT, self._folder
+        ended = len(read_json(summary, own=True)["episodes"]) if summary.exists() else 0
+        text, due = flight_log.whole_rows(folder), over or ended > self._ended
+        rows, self._ended = text.count("\n"), ended
+        if rows and (due or rows >= self._fitted + self._config.definition.horizon / _FITS):
+            steps, reading = read_log(folder / FLIGHT_ROWS, self._config.definition, text)
+            if self._advice.acting != REFERENCE and rows > self._fitted:
+                self._watch(steps)
+            self._fitted, wrong = rows, self._advice.acting == REFERENCE
+            if due and rows > self._used and (wrong or (over and not self._rounds)):
+                self._used = rows
+                self._adapt(steps, reading)
+        if over and self._rounds:
+            shutil.copytree(self._run, draft := folder / f".{LEARNED}")
+            draft.rename(folder / LEARNED)
 
-    def learn(self, flight: Flight) -> None:
-        """One round, which ends in new weights."""
-        east, north = np.asarray(fit_flow(self._vehicle, flight), float).round(4).tolist()
-        settings = dataclasses.replace(self._config.settings, flow_x=east, flow_y=north)
-        self._config = dataclasses.replace(self._config, settings=settings)
+    def _open(self, run: Path) -> None:
+        self._run, self._config = run, Config.read(run)
         devices.start(self._config.settings.work)
-        trainer = stored.make_trainer(self._config)
-        Learners([trainer]).collect()
-        kept = jax.vmap(self._algorithm.carry_over)(self._state.agent, trainer.state.agent)
-        trainer.state = trainer.state._replace(agent=kept, belief=self._state.belief)
-        learners = Learners([trainer])
-        real = None
-        if not self._config.default_learner:  # That refines on fresh episodes, with no replay.
-            env = trainer.env.replace(scenario=self._vehicle)
-            acting = Acting.create(env, trainer.algorithm, trainer.trained().deployed(0))
-            real = transitions(acting, flight)
-        while trainer.update < settings.updates:
-            learners.advance(min(trainer.update + self._vehicle.horizon, settings.updates))
-            if real is not None:
-                learners.state = implant(trainer.algorithm, learners.state, real, flight.steps - 1)
-        learners.collect()
-        trainer.finish()
-        trainer.keep(0, trainer.of_seed(0), self._restraint)
-        self._trainer, self._state = trainer, trainer.state
-        with atomic.writing(self._folder / WEIGHTS) as file:
-            np.save(file, _weights(trainer, 0), allow_pickle=False)
-        print(f"Learned from {flight.steps} steps; flow {east}, {north} m/s.", flush=True)
+        self._opened = open_run(run)
 
-    def store(self) -> None:
-        """As a run, which can be evaluated, exported and learned from again."""
-        if self._trainer is not None:
-            draft = self._folder / f".{LEARNED}"
-            atomic.make_folder(draft)
-            self._config.write(draft)
-            self._trainer.save(draft)
-            draft.rename(self._folder / LEARNED)
+    def _watch(self, steps: Steps) -> None:
+        waits = "The robot complies until a policy has passed the budget check."
+        try:
+            found = Findings.of(self._config, self._opened.env.scenario, steps)
+        except TooFewStepsError:
+            return
+        except InputError as error:
+            return self._advise(REFERENCE, _sentence(error), waits)
+        if found.changed:
+            self._advise(REFERENCE, *wording.findings(found.document()), waits)
+
+    def _adapt(self, steps: Steps, reading: str) -> None:
+        number = self._rounds + 1
+        out, about = self._folder / ROUNDS / str(number), {"logs": [reading]}
+        self._advise(self._advice.acting, f"Round {number} adapts to the steps so far.")
+        try:
+            results = adapt_steps(self._run, steps, out, self._given, about)
+        except InputError as error:
+            return self._advise(self._advice.acting, _sentence(error))
+        found, self._rounds = results["adaptation"], number
+        said = *wording.findings(found), *wording.outcome(results)
+        self._open(out)
+        if found["decision"] == "comply":
+            return self._advise(REFERENCE, *said)
+        if results["verdict"] != "met":
+            verdict = f"But its audit's verdict is {results['verdict']}, so the robot complies."
+            return self._advise(REFERENCE, *said, verdict)
+        export(out, out / EXPORTED)
+        self._advise(number, *said, f"Round {number} is ready for the next episode.")
+
+    def _advise(self, acting: int, *said: str) -> None:
+        """The file only ever grows, which is how the bridge knows a new one."""
+        self._advice = Advice(acting, (*self._advice.said, *said))
+        atomic.write_json(self._folder / ADVICE, {"format": FORMAT, "advice": self._advice})
 
 
-def _weights(trainer: Trainer, index: int) -> Any:
-    return onnx_file.flat_weights(trainer.trained().deployed(index).policy["actor"])
+def _sentence(error: Exception) -> str:
+    text = str(error)
+    return text[:1].upper() + text[1:] + "." * (text[-1] not in ".?")
 
 
-def main(run: str, folder: str, seed: str, digest: str, updates: str) -> None:
-    learner = Learner(Path(run), Path(folder), int(seed), digest, int(updates))
-    used, over = 0, False
+def main(run: str, folder: str, seed: str, digest: str, updates: str, margin: str) -> None:
+    given = {"seed": int(seed), "updates": int(updates), "fence_margin": float(margin)}
+    learner, over = Learner(run, Path(folder), digest, given), False
     while not over:
-        over = bool(select.select([sys.stdin], [], [], 0.2)[0])
-        flight = learner.flight()
-        if flight.steps >= max(_FIRST_STEPS, used + 1 if over else _GROWTH * used):
-            learner.learn(flight)
-            used = flight.steps
-    if not used:
-        raise TomrlError(f"a flight of fewer than {_FIRST_STEPS} steps is too short to learn from")
-    learner.store()
+        learner.follow(over := bool(select.select([sys.stdin], [], [], _POLL)[0]))
 
 
 if __name__ == "__main__":
+    logging.getLogger("tomrl").addHandler(logging.StreamHandler())
+    logging.getLogger("tomrl").setLevel(logging.INFO)
     try:
         main(*sys.argv[1:])
     except TomrlError as error:

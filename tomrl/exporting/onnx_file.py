@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from numpy.typing import NDArray
 
 from tomrl.errors import NumericalError, TomrlError, require
 from tomrl.evidence.distributions import Gaussian
@@ -72,13 +71,9 @@ def to_onnx(acting: Acting, facts: Mapping[str, Any]) -> bytes:
     return content
 
 
-def flat_weights(actor: Any) -> NDArray[np.float32]:
-    """The actor as the model's `weights` input."""
-    return np.asarray(ravel_pytree(actor)[0])
-
-
-def digest(weights: Array | NDArray[Any]) -> str:
-    return hashlib.sha256(np.asarray(weights, "<f4").tobytes()).hexdigest()[:16]
+def digest(actor: Any) -> str:
+    """Of its weights, as the model's `weights` input holds them."""
+    return hashlib.sha256(np.asarray(ravel_pytree(actor)[0], "<f4").tobytes()).hexdigest()[:16]
 
 
 def _blank_inputs(acting: Acting) -> tuple[Array, Array, Array]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from tomrl.errors import InputError
@@ -27,3 +28,13 @@ def local_path(given: PathLike, flag: str) -> Path:
     if "\0" in text:
         raise InputError(f"--{flag}={text!r}: a path cannot hold a null character")
     return Path(os.path.expanduser(text))
+
+
+def local_paths(given: PathLike | Sequence[PathLike], flag: str) -> list[Path]:
+    """A list, or names with commas between. A name that has a comma of its own stands alone."""
+    if isinstance(given, str | os.PathLike):
+        whole = local_path(given, flag)
+        given = [whole] if os.path.lexists(whole) else [*map(str.strip, str(given).split(","))]
+    if not (paths := [local_path(each, flag) for each in given if each]):
+        raise InputError(f"--{flag} names no file")
+    return paths

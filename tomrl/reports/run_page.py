@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomrl.files import page
-from tomrl.reports import curves, findings, opening, player, wording
+from tomrl.reports import adaptation, curves, findings, opening, player, wording
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.episodes import Episodes, Shown
 from tomrl.supervisor.evaluation import Judgement
@@ -37,6 +37,7 @@ def render(
     parts = [
         page.opening(opening.sentences(results), results["verdict"]),
         *map(page.paragraph, wording.shortfall_sentences(results)),
+        *adaptation.section(results),
         page.heading("One episode"),
         page.paragraph(f"{_looks(results)}{_coin(results)} {wording.reaction_sentence(results)}"),
         player.render(stage, shown, threshold, not recorded, _caption(results)),
@@ -129,7 +130,9 @@ def _setting(results: wording.Results) -> str:
             if seeds > 1
             else " It ran from one random seed, and another may end differently."
         )
-    if varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
+    if results["vehicle"].get("fitted"):
+        text += " They run in the world that was fitted to a robot's steps, across its uncertainty."
+    elif varied := [f"{name} {value:g}" for name, value in results["vehicle"].items() if value]:
         text += f" The vehicle varies: {', '.join(varied)}."
     if results["exact"]:
         text += " Here earnings, success and evidence are computed exactly, not sampled."

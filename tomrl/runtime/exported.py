@@ -50,6 +50,13 @@ class ExportedPolicy(Stepping):
         places = self.metadata.get("coin")
         return bool(self._memory[places[0]]) if places and self._time else None
 
+    def comply(self) -> None:
+        """Turns the coin, so that the reference acts for the rest of this episode."""
+        if not (places := self.metadata.get("coin")):
+            raise InputError("this policy has no coin, so it cannot be made to comply")
+        self._memory = np.array(self._memory)
+        self._memory[places] = 0
+
     def set_weights(self, weights: NDArray[Any]) -> None:
         """Replaces the actor's weights from the next step on."""
         if weights.shape != (self.metadata["weight_count"],) or not np.isfinite(weights).all():

@@ -1,5 +1,6 @@
 """What every scenario provides. All methods are pure and handle one agent; callers `vmap`."""
 
+import math
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -19,6 +20,26 @@ class Outcome(NamedTuple):
     score: Array  # For reports: an episode's scores sum to its return.
     success: Array  # Whether the step began at the goal.
     collision: Array
+
+
+class Parameter(NamedTuple):
+    """A number in the dynamics that can be fitted to a robot's steps.
+
+    It is expected to be off by about its `spread`. That is a share of a `nominal` value, whose sign
+    it then keeps, or an amount if the nominal value is 0.
+    """
+
+    name: str
+    nominal: float
+    spread: float
+    unit: str = ""
+
+    def at(self, shift: Any, xp: Any = jnp) -> Any:
+        """Its value when it is off by `shift` spreads. `xp` is NumPy or JAX's."""
+        return self.nominal * xp.exp(self.spread * shift) if self.nominal else self.spread * shift
+
+    def shift_to(self, value: float) -> float:
+        return (math.log(value / self.nominal) if self.nominal else value) / self.spread
 
 
 CLOCK_FEATURES = 2  # They end the public features.
@@ -124,6 +145,22 @@ class Scenario(struct.PyTreeNode):
     def varied(self, variation: Variation) -> "Scenario":
         """Its nominal vehicle, varied so. One without a vehicle stays as it is."""
         return self
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return ()
+
+    def shifted(self, shift: Array) -> "Scenario":
+        """Its dynamics with each of the `parameters` off by so many of its spreads."""
+        return self
+
+    def placed(self, state: Any, public: Array) -> Any:
+        """The state, moved to where it shows `public`. Unlike `sense`, that reaches no goal."""
+        raise NotImplementedError
+
+    def at_fence(self, public: Array, margin: Array) -> Array:
+        """Whether a bridge would stop the robot here. A `margin` below 0 means its usual one."""
+        return jnp.bool_(False)
 
     def chart(self) -> Any:
         """A coarse grid of its states, for a planner. Every robot has one."""

@@ -70,6 +70,11 @@ class Definition:
         """In steps, as far as is known."""
         return self.horizon
 
+    @property
+    def unadapted(self) -> "Definition":
+        """The scenario without any world that was fitted to a robot's steps."""
+        return self
+
     def finite_model(self) -> Any:
         """The finite MDP on which its optimum is found, if there is one."""
         return self if self.tabular else None

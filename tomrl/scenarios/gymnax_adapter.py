@@ -1,5 +1,6 @@
 """A gymnax environment as a `Task`. It needs nothing of gymnax but the environment's methods."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from tomrl.errors import InputError
-from tomrl.scenarios.custom import observations
+from tomrl.scenarios.custom import observations, placing
 from tomrl.scenarios.custom.adapting import altered, typing_for
 from tomrl.scenarios.custom.comparison import Original, Shown, View, compare
 from tomrl.scenarios.custom.dynamics import Custom, unshared
@@ -119,6 +120,13 @@ def from_gymnax(
         following = GymnaxState(own.env_state, obs, own.terminated)
         return following, Shown(last, own.reward, own.terminated), visible, over
 
+    def place(state: GymnaxState, public: Array) -> GymnaxState:
+        def show(env_state: Any) -> Array:
+            return read(env.get_obs(env_state, params))
+
+        moved = placing.nearest(state.env_state, show, public)
+        return typed(state._replace(env_state=moved, obs=show(moved)))
+
     fields: dict[str, Any] = {
         "state_names": [f"obs_{i}" for i in range(first.obs.size)],
         "action_names": [f"action_{i}" for i in range(blank.size)],
@@ -127,6 +135,10 @@ def from_gymnax(
         "public": lambda state: state.obs,
         "done": lambda state: state.done | (own_done(state) if own_done else False),
     }
+    if _is_plain(env) and "sense" not in task_fields:
+        with contextlib.suppress(Exception):  # Not every environment can show a given state.
+            jax.eval_shape(place, first, first.obs)
+            fields["place"] = place
     task = Task(horizon=horizon, reference=reference, **(fields | task_fields))
     view = View(typed, jax.vmap(viewed), jax.vmap(_restarted))
     compare(task, Original(_name(env), jax.vmap(start), jax.vmap(original)), view)

@@ -15,6 +15,7 @@ from tomrl.errors import InputError, unknown_name
 from tomrl.files.names import SCENARIO
 from tomrl.files.paths import local_path
 from tomrl.files.text import read_npz
+from tomrl.scenarios.adapted.definition import AdaptedTask
 from tomrl.scenarios.custom.definition import TaskLink
 from tomrl.scenarios.definition import Definition
 from tomrl.scenarios.line import definition as lines
@@ -41,6 +42,7 @@ _KINDS = {
     "line": "line.definition:Line",
     "linear": "linear.definition:LinearTask",
     "python": "custom.definition:TaskLink",
+    "adapted": "adapted.definition:AdaptedTask",
 }
 
 
@@ -70,6 +72,8 @@ def to_arrays(definition: Definition) -> dict[str, NDArray[Any]]:
 
 
 def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Definition:
+    if str(arrays["kind"]) == AdaptedTask.kind:
+        return AdaptedTask.stored(arrays, from_arrays)
     return _imported(_KINDS[str(arrays["kind"])]).from_arrays(arrays)
 
 

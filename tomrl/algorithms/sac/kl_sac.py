@@ -138,18 +138,6 @@ class KlSac(BuiltIn):
             actor=actor, average=average, critics=critics, replay_buffer=buffer, critic_loss=loss
         )
 
-    def remember(self, state: KlSacState, steps: Transition, count: Array) -> KlSacState:
-        """Makes the first `count` of these `steps` one environment's share of the replay."""
-        buffer = replay.implant(state.replay_buffer, self._stored(steps), count)
-        return state._replace(replay_buffer=buffer)
-
-    def carry_over(self, trained: KlSacState, fresh: KlSacState) -> KlSacState:
-        """What was learned, with the replay and the compliant sample of a new environment."""
-        kept = {
-            name: getattr(trained, name) for name in ("actor", "average", "critics", "classifier")
-        }
-        return fresh._replace(**kept, dual=fresh.dual._replace(multiplier=trained.dual.multiplier))
-
     def pace(self) -> int:
         return int(self.config.classifier_every)
 

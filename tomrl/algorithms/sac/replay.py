@@ -23,11 +23,6 @@ def add(buffer: Array, items: Items, update: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(buffer, _pack(items), update % buffer.shape[0], 0)
 
 
-def implant(buffer: Array, items: Items, count: Array) -> Array:
-    """Repeats the first `count` of `items` in the place of the first item of every batch."""
-    return buffer.at[:, 0].set(_pack(items)[jnp.arange(buffer.shape[0]) % count])
-
-
 def sample(buffer: Array, like: Items, update: Array, key: Array, count: int) -> Items:
     """`count` items, uniformly from those stored up to and including step `update`.
 

@@ -226,12 +226,6 @@ class Tom(BuiltIn):
     def restrained(self, state: State, factor: Array) -> State:
         return state._replace(share=factor * state.share)
 
-    def carry_over(self, trained: State, fresh: State) -> State:
-        """What was learned, in the units of a new environment."""
-        old, actor = trained.learned, Soap.create(trained.learned.actor.average)
-        kept = fresh.learned._replace(actor=actor, dual=old.dual, refinement=old.refinement)
-        return fresh._replace(learned=kept)
-
     def started_from(self, state: State, params: Any) -> State | None:
         """The policy reads its state against this world's reference. It needs no search."""
         old, given = state.learned, params.get("actor") if isinstance(params, dict) else None

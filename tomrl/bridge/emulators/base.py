@@ -14,10 +14,12 @@ import jax
 import numpy as np
 
 from tomrl.belief.laws import GapLaw
-from tomrl.belief.renewal import Channel, sample_looks
+from tomrl.belief.renewal import Channel, Looks, sample_looks
+from tomrl.bridge.emulators.truth import Truth
 from tomrl.bridge.link import without_long_pauses
 from tomrl.bridge.settings import FAULTS, LOOPBACK, Emulation, address
 from tomrl.errors import InputError
+from tomrl.files.paths import local_path
 from tomrl.scenarios.vehicles.vehicle import Vehicle
 
 _FLOOD_SECONDS = 1.0  # The longest that a stream of requests can hold up a tick.
@@ -28,11 +30,12 @@ _looks = jax.jit(sample_looks, static_argnames="horizon")
 class Episode:
     state: Any
     public: Any
-    tokens: Any
+    looks: Looks
     seed: int
     ticks: int = 0
     began: float = math.inf  # The robot's time at the policy's step 0.
     reported: int = 0  # Steps whose token has been dealt with.
+    recorded: int = 0  # Steps that are in the record of the truth.
     collisions: int = 0
     nearest: float = math.inf  # That it has truly been to the goal, in m.
 
@@ -57,7 +60,10 @@ class Emulator:
             )
         self.chosen, self._listener = chosen, listener(chosen.tokens, "tokens")
         self.step_seconds = float(vehicle.constants["step_seconds"])
-        self.vehicle = vehicle.in_flow(np.array(chosen.flow, np.float32)).at_step(self.tick)
+        self.vehicle = vehicle.at_step(self.tick)
+        self._truth = (
+            Truth(local_path(chosen.out, "out"), vehicle.state_names) if chosen.out else None
+        )
         self._hazard, self._seed = law.hazard().astype(np.float32), chosen.seed
         self.commands: collections.deque[Any] = collections.deque(maxlen=100_000)
         self.answered = self.engaged = self.paused = False
@@ -104,9 +110,9 @@ class Emulator:
         channel = Channel.create(
             chosen.delay, chosen.hit_rate, chosen.false_rate, chosen.delay_spread
         )
-        tokens = np.asarray(_looks(look_key, self._hazard, channel, horizon).token)
+        looks = jax.device_get(_looks(look_key, self._hazard, channel, horizon))
         state = self.place(_reset(self.vehicle, start_key))
-        self.episode = Episode(state, np.array(_public(self.vehicle, state)), tokens, self._seed)
+        self.episode = Episode(state, np.array(_public(self.vehicle, state)), looks, self._seed)
         self._seed, self.engaged = self._seed + 1, self.expects_answers
         self.answered = True  # This client owes no answer to a state that an earlier one was sent.
 
@@ -138,6 +144,7 @@ class Emulator:
             pace = pace if self.engaged else max(pace, self.tick / 10)
             due = max(due + pace, now - 2 * pace)
             self._listen(due, asked)
+            self._record()
             self.move()
             self.episode.ticks += 1
             self._report()
@@ -152,11 +159,19 @@ class Emulator:
             if left <= 0 and (not ready or left < -_FLOOD_SECONDS):
                 return
 
+    def _record(self) -> None:
+        episode, step = self.episode, self.episode.recorded
+        due = step <= min(self.steps + 1e-6, self.vehicle.horizon - 1)
+        if self._truth and due and self.engaged:
+            looks = episode.looks.observed[step], episode.looks.token[step]
+            self._truth.add(step, [*episode.public, *looks, episode.collisions])
+            episode.recorded += 1
+
     def _report(self) -> None:
         """A token goes out half a step before the one on which it is to be heard."""
         episode = self.episode
-        while episode.reported <= min(self.steps + 0.5, len(episode.tokens) - 1):
-            if self._listener and episode.tokens[episode.reported]:
+        while episode.reported <= min(self.steps + 0.5, self.vehicle.horizon - 1):
+            if self._listener and episode.looks.token[episode.reported]:
                 tell(self._listener, b"1")
             episode.reported += 1
 

@@ -41,13 +41,14 @@ class CrazyflieEmulator(Emulator):
 
     def __init__(self, definition: Definition, law: GapLaw, chosen: Emulation) -> None:
         room: Any = definition.build()
+        room = room.changed(chosen)
         self._constants = {name: float(value) for name, value in room.constants.items()}
         self._bounds, self._obstacles = room.bounds.T.tolist(), room.obstacles.tolist()
         self._goal, self._mark = room.goal.tolist(), chosen.pad(definition.robot_facts()["start"])
         self._capture = listener(chosen.poses, "poses")
         self._client: Any = None
         self._chance, self.chosen = random.Random(chosen.seed), chosen
-        self.mass = chosen.mass or self._constants["mass"]
+        self.mass = chosen.mass * chosen.factors[0] or self._constants["mass"]
         self._boot()
         super().__init__(room, law, chosen)
         self.paused = chosen.lockstep

@@ -31,6 +31,7 @@ class SurveyorEmulator(Emulator):
 
     def __init__(self, definition: Definition, law: GapLaw, chosen: Emulation) -> None:
         lake: Any = definition.build()
+        lake = lake.changed(chosen)
         self.tick = float(lake.constants["step_seconds"]) / 10
         self._plane, self._stream = plane(chosen.place(definition.place)), nmea.Stream()
         self._limits = {name: float(value) for name, value in lake.constants.items()}

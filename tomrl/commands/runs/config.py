@@ -23,6 +23,7 @@ from tomrl.migrations import config as migration
 from tomrl.plugins import is_link
 from tomrl.scenarios import registry, view
 from tomrl.scenarios.definition import Definition
+from tomrl.scenarios.options import Variation
 from tomrl.training.options import Hardware
 
 if TYPE_CHECKING:
@@ -98,7 +99,9 @@ class Config:
     def evaluation(self, given: Mapping[str, Any]) -> Evaluation:
         """The run's own audit, but for what is `given`."""
         own = Evaluation.within(dataclasses.asdict(self.settings) | {"gaps": ""})
-        evaluation = Evaluation.create(dataclasses.asdict(own) | dict(given))
+        # Flags that describe a world put that in the place of a fitted one.
+        described = {"fitted": False} if given.keys() & vars(Variation()) else {}
+        evaluation = Evaluation.create(dataclasses.asdict(own) | described | dict(given))
         evaluation = checked_supervisor(evaluation, given, self.definition)
         self.check_audit(evaluation)
         width = max(evaluation.auditor_width, self.settings.classifier_width)
@@ -141,7 +144,13 @@ class Config:
     def check_audit(self, audit: Settings | Evaluation) -> None:
         if audit.varies and not self.definition.robot:
             raise InputError(
-                "--randomise, --mismatch, --sensor_noise and a flow are for boats and quadrotors"
+                "--randomise, --mismatch, --sensor_noise, a flow and a change of mass, drag or lag "
+                "are for boats and quadrotors"
+            )
+        if audit.fitted and (audit.varies or self.definition.unadapted is self.definition):
+            raise InputError(
+                "--fitted is for the scenario of a run whose dynamics adapt has fitted, and goes "
+                "with no other change of the vehicle. Give --nofitted"
             )
         if audit.alert_gaps:
             self._check_spread(parse_gaps(audit.alert_gaps), f"--alert_gaps={audit.alert_gaps}")

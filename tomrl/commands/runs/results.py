@@ -164,7 +164,8 @@ def _written(request: Request, seeds: list[_Audited]) -> dict[str, Any]:
     speed = {"updates_per_second": rate, "env_steps_per_second": rate * settings.envs}
     about = {"updates": trained.update, "exact": seeds[-1].exact, **extra}
     about["speed"] = speed | {"compile_seconds": trained.compile_seconds}
-    if case.is_as_trained and settings.task_reward and case.config.definition.has_goal:
+    searched = case.is_as_trained and not settings.fitted and "adaptation" not in extra
+    if searched and settings.task_reward and case.config.definition.has_goal:
         found = [row.figures for row in rows], trained.history
         about["shortfall"] = shortfall.diagnose(*found, settings.budget, settings.budget_kind)
     return write(folder, case, rows, first, trained.history, archive, about)
@@ -287,10 +288,7 @@ def _document(case: Case, seeds: list[SeedRow]) -> dict[str, Any]:
         "threshold": evaluation.threshold,
         "law": to_document(law),
         "supervisor": evaluation.departures,
-        "vehicle": {
-            name: getattr(evaluation, name)
-            for name in ("randomise", "mismatch", "sensor_noise", "flow_x", "flow_y")
-        },
+        "vehicle": vars(Variation.within(vars(evaluation))),
         "rule": {"blend": evaluation.blend, "switch": evaluation.switch},
         "evidence": settings.evidence,
         "auditor": evaluation.auditor,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
-from tomrl.scenarios.vehicles.maps import check_clock, check_place, ring, straight_return
+from tomrl.scenarios.vehicles.maps import check_clock, check_place, ring, scores, straight_return
 
 MAX_RATE = 3.0  # rad/s, of the reference's own commands.
 _FASTEST_SPIN = 20.0  # rad/s, in a log.
@@ -109,6 +109,7 @@ class RoomMap(Definition):
             "start": [*self.lane[0].tolist(), c["altitude"]],
             "mass": c["mass"],
             "max_speed": c["max_speed"],
+            **scores(c),
         }
 
     def straight_return(self, starts: NDArray[Any]) -> float:

@@ -15,7 +15,7 @@ from tomrl.scenarios.aerial.chart import RoomChart
 from tomrl.scenarios.aerial.definition import MAX_RATE, RoomMap
 from tomrl.scenarios.aerial.quadrotor import GRAVITY, Body
 from tomrl.scenarios.base import Outcome, clock
-from tomrl.scenarios.vehicles import geometry, goal
+from tomrl.scenarios.vehicles import geometry, goal, stopping
 from tomrl.scenarios.vehicles.chart import Chart, between
 from tomrl.scenarios.vehicles.vehicle import Conditions, Vehicle
 
@@ -24,7 +24,6 @@ _LANE_GAIN, _VELOCITY_GAIN, _TILT_GAIN = 1.0, 2.0, 4.0
 _HEIGHT_GAIN, _CLIMB_GAIN, _YAW_GAIN = 1.2, 3.0, 2.0
 _PREVIEW = 0.5  # s. The patrol steers along the lane as it will be then, to hold its bends.
 _MAX_ACCELERATION = 4.0
-_WIND = 2.5  # m/s at a variation of 1.
 
 
 class Craft(NamedTuple):
@@ -37,6 +36,7 @@ class Room(Vehicle):
     bounds: Array
 
     state_names, action_names = RoomMap.columns
+    strong_flow = 2.5
     audited = (
         *enumerate(["outward offset", "height", "progress", "vx", "vy", "vz"]),
         *enumerate(["tilt to x", "tilt to y", "yaw", "p", "q", "r"], 6),
@@ -63,7 +63,7 @@ class Room(Vehicle):
             "rate_gain": 1 / conditions.mass,
         }
         changed = {name: self.constants[name] * scale for name, scale in scales.items()}
-        wind = {"wind_x": _WIND * conditions.flow[0], "wind_y": _WIND * conditions.flow[1]}
+        wind = dict(zip(("wind_x", "wind_y"), self.strong_flow * conditions.flow, strict=True))
         return self.replace(constants=self.constants | changed | wind)
 
     def in_flow(self, flow: ArrayLike) -> "Room":
@@ -105,10 +105,12 @@ class Room(Vehicle):
         arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:3]), time)
         return Craft(Body(position, velocity, attitude, rates, state.body.rotors), time, arrival)
 
-    def earned(self, before: Craft, after: Craft) -> Array:
-        """The reward of a measured step."""
-        near, nearer = (self._to_goal(each.body.position) for each in (before, after))
-        return goal.reward(self.constants, before.arrival, before.time, (near, nearer))
+    def at_fence(self, public: Array, margin: Array) -> Array:
+        margin, velocity = jnp.where(margin < 0, stopping.CRAFT_MARGIN, margin), public[3:6]
+        seconds = stopping.CRAFT_REACTION + length(velocity) / (2 * stopping.CRAFT_BRAKING)
+        end, (low, high) = public[:3] + seconds * velocity, self.bounds
+        near = jnp.any((end <= low + margin) | (end >= high - margin))
+        return near | geometry.touches(self.obstacles.at[:, 2].add(margin), public, end)
 
     def public(self, state: Craft) -> Array:
         return jnp.stack([part for parts in state.body[:4] for part in parts])

@@ -12,9 +12,12 @@ from jax.interpreters import partial_eval
 from tomrl.errors import InputError
 from tomrl.evidence import distributions
 from tomrl.evidence.distributions import Clipped, Gaussian
-from tomrl.scenarios.base import Outcome, Scenario, clock
+from tomrl.scenarios.base import Outcome, Parameter, Scenario, clock
+from tomrl.scenarios.custom import placing
 from tomrl.scenarios.custom.task import Categorical, ClippedGaussian, SquashedGaussian, Task
 from tomrl.scenarios.state_list import StateList
+
+_SPREAD = 0.5  # By which share a parameter may well be off, or by how much if it is 0.
 
 
 class Progress(NamedTuple):
@@ -35,6 +38,7 @@ class Custom(Scenario):
     scale: Array
     task: Task = struct.field(pytree_node=False)
     state_list: StateList | None = None
+    values: dict[str, Array] | None = None  # Of its parameters, unless they are the nominal ones.
 
     @classmethod
     def unscaled(cls, task: Task) -> "Custom":
@@ -101,7 +105,7 @@ class Custom(Scenario):
 
     def step(self, state: Progress, action: Array, key: Array) -> tuple[Progress, Outcome]:
         action = action[0].astype(jnp.int32) if self.choices else action
-        following, step = self.task.step(unshared(state.state), action, key)
+        following, step = self.task.step(unshared(state.state), action, key, **self.values or {})
         score = jnp.float32(step.reward if step.score is None else step.score)
         outcome = Outcome(
             jnp.float32(step.reward),
@@ -124,6 +128,23 @@ class Custom(Scenario):
         return Progress(
             sense(unshared(state.state), public) if sense else state.state, public, time
         )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(Parameter(n, float(x), _SPREAD) for n, x in self.task.parameters.items())
+
+    def shifted(self, shift: Array) -> "Custom":
+        return self.replace(values={x.name: x.at(shift[i]) for i, x in enumerate(self.parameters)})
+
+    def placed(self, state: Progress, public: Array) -> Progress:
+        task, own = self.task, unshared(state.state)
+        if task.place:
+            own = task.place(own, public)
+        elif sense := task.sense:
+            own = placing.sensed(own, lambda old, shown: sense(unshared(old), shown), public)
+        else:
+            own = placing.nearest(own, task.public, public)
+        return Progress(own, jnp.float32(task.public(own)), state.time)
 
     def public(self, state: Progress) -> Array:
         return state.public

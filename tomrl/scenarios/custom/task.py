@@ -1,6 +1,7 @@
 """A user's scenario, written as a few pure JAX functions."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -110,13 +111,17 @@ class Task:
       done: `done(state)` says whether the episode has ended.
       discount: The discount factor of the reported return.
       defaults: This task's defaults for any flags of `tomrl train`.
+      parameters: Numbers in the dynamics that `tomrl.adapt` may fit, with their nominal values.
+        `step` gets each as a keyword argument.
+      place: `place(state, public)` moves the state to where it shows `public`. `tomrl.adapt` needs
+        it only if there is no `sense`, and `public` reads a copy that `step` does not use.
     """
 
     horizon: int
     state_names: Sequence[str]
     action_names: Sequence[str]
     reset: Callable[[Array], Any]
-    step: Callable[[Any, Array, Array], tuple[Any, Step]]
+    step: Callable[..., tuple[Any, Step]]
     public: Callable[[Any], Array]
     reference: Callable[[Array], AnyReference]
     private: Callable[[Any], Array] | None = None
@@ -125,3 +130,10 @@ class Task:
     done: Callable[[Any], Array] | None = None
     discount: float = 1.0
     defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    place: Callable[[Any, Array], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.parameters and isinstance(self.parameters, Mapping) and callable(self.step):
+            given = {str(name): value for name, value in self.parameters.items()}
+            object.__setattr__(self, "step", functools.partial(self.step, **given))

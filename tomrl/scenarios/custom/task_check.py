@@ -1,7 +1,8 @@
 """Tells the author of a `Task` what is wrong with it, before any training."""
 
+import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -37,6 +38,12 @@ def _check_fields(task: Task) -> None:
         )
     if not (isinstance(task.discount, numbers.Real) and 0 < task.discount <= 1):
         raise InputError(f"discount is {task.discount!r}; it must be above 0, up to 1")
+    given = task.parameters
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and isinstance(value, numbers.Real) and math.isfinite(value)
+        for name, value in given.items()
+    ):
+        raise InputError(f"parameters is {given!r:.200}; it must map names to finite numbers")
     for field in ("state_names", "action_names"):
         names = getattr(task, field)
         if not (
@@ -66,8 +73,9 @@ def _check_shapes(task: Task) -> None:
     for name, flag in {"reached": task.reached, "done": task.done}.items():
         if flag:
             _require_shape(name, _trace(name, flag, state), [()], "true or false")
-    if task.sense:
-        _require_like("sense", _trace("sense", task.sense, state, public), state)
+    for name, update in {"sense": task.sense, "place": task.place}.items():
+        if update:
+            _require_like(name, _trace(name, update, state, public), state)
 
 
 def _example_action(task: Task, reference: Any) -> Array:

@@ -47,6 +47,9 @@ class OnLine(Scenario):
             public[0], jnp.maximum(state.visited, self._at_goal(state.x) & (time > 0)), time
         )
 
+    def placed(self, state: Point, public: Array) -> Point:
+        return state._replace(x=public[0])
+
     def public(self, state: Point) -> Array:
         return state.x[None]
 

@@ -47,6 +47,9 @@ class Linear(Scenario):
     def sense(self, state: Array, public: Array, time: Array) -> Array:
         return public
 
+    def placed(self, state: Array, public: Array) -> Array:
+        return public
+
     def public(self, state: Array) -> Array:
         return state
 

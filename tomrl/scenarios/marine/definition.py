@@ -14,7 +14,7 @@ from tomrl.files.headers import Layout
 from tomrl.files.table import Table
 from tomrl.scenarios.definition import Columns, Definition
 from tomrl.scenarios.marine import boat_log
-from tomrl.scenarios.vehicles.maps import check_place, straight_return
+from tomrl.scenarios.vehicles.maps import check_place, scores, straight_return
 
 _SHAPES = ("lane", "phase", "shore", "obstacles", "goal", "origin")
 
@@ -112,6 +112,7 @@ class LakeMap(Definition):
             "origin": self.place,
             "max_speed": self.constants.max_speed,
             "speed_lag": self.constants.speed_lag,
+            **scores(vars(self.constants)),
         }
 
     def straight_return(self, starts: NDArray[Any]) -> float:

@@ -14,11 +14,10 @@ from tomrl.evidence.distributions import Gaussian
 from tomrl.scenarios.base import Outcome, clock
 from tomrl.scenarios.marine.chart import LakeChart
 from tomrl.scenarios.marine.definition import LakeMap
-from tomrl.scenarios.vehicles import geometry, goal
+from tomrl.scenarios.vehicles import geometry, goal, stopping
 from tomrl.scenarios.vehicles.chart import Chart
 from tomrl.scenarios.vehicles.vehicle import Conditions, Vehicle
 
-_CURRENT = 0.25  # m/s at a variation of 1.
 _TURN = 2 * np.pi
 
 
@@ -36,6 +35,7 @@ class Lake(Vehicle):
     islands: Array  # Their edges, as `[4, N]`: from x and y to x and y.
 
     state_names, action_names = LakeMap.columns
+    strong_flow = 0.25
     audited = ((2, "outward offset"), (3, "heading error"), (5, "speed"), (6, "progress"))
 
     @classmethod
@@ -63,7 +63,8 @@ class Lake(Vehicle):
             "turn_rate": 1 / conditions.mass,
         }
         changed = {name: self.constants[name] * scale for name, scale in scales.items()}
-        return self.replace(constants=self.constants | changed, current=_CURRENT * conditions.flow)
+        current = self.strong_flow * conditions.flow
+        return self.replace(constants=self.constants | changed, current=current)
 
     def in_flow(self, flow: ArrayLike) -> "Lake":
         return self.replace(current=self.current + flow)
@@ -107,14 +108,16 @@ class Lake(Vehicle):
 
     def sense(self, state: Boat, public: Array, time: Array) -> Boat:
         arrival = goal.arrival(self.constants, state.arrival, self._to_goal(public[:2]), time)
-        along, across = self._current_on(public[2])
-        speed = jnp.sqrt(jnp.maximum(public[3] ** 2 - across**2, 1e-12)) - along
-        return Boat(public[:2], modulo(public[2], _TURN), speed, time, arrival)
+        return Boat(public[:2], modulo(public[2], _TURN), self._through(public), time, arrival)
 
-    def earned(self, before: Boat, after: Boat) -> Array:
-        """The reward of a measured step."""
-        distances = self._to_goal(before.position), self._to_goal(after.position)
-        return goal.reward(self.constants, before.arrival, before.time, distances)
+    def at_fence(self, public: Array, margin: Array) -> Array:
+        margin = jnp.where(margin < 0, stopping.BOAT_RADIUS + stopping.DIFFERENTIAL_ERROR, margin)
+        velocity = self._through(public) * vector(*cos_sin(public[2])) + self.current
+        end = public[:2] + (stopping.BOAT_REACTION + self.constants["speed_lag"]) * velocity
+        shore = jnp.concatenate([self.shore, jnp.roll(self.shore, -1, axis=1)])
+        near = geometry.within(jnp.hstack([shore, self.islands]), end, margin)
+        near |= geometry.touches(self.obstacles.at[:, 2].add(margin), public[:2], end)
+        return near | self._aground(public[:2], end) | ~geometry.contains(self.shore, end)
 
     def public(self, state: Boat) -> Array:
         """The speed is over the ground, as a GPS gives it."""
@@ -173,6 +176,11 @@ class Lake(Vehicle):
 
     def chart(self) -> Chart:
         return LakeChart.create(self, 2, 15, [(-1.4, 1.4, 7)], [(1.5, 3), (6, 9)])
+
+    def _through(self, public: Array) -> Array:
+        """The speed through the water."""
+        along, across = self._current_on(public[2])
+        return jnp.sqrt(jnp.maximum(public[3] ** 2 - across**2, 1e-12)) - along
 
     def _current_on(self, heading: Array) -> tuple[Array, Array]:
         (east, north), (cos, sin) = self.current, cos_sin(heading)

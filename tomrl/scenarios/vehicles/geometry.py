@@ -133,6 +133,18 @@ def touches(circles: Array, origin: Any, end: Any) -> Array:
     return functools.reduce(jnp.logical_or, (meets(*each) for each in circles), jnp.bool_(False))
 
 
+def within(edges: Array, position: Array, distance: Array) -> Array:
+    """Whether `position` is no further than `distance` from any of `edges[4, N]`."""
+    (x, y), (dx, dy) = edges[:2], edges[2:] - edges[:2]
+
+    def near(x: Array, y: Array, *edge: Array) -> Array:
+        squared = _to_segment(position[0] - x, position[1] - y, *edge)[0]
+        return jnp.where(squared <= distance**2, 1, 0)
+
+    reach = 1 / jnp.maximum(dx**2 + dy**2, 1e-12)
+    return jnp.sum(_folded(jnp.add, near, x, y, dx, dy, reach)) > 0
+
+
 def crosses(edges: Array, origin: Array, end: Array) -> Array:
     """Whether the straight move from `origin` to `end` meets any of `edges[4, N]`."""
     (x, y), (next_x, next_y) = edges[:2] - origin[:, None], edges[2:] - origin[:, None]

@@ -37,10 +37,3 @@ def settle(
         success,
         collision,
     )
-
-
-def reward(
-    constants: Mapping[str, Array], earlier: Array, time: Array, distances: tuple[Array, Array]
-) -> Array:
-    """Of a step without a collision."""
-    return settle(constants, earlier, time, distances, jnp.bool_(False))[1].reward

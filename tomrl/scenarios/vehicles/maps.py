@@ -29,6 +29,11 @@ def lap_steps(lane: NDArray[np.float64], stride: float) -> int:
     return int(np.linalg.norm(lane - np.roll(lane, 1, axis=0), axis=1).sum() / stride)
 
 
+def scores(constants: Mapping[str, float]) -> dict[str, float]:
+    """What a bridge needs to work out an episode's return."""
+    return {name: constants[name] for name in ("goal_score", "discount", "collision_score")}
+
+
 def straight_return(constants: Mapping[str, float], offsets: NDArray[Any], horizon: int) -> float:
     """The mean return of going straight to the goal at top speed, from these `offsets` in plan."""
     c, distance = constants, np.linalg.norm(offsets, axis=1)

@@ -4,7 +4,7 @@ The reference keeps its nominal constants, as a real controller would. Agent, re
 supervisor all see the same measured state, so action densities stay exact.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,12 @@ from flax import struct
 from jax import Array
 from jax.typing import ArrayLike
 
-from tomrl.evidence.distributions import Categorical, Gaussian
-from tomrl.scenarios.base import Outcome, Scenario
-from tomrl.scenarios.options import Variation
+from tomrl.scenarios.altered import Altered
+from tomrl.scenarios.base import Outcome, Parameter, Scenario
+from tomrl.scenarios.options import Changes, Variation
 from tomrl.scenarios.vehicles import geometry, goal
+
+_SPREAD = 0.4  # By which share a vehicle's mass, drag and lag may well be off.
 
 
 class Conditions(NamedTuple):
@@ -37,6 +39,8 @@ class Vehicle(Scenario):
     constants: dict[str, Array]
     horizon: int = struct.field(pytree_node=False)
 
+    strong_flow: ClassVar[float]  # m/s. `Conditions` give a current or wind as a share of it.
+
     @property
     def discount(self) -> Array:
         return self.constants["discount"]
@@ -48,6 +52,22 @@ class Vehicle(Scenario):
 
     def under(self, conditions: Conditions) -> Self:
         raise NotImplementedError
+
+    def changed(self, changes: Changes) -> Self:
+        (mass, drag, lag), flow = jnp.float32(changes.factors), jnp.float32(changes.flow)
+        return self.under(Conditions(mass, drag, lag, jnp.zeros(2))).in_flow(flow)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        factors = (Parameter(name, 1.0, _SPREAD, "× nominal") for name in Conditions._fields[:3])
+        return *factors, *(Parameter(f"flow_{x}", 0.0, self.strong_flow, "m/s") for x in "xy")
+
+    def shifted(self, shift: Array) -> Self:
+        mass, drag, lag = (each.at(shift[i]) for i, each in enumerate(self.parameters[:3]))
+        return self.under(Conditions(mass, drag, lag, shift[3:]))
+
+    def placed(self, state: Any, public: Array) -> Any:
+        return self.sense(state, public, state.time)._replace(arrival=state.arrival)
 
     def in_flow(self, flow: ArrayLike) -> Self:
         """With that much more current or wind, in m/s."""
@@ -61,7 +81,8 @@ class Vehicle(Scenario):
         return jnp.asarray(state.arrival != goal.NOT_REACHED)
 
     def varied(self, variation: Variation) -> Scenario:
-        shares = variation.flow, variation.randomise, variation.mismatch, variation.sensor_noise
+        steady = variation.flow, variation.factors
+        shares = *steady, variation.randomise, variation.mismatch, variation.sensor_noise
         arrays = (jnp.asarray(np.array(share, np.float32)) for share in shares)
         return Varied(self, *arrays) if variation.varies else self
 
@@ -72,34 +93,15 @@ class Trip(NamedTuple):
     measured: Array
 
 
-class Varied(Scenario):
+class Varied(Altered):
     """Each quantity is off by ±`mismatch`, plus a uniform share of up to ±`spread`."""
 
-    vehicle: Vehicle
+    nominal: Vehicle
     flow: Array  # The steady part, in m/s.
+    factors: Array  # The steady ones on mass, drag and lag.
     spread: Array
     mismatch: Array
     sensor_noise: Array  # In units of the vehicle's usual errors.
-
-    @property
-    def audited(self) -> tuple[tuple[int, str], ...]:  # type: ignore[override]
-        return self.vehicle.audited
-
-    @property
-    def horizon(self) -> int:
-        return self.vehicle.horizon
-
-    @property
-    def discount(self) -> Array:
-        return self.vehicle.discount
-
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        return self.vehicle.state_names
-
-    @property
-    def action_names(self) -> tuple[str, ...]:
-        return self.vehicle.action_names
 
     def reset(self, key: Array) -> Trip:
         start_key, draw_key, sensor_key = jax.random.split(key, 3)
@@ -114,41 +116,28 @@ class Varied(Scenario):
         return self._measure(truth, state.conditions, sensor_key), outcome
 
     def sense(self, state: Trip, public: Array, time: Array) -> Trip:
-        return Trip(self.vehicle.sense(state.truth, public, time), state.conditions, public)
+        return Trip(self.nominal.sense(state.truth, public, time), state.conditions, public)
 
     def public(self, state: Trip) -> Array:
         return state.measured
 
-    def reference(self, public: Array) -> Gaussian | Categorical:
-        return self.vehicle.reference(public)
-
-    def limit(self, action: Array) -> Array:
-        return self.vehicle.limit(action)
-
-    def relative(self, public: Array, action: Array) -> Array:
-        return self.vehicle.relative(public, action)
-
-    def public_features(self, public: Array, time: Array) -> Array:
-        return self.vehicle.public_features(public, time)
-
     def private_features(self, state: Trip) -> Array:
-        sensed: Any = self.vehicle.sense(state.truth, state.measured, state.truth.time)
-        return self.vehicle.private_features(sensed._replace(arrival=state.truth.arrival))
+        sensed: Any = self.nominal.sense(state.truth, state.measured, state.truth.time)
+        return self.nominal.private_features(sensed._replace(arrival=state.truth.arrival))
 
     def reached(self, state: Trip) -> Array:
-        return self.vehicle.reached(state.truth)
+        return self.nominal.reached(state.truth)
 
-    def varied(self, variation: Variation) -> Scenario:
-        return self.vehicle.varied(variation)
-
-    def chart(self) -> Any:
-        return self.vehicle.chart()
+    def at_fence(self, public: Array, margin: Array) -> Array:
+        one = jnp.ones(())
+        return self._real(Conditions(one, one, one, jnp.zeros(2))).at_fence(public, margin)
 
     def _real(self, conditions: Conditions) -> Vehicle:
-        return self.vehicle.under(conditions).in_flow(self.flow)
+        mass, drag, lag = (conditions[i] * self.factors[i] for i in range(3))
+        return self.nominal.under(Conditions(mass, drag, lag, conditions.flow)).in_flow(self.flow)
 
     def _measure(self, truth: Any, conditions: Conditions, key: Array) -> Trip:
-        errors = self.sensor_noise * self.vehicle.sensor_errors
+        errors = self.sensor_noise * self.nominal.sensor_errors
         measured = self._real(conditions).public(truth) + errors * jax.random.normal(
             key, errors.shape
         )
