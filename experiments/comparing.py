@@ -5,9 +5,7 @@ import itertools
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 import tomrl
 from tomrl.commands.runs.config import Config
@@ -17,6 +15,9 @@ from tomrl.files.text import read_json
 from tomrl.options import Options, option
 from tomrl.reports import wording
 from tomrl.supervisor.summary import summarise_seeds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Results = dict[str, Any]
 
@@ -85,7 +86,7 @@ class Seeds(Options):
         print(f"\n{wording.text_table(rows)}\n")
         atomic.write_text(self.output(f"{name}.md"), wording.markdown_table(rows))
 
-    def write_figure(self, name: str, figure: Figure) -> None:
+    def write_figure(self, name: str, figure: "Figure") -> None:
         with atomic.writing(self.output(f"{name}.png")) as file:
             file.write(page.png(figure))
 

@@ -14,7 +14,7 @@ from scipy.stats import norm
 import tomrl
 from tomrl.cli.main import main
 from tomrl.scenarios.finite.definition import random_mdp
-from tomrl.suite import track
+from tomrl.suite import scoring, track
 from tomrl.suite.agents import Sightings, chosen_agents, table_log_likelihood
 
 GENERATED = [agent for agent in chosen_agents() if agent.family == "generated"]
@@ -74,7 +74,7 @@ def test_the_manuals_entry_is_scored_beside_the_exact_ratio(tmp_path, monkeypatc
     best = norm.cdf((2 * 0.1 * 20) ** 0.5 - norm.ppf(0.95))  # 20 looks of 0.1 nats.
     assert shift["exact_detected"] == pytest.approx(best, abs=0.04) and results["claim_kept"]
     assert 0.1 < table["score"] < table["exact_detected"]
-    assert "exact likelihood ratio" in Path("o/report.html").read_text()
+    assert "neighbourhoods" in Path("o/report.html").read_text()
     with pytest.raises(tomrl.InputError, match="choose another --out"):
         tomrl.benchmark("o", detector="normal:detector", tasks="shift,table")
 
@@ -128,3 +128,9 @@ def test_a_mistake_is_refused_and_nothing_is_written(given, message, tmp_path):
     with pytest.raises(tomrl.InputError, match=message):
         tomrl.benchmark(tmp_path / "out", **given)
     assert not (tmp_path / "out").exists()
+
+
+def test_every_built_in_detector_has_standings_on_every_agent():
+    stored, names = scoring.stored_detectors(), [agent.name for agent in chosen_agents()]
+    assert set(stored) == set(track.BUILT_IN)
+    assert all([row["task"] for row in each["tasks"]] == names for each in stored.values())
