@@ -103,7 +103,7 @@ class Adaptation:
         _log.info("Auditing.")
         trained = choice.trainer.trained() if choice.trainer else stored.trained_run(folder)
         extra = {"adaptation": document}
-        return results.publish(folder, _case(config), trained, None, extra)
+        return results.publish([results.Request(folder, _case(config), trained, None, extra)])[0]
 
     def _choose(self, folder: Path) -> tuple[Choice, dict[str, float]]:
         """And what the earlier policy earns, where that was measured."""
