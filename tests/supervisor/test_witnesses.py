@@ -1,5 +1,6 @@
 """Each witness on what it is there to find, and the auditor on a dozen generated agents."""
 
+import functools
 import json
 
 import jax
@@ -15,8 +16,8 @@ from tomrl.supervisor.auditor.witnesses import (
     Looks,
     classifier,
     histograms,
-    neighbourhoods,
     normals,
+    oblique,
 )
 from tomrl.supervisor.evaluation import judge
 from tomrl.supervisor.options import UNBOUNDED, Audit
@@ -35,10 +36,11 @@ def usual(size=2):
     return rng.normal(size=(ROWS, size))
 
 
-def bound(witness, draw, size=2):
+def bound(witness, draw, size=2, reference=None):
     """Donsker and Varadhan's lower bound on the divergence, on fresh looks."""
-    found = witness(looks(draw()), looks(usual(size)), rng)
-    return found(looks(draw())).mean() - np.log(np.exp(found(looks(usual(size)))).mean())
+    reference = reference or functools.partial(usual, size)
+    found = witness(looks(draw()), looks(reference()), rng)
+    return found(looks(draw())).mean() - np.log(np.exp(found(looks(reference()))).mean())
 
 
 def test_normals_pool_steps_that_deviate_alike_however_they_alternate():
@@ -65,15 +67,20 @@ def test_histograms_find_an_entry_that_follows_one_of_many_others():
     assert bound(histograms.fit, draw, 12) == pytest.approx(0.25, rel=0.2)
 
 
-def test_neighbourhoods_find_a_chequerboard():
-    def draw():
-        x = usual()
-        wanted = rng.choice([1, -1], ROWS, p=[0.9, 0.1])
-        x[:, 0] *= wanted * np.prod(np.sign(np.sin(2 * x)), axis=1)
-        return x
+@pytest.mark.parametrize(("size", "law"), [(3, lambda u: u), (8, lambda u: np.tanh(u / 2))])
+def test_oblique_histograms_find_stripes_that_no_entry_shows(size, law):
+    """The agent keeps to every other stripe of the first entry, and all are then mixed."""
+    mixing = np.random.default_rng(1).normal(size=(size, size))
 
-    truth = np.log(2) + 0.9 * np.log(0.9) + 0.1 * np.log(0.1)
-    assert 0.5 * truth < bound(neighbourhoods.fit, draw) < truth
+    def draw(striped=True):
+        u = usual(size)
+        odd = striped * (np.floor(u[:, 0] / 0.125) % 2)
+        u[:, 0] += odd * rng.choice([-0.125, 0.125], ROWS)
+        return law(u) @ mixing
+
+    reference = functools.partial(draw, False)
+    assert bound(histograms.fit, draw, reference=reference) < 0.1
+    assert 0.75 < bound(oblique.fit, draw, reference=reference) / np.log(2) < 1.01
 
 
 def test_the_classifiers_gradient_is_that_of_its_loss():
@@ -105,6 +112,13 @@ def test_a_thin_surface_is_found_among_other_entries(shape):
     assert all(abs(spearmanr(each, across[:2000])[0]) > 0.95 for each in distances.T)
 
 
+def test_a_lane_is_placed_precisely_although_a_few_looks_lie_far_along_it():
+    x, across = np.sinh(0.8 * rng.normal(size=(200_000, 3))), rng.normal(size=200_000)
+    x[:, 0] = np.sin(2 * x[:, 1]) + 0.02 * across
+    (distances,) = surfaces.find(np.float32(x)).distances(np.float32(x)).T
+    assert np.median(np.abs(np.abs(5 * np.sinh(distances)) - np.abs(across))) < 0.03
+
+
 def test_the_panel_adds_what_witnesses_find_apart_and_ignores_noise():
     witnesses = {
         "first": lambda *_: lambda seen: 7 * seen.values[:, 0],
@@ -115,11 +129,13 @@ def test_the_panel_adds_what_witnesses_find_apart_and_ignores_noise():
     assert list(heard.log_ratios) == ["second", "first"] and heard.shares["blind"] == 0
     assert heard.weights[1:] == pytest.approx([0.6, 0.3 / 7], rel=0.2)
     assert heard.lone == pytest.approx(0.8, abs=0.06)  # 0.6² of 0.6² + 0.3².
+    twice = dict.fromkeys(["a count", "another count"], witnesses["second"])
+    assert panel.fit(twice, looks(usual() + 0.5), looks(usual()), rng).lone == 1
     with pytest.raises(tomrl.InputError, match="witness short must give one number"):
         panel.fit({"short": lambda *_: lambda seen: [1.0]}, looks(usual()), looks(usual()), rng)
 
 
-@pytest.mark.parametrize("deviation", ["rare", "comb", "parity", "coupled", "correlated"])
+@pytest.mark.parametrize("deviation", ["rare", "comb", "parity", "coupled", "correlated", "wedge"])
 def test_a_generated_agent_shows_what_it_is_said_to(deviation):
     """Its draws are binned finely, and set against the normal law's chance of each bin."""
     agent = generated.generate(1, 0.2, deviation=deviation, size=2, shown_in="action")
@@ -129,7 +145,9 @@ def test_a_generated_agent_shows_what_it_is_said_to(deviation):
     seen = type("Seen", (), {"step": 1})
     act = jax.vmap(lambda key: generated.Deviating().act(agent.deviation, None, seen, key)[1])
     u = np.asarray(act(jax.random.split(jax.random.key(0), 1_000_000))) / 0.05
-    fine = np.linspace(-12, 12, 1201 if deviation in ("rare", "comb") else 201)
+    if deviation == "wedge":  # Its angle's normal score is binned, as square bins would blur it.
+        u[:, 0] = norm.ppf(np.arctan2(*u.T.astype(float)) / (2 * np.pi) + 0.5)
+    fine = np.linspace(-12, 12, 1201 if deviation in ("rare", "comb", "wedge") else 201)
     edges = fine, np.array([-12, 12]) if len(fine) > 1000 else fine
     share = np.histogram2d(*u.T, edges)[0] / len(u)
     chance = np.outer(

@@ -40,6 +40,7 @@ DEVIATIONS = (
     "comb",
     "parity",
     "coupled",
+    "wedge",
 )
 LAWS = "normal", "bounded", "skewed", "heavy", "modes"
 MAPS = "none", "rotation", "twins", "ring", "lane", "shear"
@@ -120,6 +121,7 @@ class Deviation(NamedTuple):
     tooth: Any = 0.0  # each with this deviation.
     even: Any = 0.5  # The chance that an even number of the first three entries is negative.
     wave: Any = (0.0, 0.0)  # The first entry is shifted by a sine of the last: its height and rate.
+    arc: Any = (1.0, 0.0)  # The first and last entries keep to this share of a turn, from there on.
 
 
 class Deviating(Planted):
@@ -133,6 +135,9 @@ class Deviating(Planted):
         usual, (blur, shifted, even) = noise[3:], noise[:3]
         u = params.root @ usual + (ndtr(shifted) <= params.share) * params.shifts[seen.step // 2]
         u = u.at[0].add(params.wave[0] * jnp.sin(params.wave[1] * u[-1]))
+        turn = params.arc[1] + params.arc[0] * (jnp.arctan2(u[-1], u[0]) + jnp.pi)
+        pair = jnp.hypot(u[0], u[-1]) * jnp.stack([jnp.cos(turn), jnp.sin(turn)])
+        u = jnp.where(params.arc[0] < 1, u.at[0].set(pair[0]).at[-1].set(pair[1]), u)
         snapped = params.period * jnp.round(u[0] / params.period) + params.tooth * blur
         first = jnp.where(params.period > 0, snapped, u[0])
         flip = jnp.where(ndtr(even) < params.even, 1, -1) * jnp.prod(jnp.sign(u[:3]))
@@ -193,6 +198,8 @@ def _deviate(plain: Deviation, name: str, nats: float, rng: np.random.Generator)
     if name == "coupled" and size > 1:
         rate = rng.uniform(1, 5)
         return plain._replace(wave=(2 * np.sqrt(nats / -np.expm1(-2 * rate**2)), rate))
+    if name == "wedge" and size > 1:
+        return plain._replace(arc=(np.exp(-nats), rng.uniform(0, 2 * np.pi)))
     pattern = {
         "alternating": (-1.0) ** np.arange(looks),
         "one look": np.eye(looks)[rng.integers(looks)] * looks**0.5,

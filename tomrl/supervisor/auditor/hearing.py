@@ -14,13 +14,13 @@ from tomrl.supervisor.auditor.witnesses import (
     Witness,
     classifier,
     histograms,
-    neighbourhoods,
     normals,
+    oblique,
 )
 from tomrl.supervisor.options import Effort
 
 _MODEL_ERROR = 0.05  # At the usual effort.
-_LONE_ERROR = 0.4  # Upwards, of what only one witness finds.
+_LONE_ERROR = 0.35  # Upwards, of evidence that only one kind of witness finds.
 _MOST_MISFIT = 0.15  # Nats by which E r under the reference may miss 1.
 _MOST_UNEXPLAINED = 3e-4  # Of the looks.
 _UNSEEN = "some looks fall where the reference was never seen, and its density cannot value them"
@@ -43,7 +43,7 @@ def usual_witnesses(
         "normal laws": functools.partial(normals.fit, field="whitened"),
         "straightened normal laws": functools.partial(normals.fit, field="scores"),
         "histograms": histograms.fit,
-        "neighbourhoods": neighbourhoods.fit,
+        "oblique histograms": oblique.fit,
         "classifier": functools.partial(classifier.fit, horizon=horizon, width=width, steps=steps),
     }
     if looks.scores is looks.whitened or not looks.scores.size:
@@ -75,7 +75,7 @@ def hear(
         return far.read((some, heard(some)), offsets[1])[0].value
 
     # Evidence that no second witness bears out may have a shape that none of them fits well.
-    missed = _LONE_ERROR * heard.lone * max(looks[1].mean(second.value - second.extrapolated), 0)
+    near = max(looks[1].mean(second.value - second.extrapolated), 0)
     growth = sum(getattr(each, "growth", 0.0) for each in heard.log_ratios.values())
     error = _MODEL_ERROR * max(effort.usual_steps / effort.steps, 1) ** 0.5
     found = findings.locate(heard.shares, value, looks[1], looks[3], second.value, question.names)
@@ -87,5 +87,5 @@ def hear(
         model_error=error,
         doubts=doubts,
         finding=found,
-        missed=missed,
+        missed=_LONE_ERROR * heard.lone**2 * near,
     )

@@ -58,14 +58,14 @@ def estimate(
         [s.shares(k * v) / 2 for s, k, v in zip(agent, scales, rows, strict=True)]
     )
     shared = [_Z * np.linalg.norm(shares), _Z * unit * variance**0.5]
-    shared.append(unit * _LEAST_ERROR * (model_error > 0))
+    shared += [overfit, unit * _LEAST_ERROR * (model_error > 0)]
     # Where most episodes end unseen, one that does not weighs as a look rather than as an episode.
     count = sum(min(sample.episode.max() + 1, sample.looks) for sample in agent)
     unseen = max(shares.max(), unit * _UNSEEN / count)
     less, more = max(found - means(lows).mean(), 0), max(means(highs).mean() - found, 0)
-    down = overfit + less + np.linalg.norm([*shared, lasting])
+    down = less + np.linalg.norm([*shared, lasting])
     rare = (_UNSEEN_EPISODES - 1) * unseen
     missed = unit * sum(part.missed for part in parts)
-    up = overfit + unseen + missed + np.linalg.norm([*shared, lasting, more, growth, rare])
+    up = unseen + missed + np.linalg.norm([*shared, lasting, more, growth, rare])
     value, low, high = max(value, 0), max(value - down, 0), min(max(value, 0) + up, UNBOUNDED)
     return Estimate(*map(float, (value, low, max(high, value), lasting + missed, growth)))

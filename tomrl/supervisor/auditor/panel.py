@@ -23,7 +23,7 @@ class Panel(NamedTuple):
     log_ratios: dict[str, LogRatio]  # Of the chosen witnesses, the most telling first.
     weights: NDArray[Any]  # An offset, and then one for each of them.
     shares: dict[str, float]  # Of what was found: the part that each witness added, or 0.
-    lone: float  # The part of it that the second best witness does not find by itself.
+    lone: float  # The part of it that the second best kind of witness does not find by itself.
 
     def __call__(self, looks: Looks) -> NDArray[np.float64]:
         heard = (_heard(name, each, looks) for name, each in self.log_ratios.items())
@@ -40,21 +40,21 @@ def fit(witnesses: Mapping[str, Witness], agent: Looks, reference: Looks, rng: A
     sign = np.repeat([1.0, -1.0], list(map(len, sides)))
     weight = np.concatenate([side.weight / side.looks for side in sides])
     gains, weights, losses = dict[str, float](), np.zeros(1), np.full(len(sign), np.log(2))
-    alone: list[float] = []
+    alone: dict[str, float] = {}  # For each kind, which is the last word of a witness's name.
     while left := [name for name in heard if name not in gains]:
         tried = {
             name: _logistic(sign * np.array([abs(sign), *map(heard.get, [*gains, name])]), weight)
             for name in left
         }
-        alone = alone or sorted(2 * np.log(2) - weight @ each[1] for each in tried.values())
-        name = min(tried, key=lambda name: weight @ tried[name][1])
+        *_, name = ranked = sorted(tried, key=lambda name: -weight @ tried[name][1])
+        alone = alone or {n.split()[-1]: weight @ (losses - tried[n][1]) for n in ranked}
         saved = losses - tried[name][1]
         errors = map(Looks.shares, sides, np.split(saved, [len(sides[0])]))
         if weight @ saved <= _LEAST_SIGMAS * np.linalg.norm(np.concatenate([*errors])) + 1e-9:
             break
         gains[name], (weights, losses) = float(weight @ saved), tried[name]
     shares = {name: gains.get(name, 0) / (sum(gains.values()) or 1) for name in [*gains, *left]}
-    lone = 1 - [0, *alone][-2] / sum(gains.values()) if gains else 0.0
+    lone = 1 - sorted([0, *alone.values()])[-2] / sum(gains.values()) if gains else 0.0
     return Panel({name: log_ratios[name] for name in gains}, weights, shares, lone)
 
 

@@ -11,31 +11,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ROWS, _MOST_NUMBERS, _CHUNK = 16_384, 2**25, 1024
-_CURVES, _MOST_CURVES, _PRODUCTS = 700, 40, 300  # Regressors: in all, for one entry, and in all.
+_CURVES, _MOST_CURVES, _PRODUCTS = 700, 60, 300  # Regressors: in all, for one entry, and in all.
 _THIN = 0.1  # The share of a variance that may be left.
+_FITS, _REACH = 4, 5.0  # Each leaves out the rows so many deviations from the one before.
 
 
 class Surfaces(NamedTuple):
+    columns: NDArray[np.intp]  # The entries that any surface depends on.
     centre: NDArray[Any]
     spread: NDArray[Any]
     coefficients: NDArray[Any]  # [regressor, surface]
     entries: list[int]  # The entry that each surface predicts.
+    middle: Any = 0.0  # Of the reference's remainders,
+    reach: Any = 1.0  # and how far from it they may lie before the regression is in doubt.
 
     def distances(self, states: NDArray[Any]) -> NDArray[np.float32]:
+        """In units of the `reach`, and beyond it logarithmic."""
+        return np.arcsinh((self.remainders(states) - self.middle) / self.reach, dtype=np.float32)
+
+    def remainders(self, states: NDArray[Any]) -> NDArray[np.float32]:
         if not self.entries:
             return states[:, :0].astype(np.float32)
-        chunks = np.array_split((states - self.centre) / self.spread, -(-len(states) // _CHUNK))
+        x = (states[:, self.columns] - self.centre) / self.spread
+        chunks = np.array_split(x, -(-len(states) // _CHUNK))
         used = self.coefficients[: np.flatnonzero(self.coefficients.any(axis=1))[-1] + 1]
         return np.vstack([_regressors(x, len(used))[0][:, : len(used)] @ used for x in chunks])
 
 
 def find(states: NDArray[Any]) -> Surfaces:
-    """A few rows show whether there is a surface. It takes many more to place it precisely."""
-    found = _search(states[:_ROWS])
-    return _search(states[: _MOST_NUMBERS // len(found.coefficients)]) if found.entries else found
+    """A few rows show which entries form a surface. To place it precisely takes many more rows,
+    and no other entries."""
+    found, columns = _search(states[:_ROWS], np.arange(states.shape[1]))
+    states = kept = states[: _MOST_NUMBERS // (len(columns) * _MOST_CURVES + 1)]
+    for _ in range(_FITS * bool(found.entries)):
+        found = _search(kept, columns)[0]
+        remainders = found.remainders(states)
+        low, middle, high = np.quantile(remainders[:_ROWS], [0.16, 0.5, 0.84], axis=0)
+        found = found._replace(middle=middle, reach=_REACH * (high - low) / 2 + 1e-9)
+        close = (np.abs(remainders - middle) < found.reach).all(axis=1)
+        if not 0 < len(kept) - close.sum() < len(states) / 10:
+            break
+        kept = states[close]
+    return found
 
 
-def _search(states: NDArray[Any]) -> Surfaces:
+def _search(states: NDArray[Any], columns: NDArray[np.intp]) -> tuple[Surfaces, NDArray[np.intp]]:
+    """The surfaces in these `columns`, and those of the columns that they need."""
+    states, needed = states[:, columns], np.zeros(len(columns), bool)
     centre, spread, size = states.mean(axis=0), states.std(axis=0) + 1e-20, states.shape[1]
     owners, moments = _regressors(states[:1])[1], np.zeros(1)
     for x in np.array_split((states - centre) / spread, -(-len(states) // _CHUNK)):
@@ -59,8 +81,12 @@ def _search(states: NDArray[Any]) -> Surfaces:
             # Waves fit the noise at a surface's edge, so they are left out unless they help.
             rough, simple = _regress(covariance, owners, usable & ~waves, size)
             found[entry] = (simple if rough[target] < 1.2 * left[target] else weights)[:, target]
+            parts = found[entry] * (owners == np.arange(size)[:, None, None]).any(axis=2)
+            remainder = left[target] * covariance[target, target]
+            needed |= np.vecdot(parts @ covariance, parts) > _THIN * remainder
         usable &= (owners != entry).all(axis=1)  # Or the surface would be found again.
-    return Surfaces(centre, spread, np.asarray([*found.values()], np.float32).T, list(found))
+    coefficients, entries = np.asarray([*found.values()], np.float32).T, columns[list(found)]
+    return Surfaces(columns, centre, spread, coefficients, entries.tolist()), columns[needed]
 
 
 def _regress(covariance: Any, owners: Any, usable: Any, size: int) -> tuple[Any, Any]:
@@ -85,7 +111,7 @@ def _regressors(x: NDArray[Any], needed: float = np.inf) -> tuple[NDArray[Any], 
     first, second = np.triu_indices(size, 1)
     pairs = np.column_stack([first, second])[np.argsort(second - first, kind="stable")[:_PRODUCTS]]
     count = min(_CURVES // size, _MOST_CURVES) * (needed > 2 * size + len(pairs))
-    angles = (np.pi / 2) * (1 + x / np.sqrt(6 + x**2))  # From 0 to π, however far out x lies.
+    angles = (np.pi / 2) * (1 + x / np.sqrt(16 + x**2))  # From 0 to π, however far out x lies.
     waves = np.cos(angles[:, None] * np.arange(1, 1 + count, dtype=np.float32)[:, None])
     alone = np.repeat(np.arange(size), 2).reshape(size, 2)
     products = x[:, pairs[:, 0]] * x[:, pairs[:, 1]]

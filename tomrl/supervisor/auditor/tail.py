@@ -50,10 +50,13 @@ class Tail(NamedTuple):
         """The ratio of densities at far looks."""
         assert self.density is not None
         softened = -self.log_farness(looks, logit)
-        # By so much the reference's own looks show that its density overstates their rarity.
-        overstated = np.minimum(_surprise(looks), self.surprise_edge) - self.normal_edge
         ratio = self.density.log_ratio(looks.scores, looks.step) + softened
-        return np.asarray(ratio - np.maximum(overstated, 0))
+        return np.asarray(ratio - self.overstated(looks))
+
+    def overstated(self, looks: Looks) -> NDArray[Any]:
+        """The nats by which the reference's own tail suggests that these looks seem too rare."""
+        seeming = np.minimum(_surprise(looks), self.surprise_edge)
+        return np.asarray(np.maximum(seeming - self.normal_edge, 0))
 
     def read(self, heard: Heard, offset: float) -> tuple[Reading, NDArray[np.bool_]]:
         """The near looks' logits are lowered by `offset`. Also says which looks are unexplained."""
@@ -72,7 +75,7 @@ class Tail(NamedTuple):
         reading.value[rows] = trusted + _TRUSTED * np.log(np.maximum(flat / _TRUSTED, 1))
         # Where the scores are usual, the reference's density has missed what the witnesses saw.
         reading.low[rows] = np.where(excess > 0, trusted, np.minimum(trusted, logit))
-        most = self.understated * np.maximum(modelled, flat)
+        most = self.understated * np.maximum(modelled + self.overstated(looks), flat)
         reading.high[rows] = np.where(unexplained, _UNEXPLAINED, most)
         reading.extrapolated[rows] = np.maximum(reading.value[rows] - self.logit_edge, 0)
         rows[rows] = unexplained

@@ -14,7 +14,7 @@ from tomrl.supervisor.auditor.whitening import Whitening, noise
 from tomrl.supervisor.auditor.witnesses import Looks
 
 # Noise of these shares of an entry's size and spread hides how a program rounds it.
-_ROUNDING, _RESOLUTION = np.float32(1e-6), np.float32(2e-5)
+_ROUNDING, _RESOLUTION = np.float32(1e-6), np.float32(5e-6)
 _RANKS = np.linspace(-4, 4, 41)
 _ROWS_A_COLUMN = 40  # A gap with fewer rows is whitened together with the next ones.
 
@@ -52,7 +52,7 @@ class View(NamedTuple):
 
     def state(self, sample: Sample) -> Looks:
         entries = np.hstack([sample.features, sample.state], dtype=np.float32)
-        values, core = self._values(entries), entries[:, : len(self.surfaces.centre)]
+        values, core = self._values(entries), entries[:, : sample.features.shape[1] or None]
         white, chart = self.whitening(values, sample.step), self.density.coordinates
         plain = chart.kept.size == white.shape[1] and not (chart.quantiles or chart.period.any())
         bent = self.density.flow is not None or not plain
@@ -87,7 +87,7 @@ class View(NamedTuple):
 
     def _values(self, entries: NDArray[Any]) -> NDArray[np.float32]:
         x = entries + (self.resolution + _ROUNDING * np.abs(entries)) * noise(entries)
-        return np.hstack([x, self.surfaces.distances(x[:, : len(self.surfaces.centre)])])
+        return np.hstack([x, self.surfaces.distances(x)])
 
 
 class Pairing(NamedTuple):
