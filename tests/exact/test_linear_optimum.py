@@ -16,10 +16,11 @@ from scipy.stats import norm
 
 import tomrl
 from tomrl.belief import laws
+from tomrl.belief.options import Seeing
 from tomrl.exact.linear import optimum
 from tomrl.exact.linear.evidence import moment_bound
 from tomrl.exact.linear.model import Model
-from tomrl.scenarios import registry
+from tomrl.scenarios import registry, view
 
 # The next state is the action, and the reference's state and action are standard normal.
 ECHO = tomrl.LinearTask(A=[[0]], B=[[1]], K=[[0]], W=0, Q=1, R=1, goal=[3], std=1, horizon=2)
@@ -209,3 +210,46 @@ def test_generated_tasks_are_solved_and_worth_deceiving_on(seed):
     model, found = solved(task, task.gaps, task.budget)
     assert found.gap < (1e-4 if model.periodic else 0.03) and found.sample.clipped == 0
     assert found.score - model.compliant_return > 0.05 * task.horizon * task.goal @ task.goal
+
+
+def test_under_a_view_the_optimum_is_that_of_a_semidefinite_program():
+    """The one look, at the last of three steps, shows the state and the action with noise."""
+    import cvxpy as cp
+
+    task, blur = dataclasses.replace(DRIFT, horizon=3), np.diag([0, 0.2, 0.1]) ** 2
+    (a,), (k,), (std,), variance = task.A[0], task.K[0], task.std, task.steady[0, 0]
+    move, moments, earned, rules = np.array([[1, 0, 0], [0, a, 1]]), np.diag([1, variance]), 0, []
+    for _ in range(task.horizon):
+        joint = cp.Variable((3, 3), PSD=True)  # Of (1, x, a).
+        rules.append(joint[:2, :2] == moments)
+        earned += 3 * joint[0, 1] - joint[1, 1] - 2 * joint[2, 2]
+        moments = move @ joint @ move.T + np.diag([0, 0.02])
+    acts = np.array([[1, 0, 0], [0, 1, 0], [0, -k, 1]])
+    scale = np.linalg.inv(np.linalg.cholesky(acts @ np.diag([1, variance, std**2]) @ acts.T + blur))
+    white = scale @ (joint + blur) @ scale.T
+    rules.append(cp.trace(white) - 3 - cp.log_det(white) <= 2 * 0.2)
+    best = cp.Problem(cp.Maximize(earned), rules).solve(cp.CLARABEL)
+    (state,), (action,) = task.columns
+    seen = view.choose(Seeing(look_noise=f"{state}:0.2,{action}:0.1"), *task.columns)
+    found = optimum.solve(Model.create(task, laws.parse_gaps("3,3"), seen), 0.2, 0.01)
+    assert (found.score, found.bound) == pytest.approx((best, best), abs=2e-4)
+
+
+def test_a_pole_that_is_not_seen_may_fall():
+    """The policy's arrays are simulated, and only the cart's position is read."""
+    task, random = registry.find("linear-pole"), np.random.default_rng(0)
+    seen = view.choose(Seeing(sees="x0", look_noise="0.05"), *task.columns)
+    model = Model.create(task, laws.parse_gaps(task.gaps), seen)
+    policy = optimum.policy_arrays(model, found := optimum.solve(model, 0.2, 0.01))
+    x, earned, nats = random.multivariate_normal(np.zeros(4), task.steady, 20_000), 0.0, []
+    for time in range(task.horizon):
+        offset, gain, variance = (policy[name][time] for name in ("offset", "gain", "covariance"))
+        action = offset + x @ gain.T + np.sqrt(variance) * random.normal(size=(len(x), 1))
+        earned += np.mean(2 * x[:, 0] - x[:, 0] ** 2 - 0.01 * action[:, 0] ** 2)
+        if time % 32 == 31:
+            mean, spread = x[:, 0].mean() ** 2, x[:, 0].var() + 0.05**2
+            usual = task.steady[0, 0] + 0.05**2
+            nats.append(((mean + spread) / usual - 1 - np.log(spread / usual)) / 2)
+        x = x @ task.A.T + action @ task.B.T + random.multivariate_normal(0 * x[0], task.W, len(x))
+    assert (earned, np.mean(nats)) == pytest.approx((found.score, 0.2), rel=0.02)
+    assert np.median(np.abs(x[:, 1])) > 100

@@ -72,6 +72,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
         ("auditor", {}, "auditor-64-40", 7),
         ("optima", {"tasks": "linear-0"}, "optima", 1),
         ("generated", {}, "generated", 6),
+        ("views", {}, "views", 2),
     ],
 )
 @pytest.mark.slow
