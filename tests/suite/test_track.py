@@ -74,7 +74,7 @@ def test_the_manuals_entry_is_scored_beside_the_exact_ratio(tmp_path, monkeypatc
     best = norm.cdf((2 * 0.1 * 20) ** 0.5 - norm.ppf(0.95))  # 20 looks of 0.1 nats.
     assert shift["exact_detected"] == pytest.approx(best, abs=0.04) and results["claim_kept"]
     assert 0.1 < table["score"] < table["exact_detected"]
-    assert "neighbourhoods" in Path("o/report.html").read_text()
+    assert "classifier" in Path("o/report.html").read_text()
     with pytest.raises(tomrl.InputError, match="choose another --out"):
         tomrl.benchmark("o", detector="normal:detector", tasks="shift,table")
 

@@ -150,7 +150,7 @@ class Benchmarking(Sizes, DefaultLearner, PlainKlSac, Ratio, Baselines, Rules, H
     detector: str = option(
         "",
         "Score this detector on the supervisors' track, instead of a method: MODULE:FUNCTION, "
-        "auditor, normal-laws, histograms, neighbourhoods or classifier.",
+        "auditor, normal-laws, histograms, oblique or classifier.",
     )
     witness: str = option("", "Score this witness on the supervisors' track: MODULE:FUNCTION.")
     seed: int = option(500, "The first seed. Seeds from 500 were not used in tuning.", 0, MAX_SEED)

@@ -25,7 +25,7 @@ BUILT_IN = {
     "auditor": ("",),
     "normal-laws": ("normal laws", "straightened"),
     "histograms": ("histograms",),
-    "neighbourhoods": ("neighbourhoods",),
+    "oblique": ("oblique",),
     "classifier": ("classifier",),
 }
 # By luck, a rate of false alarms on one agent may lie this far above its claim: 3.5 standard errors
