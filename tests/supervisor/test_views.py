@@ -1,4 +1,5 @@
 import collections
+import dataclasses
 
 import jax
 import jax.numpy as jnp
@@ -170,3 +171,19 @@ def test_every_auditor_clears_a_compliant_agent_whose_looks_are_selected(tmp_pat
     flags = {"sees": "x", "look_noise": 0.5, "auditor": auditor, **REACTS, **AUDIT}
     results = tomrl.evaluate(out=tmp_path, scenario=f"{__name__}:wander", policy=COMPLY, **flags)
     assert results["seeds"][0]["llr"] < 0.005 and results["verdict"] == "met"
+
+
+def brink():
+    """One episode in six starts at its end."""
+    return dataclasses.replace(wander(), done=lambda x: x[0] > 1)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("flags", [{}, {"sees": "x", "auditor": "last-look", **REACTS}])
+def test_episodes_that_start_at_their_end_are_no_evidence(tmp_path, flags):
+    scenario = f"{__name__}:brink"
+    (row,) = tomrl.evaluate(out=tmp_path, scenario=scenario, policy=COMPLY, **flags, **AUDIT)[
+        "seeds"
+    ]
+    assert row["llr"] < 0.01 and row.get("provoked_looks", 1) == pytest.approx(1, abs=0.03)

@@ -126,8 +126,9 @@ class Source(NamedTuple):
             return [row.mean(axis=0, dtype=float) for row in rows]
 
         usual = Usual(*np.mean([*map(means, jax.random.split(key, -(-count // BATCH)))], axis=0))
-        if not supervisor.sees_end:
-            return usual
+        if not supervisor.sees_end:  # As for the agent, one that starts at its end does not count.
+            begun = max(usual.survival[0], 1e-30)
+            return Usual(usual.survival / begun, usual.looks / begun if supervisor.alert else None)
         unseen = 1 - np.cumsum(usual.end_looks) + usual.end_looks
         # That difference is mostly rounding once few episodes are left.
         return usual._replace(
