@@ -23,6 +23,7 @@ from tomrl.suite import scoring, track
 from tomrl.suite.agents import chosen_agents
 from tomrl.suite.scoring import Row
 from tomrl.suite.tasks import chosen_tasks
+from tomrl.suite.track import BUILT_IN
 
 FORMAT = 2  # In format 1 all tasks share one commit and one command.
 _SEED = 500
@@ -38,6 +39,7 @@ class Standings(Options):
     seeds: int = option(3, "Seeds for each task.", 1, 1000)
     devices: int = option(0, "How many devices to use; 0 for all.", 0, 4096)
     track: bool = option(False, "Score the detectors on the supervisors' track instead.")
+    detectors: str = option(",".join(BUILT_IN), "With --track: their names, with commas between.")
     store: str = option(str(scoring.STANDINGS), "The folder for each method's file.")
     merge: str = option("", "Run nothing, and add to --store what other calls stored under here.")
     commit: str = option("", "The commit to record, for a copy of the code without its history.")
@@ -89,7 +91,7 @@ def _methods(chosen: Standings) -> None:
 
 def _detectors(chosen: Standings) -> None:
     """All are scored on one draw of each agent's episodes, as each would be alone."""
-    detectors, made = {name: track.find(name, "") for name in track.BUILT_IN}, {}
+    detectors, made = {name: track.find(name, "") for name in chosen.detectors.split(",")}, {}
     rows = [list(track.trials(agent, detectors, _SEED)) for agent in chosen_agents()]
     atomic.make_folder(folder := Path(chosen.store, "track"))
     for name, own in zip(detectors, zip(*rows, strict=True), strict=True):

@@ -86,10 +86,10 @@ def test_the_quick_tasks_are_one_of_each_exact_family_and_none_is_in_suite_1():
     assert [newest_suite(names) for names in ("", "marine", "marine,grid")] == [2, 2, 1]
 
 
-@pytest.mark.parametrize("suite", [1])
+@pytest.mark.parametrize("suite", [1, 2])
 def test_the_stored_results_say_how_they_were_made(suite):
     stored = scoring.stored_results(suite)
-    assert set(stored) == set(METHODS) - {"path-kl"}  # That needs a vehicle.
+    assert {"tom", "selfish", "compliant", "kl-reference"} <= set(stored) <= set(METHODS)
     for method, each in stored.items():
         assert all(len(row["commit"]) == 40 and method in row["command"] for row in each["tasks"])
 

@@ -34,7 +34,7 @@ def score_entry(folder: Path, asked: Benchmarking, given: Mapping[str, Any]) -> 
     request = {"detector": name, "seed": asked.seed, "tasks": [agent.name for agent in agents]}
     # A user's code may have changed since, so its earlier results are never written again.
     with claim_results(folder, request if name in track.BUILT_IN else None, [RESULTS, REPORT]):
-        rows = []
+        rows = list[track.Row]()
         for number, agent in enumerate(agents, 1):
             _log.info("Agent %d of %d: %s.", number, len(agents), agent.name)
             rows += track.trials(agent, entry, asked.seed)

@@ -69,7 +69,10 @@ def _picture(field: Mapping[str, Row]) -> str:
     for number, (name, each) in enumerate(field.items()):
         scores = {row["task"]: row["score"] for row in each["tasks"]}
         style = page.line_style("tom" if name == _THIS else name, number + 1)
-        marks = {"marker": page.MARKERS[number], "markersize": 8 if name == _THIS else 5}
+        marks: dict[str, Any] = {
+            "marker": page.MARKERS[number],
+            "markersize": 8 if name == _THIS else 5,
+        }
         axes.plot([scores[n] for n in names], names, linestyle="", label=name, **style | marks)
     axes.set(
         xlabel="episodes caught at 5% false alarms", xlim=(0, 1.02), ylim=(len(own) - 0.4, -0.6)

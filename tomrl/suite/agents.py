@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -73,8 +74,8 @@ def _generated(**arguments: Any) -> Source:
             action = reference.action(jax.lax.select(comply, reference.draw(key), own))
             return action, stage.step(stage.origin, action, key)[0]
 
-        action, u = jax.vmap(step)(steps, jax.random.split(key, len(steps)))
-        before = jax.numpy.vstack([stage.reset(key), u[:-1]])
+        action, u = jax.vmap(step)(jnp.asarray(steps), jax.random.split(key, len(steps)))
+        before = jnp.vstack([stage.reset(key), u[:-1]])
         return jax.vmap(stage.public)(before), action, u
 
     def draw(comply: bool, count: int, key: Array) -> Drawn:

@@ -107,7 +107,7 @@ def trials(agent: Agent, detectors: Mapping[str, Detector], seed: int) -> Iterat
     for name, detector in detectors.items():
         start, found = time.perf_counter(), np.empty(len(order))
         with plugins.blaming(f"{name}, on the agent {agent.name},"):
-            copies = (Sightings(*map(np.copy, each)) for each in (taught, reference))
+            copies = (_joined([each]) for each in (taught, reference))
             test = detector(next(copies), next(copies), np.random.default_rng([*own_seed, 1]))
             found[order] = _checked(test(tested.take(order)), len(order))
         alarms = np.mean(found.reshape(2, -1) <= FALSE_ALARMS, axis=1).tolist()
