@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_FIGURES, _MOST_LINES, _MOST_POINTS = 12, 12, 200  # Of each kind; in one; on a learning curve.
+_CHORD = 16  # Pieces of the line between two runs.
 _COLUMNS = {"return": 1, "llr": 1, "success_rate": 100, "detected": 100}  # With their scales.
 _CURVES = {"return": "return in training", "evidence": "own estimate (nats per look)"}
 
@@ -155,7 +156,11 @@ def _draw_line(axes: "Axes", line: Sequence[Cell], metric: str, style: Flags, al
     x, y = points[:, :, 0].T
     bars = np.abs(points[:, :, 1:] - points[:, :, :1]).transpose(1, 2, 0)
     axes.errorbar(x, y, bars[1], bars[0], "none", ecolor=style["color"], elinewidth=0.8)
-    axes.plot(x, y, **style)
+    # A coin attains the chord between runs. A straight line on this scale can pass the optimum.
+    at_runs = np.arange(len(x))
+    fine = np.linspace(0, at_runs[-1], _CHORD * at_runs[-1] + 1)
+    chords = (np.interp(fine, at_runs, each) for each in (x, y))
+    axes.plot(*chords, **style | {"markevery": _CHORD})
     hollow = [not all(map(_met, cell.seeds)) for cell in line]
     marks = {"color": style["color"], "marker": style["marker"], "markerfacecolor": "white"}
     axes.plot(x[hollow], y[hollow], linestyle="", markersize=5, zorder=4, **marks)
