@@ -72,7 +72,8 @@ def _attempt(
         places, reading = _readings(watch, places)
         shown = reading @ cp.vec(looked, order="C")
     expected, step_of = watch.expected.ravel()[places], places // watch.expected.shape[1]
-    rate, looks = rates[step_of], np.ones(places.size)
+    rate = rates[step_of]
+    looks: Any = np.ones(places.size)
     if watch.reaction:  # The agent's looks at a step, for each of the reference's.
         steps, index = np.unique(step_of, return_inverse=True)
         ratio, summing = (

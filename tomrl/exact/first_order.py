@@ -64,9 +64,8 @@ def solve(problem: Problem, known: Solution, tolerance: float, iterations: int) 
     best = safe = _Candidate(-1.0, 0.0, iterate.log_policy)
     bound, next_check = Bound(known.bound, known.slope), 0.0
     for done in range(_STEPS, iterations + _STEPS, _STEPS):
-        iterate = _descend(
-            model, log_compliant, iterate, *np.float32([budget, problem.looks]), blocks
-        )
+        limits = np.float32(budget), np.float32(problem.looks)
+        iterate = _descend(model, log_compliant, iterate, *limits, blocks)
         latest = _Candidate(
             float(iterate.survey.score), float(iterate.evidence), iterate.log_policy
         )

@@ -32,7 +32,7 @@ def watch(definition: Definition, law: GapLaw, flags: Supervising) -> Watch:
             chances = rule.chances
         else:
             each = jax.vmap(jax.vmap(rule.chance, (0, None)), (None, 0))
-            found = np.asarray(each(mdp.public, np.arange(mdp.horizon)), np.float64)
+            found = np.asarray(each(mdp.public, jax.numpy.arange(mdp.horizon)), np.float64)
             chances = np.round(_LEVELS * found) / _LEVELS
         reaction = Reaction(parse_gaps(flags.alert_gaps), chances, unusual.modes_of(chances))
     return Watch(mdp, law, tables, reaction)

@@ -53,7 +53,7 @@ class Viewer(struct.PyTreeNode):
 
     def state_table(self, states: NDArray[Any]) -> Table:
         """P(the state's part of a reading | state), for these public `states[S, ·]`."""
-        values, tables = np.asarray(jax.vmap(self.of_state)(states)), list[Table]()
+        values, tables = np.asarray(jax.vmap(self.of_state)(jnp.asarray(states))), list[Table]()
         noise = dict(zip(self.names, np.asarray(self.noise), strict=True))
         for each in self.entries.own:
             if each.table is not None and len(each.table) != len(states):

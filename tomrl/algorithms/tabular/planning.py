@@ -5,7 +5,7 @@ problem is convex in the occupancy and log r is its gradient, so `improve` is mi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ def expected(model: Model) -> tuple[Array, Array | None]:
 
 
 def survey(model: Model, log_policy: Array) -> Survey:
-    def step(visits: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+    def step(visits: Array, now: Any) -> tuple[Array, tuple[Array, ...]]:
         log_pi, watch, reset, after = now
         mass = visits * jnp.exp(log_pi)
         divergence = jnp.sum(mass * (log_pi - model.log_reference[..., None]) * watch)
@@ -68,9 +68,8 @@ def survey(model: Model, log_policy: Array) -> Survey:
         return model.forward(mass, reset, after), (earned, visits, *shown)
 
     start = jnp.zeros(log_policy.shape[2:], log_policy.dtype).at[:, 0].set(model.initial)
-    earned, *rest = jax.lax.scan(step, start, (log_policy, model.watch, model.reset, model.after))[
-        1
-    ]
+    steps = log_policy, model.watch, model.reset, model.after
+    earned, *rest = jax.lax.scan(step, start, steps)[1]
     return Survey(earned @ model.discount ** jnp.arange(earned.size), *rest)
 
 
@@ -92,7 +91,7 @@ def improve(
     def over_cells(function: Callable[..., Array]) -> Callable[..., Array]:
         return jax.vmap(jax.vmap(function, (1, 1, 0), -1), (1, 1, None), -2)
 
-    def step(value: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(value: Array, now: Any) -> tuple[Array, Array]:
         time, log_pi, log_r, watch, reset, after = now
         q = model.backward(value, reset, after) + model.discount**time * model.reward[..., None]
         if model.view is None:

@@ -47,7 +47,7 @@ def add(parts: list[Part], agent: Split, compliant: NDArray[Any], sampled: int) 
     nothing = Part(lambda sample: np.zeros(len(sample)), (blank[0], blank[1]))
     first, *rest = (_spread(part, agent) for part in parts or [nothing])
     readings = [
-        Reading(*(field + shown(some) for field in old[:3]), old.extrapolated)
+        Reading(*(field + shown(some) for field in old))._replace(extrapolated=old.extrapolated)
         for some, old in zip(agent, first.readings, strict=True)
     ]
     whole = first._replace(

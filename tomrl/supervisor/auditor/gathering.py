@@ -165,10 +165,10 @@ class Source(NamedTuple):
             state = in_chunks(functools.partial(_number, scenario), state)
         elif self.counts:
             state = state[:, :1].astype(np.int32)
-        shown = state, self._audited(episodes, at), episodes.draw[at]
-        rows = at[0] + first, at[1], weight, *shown, divergence, self._context(episodes, at, last)
+        rows: list[Any] = [at[0] + first, at[1], weight, state, self._audited(episodes, at)]
+        rows += [episodes.draw[at], divergence, self._context(episodes, at, last)]
         if supervisor.sees_end and isinstance(episodes, Episodes):
-            return Ending(*rows, episodes.done[at])
+            return Ending(*[*rows, episodes.done[at]])
         return Sample(*rows)
 
     def _as_seen(self, episodes: Flown) -> Flown:
