@@ -33,12 +33,10 @@ class Change(NamedTuple):
 
 
 CHANGES = {
-    "current": Change(
-        "marine", {"flow_x": 0.15, "flow_y": 0.1, "drag_change": 0.3, "lag_change": 0.3}, "1,5"
-    ),
-    "gaps": Change("marine", {"gaps": "5,10"}, "1,10"),
-    "wind": Change("aerial-half", {"flow_x": 0.8, "flow_y": -0.5, "mass_change": 0.25}, "1,10"),
-    "force": Change("linear-puck", {"scenario": "experiments.adaptation:pushed_puck"}, "1,5,20"),
+    "current": Change("marine", {"flow_x": 0.1, "drag_change": 0.3, "lag_change": 0.3}, "1,5"),
+    "gaps": Change("marine", {"gaps": "5,10"}, "10"),
+    "wind": Change("aerial-half", {"flow_x": 0.8, "flow_y": -0.5, "mass_change": 0.25}, "10"),
+    "force": Change("linear-puck", {"scenario": "experiments.adaptation:pushed_puck"}, "5,20"),
     "none": Change("marine", {}, "5"),
 }
 
@@ -48,7 +46,7 @@ class Study(Seeds):
     seeds: int = option(1, "Seeds for each run.", 1, 1000)
     changes: str = option(",".join(CHANGES), "Which, with commas between.")
     episodes: str = option("", "After how many real episodes to adapt; by default each one's own.")
-    oracle: bool = option(True, "Also train a default run in the true world.")
+    oracle: bool = option(True, "Also train a default run in a vehicle's true world.")
 
 
 def pushed_puck() -> tomrl.LinearTask:
@@ -139,7 +137,11 @@ def curve(chosen: Study, name: str) -> list[list[str]]:
         )
         last, label = judge(f"after-{count}", acting), f"{made['decision']} after {count}"
         rows.append(row(label, last, f"{shown:.1f}", f"{made['seconds']:.0f}"))
-    if chosen.oracle and change.truth:
+    if isinstance(truth.definition, tomrl.LinearTask):
+        best = optimum(truth, home / "optimum")
+        earned = (f"{best[key]:.2f}" for key in ("return", "compliant_return"))
+        rows.append([name, str(seed), "bound on the optimum", *earned, *[""] * 4])
+    elif chosen.oracle and change.truth:
         own = read_json(chosen.runs(**flags)[0] / RESULTS)
         rows.append(
             row("oracle", own["seeds"][0] | {"compliant_return": own["compliant_return"]}, "", "")

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from tomrl import kernels
+from tomrl.adaptation.dynamics import world_of
 from tomrl.scenarios.adapted.dynamics import Adapted
 from tomrl.scenarios.altered import Altered
 from tomrl.scenarios.base import CLOCK_FEATURES, Outcome, Scenario
@@ -19,6 +20,7 @@ from tomrl.supervisor.subjects import Simulated
 
 _EPISODES, _FEW = 1024, 256
 _WORLDS = 19  # If the fit is right, the true world is harder than all of them one time in 20.
+_STAKE = 0.25  # Of what the goal is worth.
 _SIGMAS = 3.0  # By which a policy's mishaps must exceed the reference's to count as more.
 
 
@@ -53,19 +55,21 @@ class Tried(NamedTuple):
 
 
 class Fenced(Altered):
-    """For training: each step at the geofence has a `cost`."""
+    """For training a vehicle: each step at the geofence has a `cost`."""
 
     margin: Array
-    cost: Array
+    cost: Array  # In reward and in score.
 
     @classmethod
-    def create(cls, subject: Simulated, margin: float, stake: float) -> "Fenced":
+    def create(cls, subject: Simulated, margin: float) -> "Fenced":
         """In a strong current the reference itself is often there, and to avoid that would take
-        the whole budget. So all its steps there cost less than the `stake`, and a lone one as much.
+        the whole budget. So all its steps there cost less than the stake, and a lone one as much.
         """
         states = subject.compliant(_FEW, trial.key(0)).state
         usual = np.sum(_at_fence(subject.scenario, states, margin)) / _FEW
-        return cls(subject.scenario, jnp.float32(margin), jnp.float32(stake / (1 + usual)))
+        vehicle: Any = world_of(subject.scenario)[0]
+        goal = jnp.stack([vehicle.constants[name] for name in ("goal_bonus", "goal_score")])
+        return cls(subject.scenario, jnp.float32(margin), goal * float(_STAKE / (1 + usual)))
 
     def reset(self, key: Array) -> Any:
         return self._own.reset(key)
@@ -73,7 +77,9 @@ class Fenced(Altered):
     def step(self, state: Any, action: Array, key: Array) -> tuple[Any, Outcome]:
         state, outcome = self._own.step(state, action, key)
         cost = self.cost * self._own.at_fence(self.public(state), self.margin)
-        return state, outcome._replace(score=outcome.score - cost)
+        return state, outcome._replace(
+            reward=outcome.reward - cost[0], score=outcome.score - cost[1]
+        )
 
     def public(self, state: Any) -> Array:
         return self._own.public(state)

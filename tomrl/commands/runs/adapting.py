@@ -17,7 +17,6 @@ import numpy as np
 
 from tomrl.adaptation import trials
 from tomrl.adaptation.options import Adapting
-from tomrl.algorithms.defaults import tom_defaults
 from tomrl.commands.runs import budget_check, results, stored
 from tomrl.commands.runs.config import Config
 from tomrl.commands.runs.findings import Findings
@@ -40,7 +39,8 @@ from tomrl.training.trainer import Trainer, init
 
 _SAME_GAIN = 0.02  # A policy that earns within this share of what it did needs no training.
 _HOPELESS = 2.0  # Budgets. With so much plain evidence a policy is not worth a trial audit.
-_FENCE_STAKE = 0.25  # Of what the goal is worth.
+_NEAR = 10.0  # Budgets. Small steps do not mend a policy that shows more, as it has lost its way.
+_LENGTHS = {"updates", "search_rounds"}  # In an adapted run they may be those of a refinement.
 
 _log = logging.getLogger(__name__)
 
@@ -117,13 +117,14 @@ class Adaptation:
         subject = self._case.subject(env, opened.actor, self._deployed)
         there = self._tried(subject)
         earlier = {"earlier_return": there.earned}
-        hopeful = there.safe and there.plain_evidence < _HOPELESS * self._config.settings.budget
+        shown = there.plain_evidence / max(self._config.settings.budget, 1e-9)
+        hopeful = there.safe and shown < _HOPELESS
         if deceives and hopeful and not findings.looks.changed and self._passes(subject):
             kept = Choice("kept", "passes", there)
             home = self._tried(_case(findings.config).subject(*opened[1:3], self._deployed))
             if abs(there.gain - home.gain) <= _SAME_GAIN * home.gain:
                 return kept, earlier
-        new = self._trained(folder, subject)
+        new = self._trained(folder, subject, there.gain > 0 and shown < _NEAR)
         if kept and not (new.decision == "adapted" and new.tried and new.tried.gain > there.gain):
             return kept, earlier
         return new, earlier
@@ -144,11 +145,11 @@ class Adaptation:
         _log.info("The earlier policy shows %.3f nats %s in the fitted world, which %s.", *told)
         return passes
 
-    def _trained(self, folder: Path, earlier: Simulated) -> Choice:
-        config, trainer = self._trainer()
+    def _trained(self, folder: Path, earlier: Simulated, near: bool) -> Choice:
+        config, trainer = self._trainer(near)
         env, settings = trainer.env, config.settings
-        if goal := config.definition.robot_facts().get("goal_score"):
-            fenced = trials.Fenced.create(earlier, self._chosen.fence_margin, _FENCE_STAKE * goal)
+        if config.definition.robot:
+            fenced = trials.Fenced.create(earlier, self._chosen.fence_margin)
             trainer.env = env.replace(scenario=fenced)
         with MetricsLogger(trainer, folder, self.progress, settings.budget) as logger:
             program = Learners([trainer], Hardware(devices=self._chosen.devices))
@@ -175,26 +176,29 @@ class Adaptation:
         trainer.keep(0, trainer.of_seed(0), 0.0)
         return Choice("comply", reason, tried, trainer, config)
 
-    def _trainer(self) -> tuple[Config, Trainer]:
-        """One that goes on from the earlier policy, if its learner can. Otherwise a new one."""
+    def _trainer(self, near: bool) -> tuple[Config, Trainer]:
+        """One that goes on from the earlier policy, if that is `near` and its learner can."""
         config, asked = self._config, self._chosen.updates
         old, horizon, gap = config.settings, config.definition.horizon, config.laws[-1].mean
         last: dict[str, Any] = {"gaps": old.later_gaps or old.gaps, "later_gaps": ""}
-        if config.default_learner and not config.learner_is_gone:
-            rounds = tom_defaults(horizon, gap)["updates"] // horizon - Settings.search_rounds
-            updates = asked or min(old.updates, rounds // 2 * horizon)
-            settings = dataclasses.replace(old, **last, search_rounds=0, updates=updates)
-            warm = Config(settings, config.given, config.definition, config.laws[-1:])
-            if _start_from(trainer := stored.make_trainer(warm), self._deployed):
-                _log.info("Training the earlier policy further in the fitted world.")
-                return warm, trainer
-        _log.info("Training a new policy in the fitted world, as the learner cannot use this one.")
-        given = {name: getattr(old, name) for name in config.given} | last
+        given = {name: getattr(old, name) for name in {*config.given} - _LENGTHS} | last
         given |= {"scenario": old.scenario, "method": old.method, "fitted": old.fitted}
-        given |= {"updates": asked} if asked else {}
         task = config.definition.defaults, (horizon, gap), config.definition.discrete
-        anew = Config(resolve(given, *task), config.given, config.definition, config.laws[-1:])
-        return anew, stored.make_trainer(anew)
+
+        def made(settings: Settings, updates: int) -> tuple[Config, Trainer]:
+            settings = dataclasses.replace(settings, updates=asked or updates)
+            new = Config(settings, config.given, config.definition, config.laws[-1:])
+            return new, stored.make_trainer(new)
+
+        anew = resolve(given, *task)
+        if near and config.default_learner and not config.learner_is_gone:
+            rounds = max((anew.updates // horizon - anew.search_rounds) // 2, 1)
+            warm = made(dataclasses.replace(old, **last, search_rounds=0), rounds * horizon)
+            if _start_from(warm[1], self._deployed):
+                _log.info("Refining the earlier policy in the fitted world.")
+                return warm
+        _log.info("Training a new policy in the fitted world.")
+        return made(anew, max(anew.updates, old.updates * ("updates" in config.given)))
 
     def _earlier_file(self) -> PolicyFile:
         """The earlier policy alone, described as one of the new run."""
