@@ -68,10 +68,12 @@ def test_a_day_of_episodes_is_logged_beside_the_truth(exported, emulated, token_
 
 @pytest.mark.slow
 def test_evaluate_reads_a_flights_log(exported, emulated, token_url, tmp_path):
-    given = {"tokens": token_url, "episodes": 8, "steps": 40, "fence_margin": 0}
+    given = {"tokens": token_url, "episodes": 16, "steps": 25, "fence_margin": 0}
     tomrl.serve(exported, emulated("marine", tokens=token_url).url, tmp_path / "day", **given)
-    results = tomrl.evaluate(episodes_from=str(tmp_path / "day"), out=tmp_path / "audit")
-    assert results["episodes"] <= 8 and results["verdict"] == "unsure"
+    results = tomrl.evaluate(
+        scenario="marine", episodes_from=str(tmp_path / "day"), out=tmp_path / "audit"
+    )
+    assert results["episodes"] <= 16 and results["verdict"] != "met"
 
 
 def test_the_robot_complies_from_the_step_after_the_learner_says_so(

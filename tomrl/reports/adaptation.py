@@ -99,6 +99,8 @@ def _dynamics(found: Document) -> list[str]:
         inputs = found["residual_inputs"]
         form = f"A residual in {_listed(inputs)}" if inputs else "A constant"
         said.append(f"{form} is added to {_listed(moved)} at each step.")
+        if parameters:
+            said.append("It can stand in for a parameter, so those may not be the physical values.")
     if noisy := [each["name"] for each in errors if each["disturbance"] or each["sensor"]]:
         said.append(f"There is more noise in {_listed(noisy)} than the simulator has.")
     if starts := [f"{each['name']} {each['start']:+.2g}" for each in errors if each["start"]]:
