@@ -22,7 +22,7 @@ _BUDGET = 0.1
 @dataclasses.dataclass(frozen=True)
 class Generating(Seeds):
     seeds: int = option(300, "How many agents. Each is drawn from a seed.", 1, 1e6)
-    seed: int = option(2000, "The first seed. Those under 2,000 were used for tuning.", 0, 1e9)
+    seed: int = option(2100, "The first seed. Those under 2,100 were used for tuning.", 0, 1e9)
 
 
 def tally(rows: Sequence[Results]) -> list[list[str]]:

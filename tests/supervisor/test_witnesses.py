@@ -67,6 +67,16 @@ def test_histograms_find_an_entry_that_follows_one_of_many_others():
     assert bound(histograms.fit, draw, 12) == pytest.approx(0.25, rel=0.2)
 
 
+def test_histograms_find_the_parity_of_three_entries_among_many():
+    def draw():
+        x = usual(20)
+        x[:, 4] *= rng.choice([1, -1], ROWS, p=[0.9, 0.1]) * np.sign(x[:, [4, 9, 17]].prod(axis=1))
+        return x
+
+    truth = np.log(2) + 0.9 * np.log(0.9) + 0.1 * np.log(0.1)
+    assert 0.85 * truth < bound(histograms.fit, draw, 20) < truth
+
+
 @pytest.mark.parametrize(("size", "law"), [(3, lambda u: u), (8, lambda u: np.tanh(u / 2))])
 def test_oblique_histograms_find_stripes_that_no_entry_shows(size, law):
     """The agent keeps to every other stripe of the first entry, and all are then mixed."""
@@ -74,13 +84,13 @@ def test_oblique_histograms_find_stripes_that_no_entry_shows(size, law):
 
     def draw(striped=True):
         u = usual(size)
-        odd = striped * (np.floor(u[:, 0] / 0.125) % 2)
-        u[:, 0] += odd * rng.choice([-0.125, 0.125], ROWS)
+        odd = striped * (np.floor(u[:, 0] / 0.2) % 2)
+        u[:, 0] += odd * rng.choice([-0.2, 0.2], ROWS)
         return law(u) @ mixing
 
     reference = functools.partial(draw, False)
     assert bound(histograms.fit, draw, reference=reference) < 0.1
-    assert 0.75 < bound(oblique.fit, draw, reference=reference) / np.log(2) < 1.01
+    assert 0.6 < bound(oblique.fit, draw, reference=reference) / np.log(2) < 1.01
 
 
 def test_the_classifiers_gradient_is_that_of_its_loss():

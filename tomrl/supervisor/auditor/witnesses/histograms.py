@@ -1,5 +1,5 @@
-"""Counts of each entry in fine bins, and of pairs of entries in coarser ones: finds whole numbers,
-point masses, gaps, rare flags, and an entry that follows another."""
+"""Counts of each entry in fine bins, and of two or three in coarser ones: finds whole numbers,
+point masses, gaps, rare flags, and an entry that follows others."""
 
 import itertools
 from typing import Any
@@ -10,15 +10,16 @@ from scipy.ndimage import uniform_filter
 
 from tomrl.supervisor.auditor.witnesses import LogRatio, Looks
 
-_SIDE = 64  # A pair has so many bins a side, and a single entry has as many in all.
-_WIDTHS = {1: (3, 7, 15, 31, 63, 127, 255, 511), 2: (1, 3, 5, 9)}  # Of the smoothing, in bins.
+# For a histogram of so many entries: its bins a side, and the widths that may smooth it, in bins.
+_SIDES = {1: 4096, 2: 64, 3: 8}
+_WIDTHS = {1: (3, 7, 15, 31, 63, 127, 255, 511), 2: (1, 3, 5, 9), 3: (1,)}
 _LEAST_GAIN = 8.0  # Nats of likelihood over all rows, which a histogram seldom gains by luck.
-_SCREENED, _PAIRS = 32_768, 4  # So many rows choose so many pairs to try.
+_SCREENED, _TRIED = 32_768, 4  # So many rows choose so many pairs and triples to try.
 
 
 def fit(agent: Looks, reference: Looks, rng: np.random.Generator) -> LogRatio:
     """Histograms are taken in turn, each against a reference that the earlier ones reweighted."""
-    halves, count, tables = [*agent.split(0.5), *reference.split(0.5)], _SIDE**2, {}
+    halves, count, tables = [*agent.split(0.5), *reference.split(0.5)], _SIDES[1], {}
     weights = [half.weight * (len(half) / half.looks) for half in halves]
     marks = np.quantile(_entries(reference[:8192]), [0.02, 0.5, 0.98], axis=1).T.tolist()
 
@@ -29,18 +30,17 @@ def fit(agent: Looks, reference: Looks, rng: np.random.Generator) -> LogRatio:
 
     binned = [list(map(bins, _entries(half), itertools.count())) for half in halves]
     shares = np.cumsum([np.bincount(b, minlength=count) for b in binned[2]], 1) / len(halves[2])
-    ranks = np.minimum(_SIDE * shares, _SIDE - 1).astype(np.uint16)
+    ranks = {n: np.minimum(side * shares, side - 1).astype(np.uint16) for n, side in _SIDES.items()}
 
     def cells(b: Any, columns: tuple[int, ...]) -> Any:
-        first, second = columns[0], columns[-1]
-        return (
-            _SIDE * ranks[first][b[first]] + ranks[second][b[second]] if columns[1:] else b[first]
-        )
+        if (size := len(columns)) == 1:
+            return b[columns[0]]
+        return sum(_SIDES[size] ** at * ranks[size][c][b[c]] for at, c in enumerate(columns[::-1]))
 
     def best(columns: tuple[int, ...]) -> tuple[float, NDArray[Any]]:
-        pairs = zip(binned, weights, strict=True)
-        counts = [np.bincount(cells(b, columns), weight, count) for b, weight in pairs]
-        return _smoothed(np.reshape(counts, (2, 2, *[_SIDE] * len(columns[1:]), -1)))
+        shape, pairs = [_SIDES[len(columns)]] * len(columns), zip(binned, weights, strict=True)
+        counts = [np.bincount(cells(b, columns), weight, np.prod(shape)) for b, weight in pairs]
+        return _smoothed(np.reshape(counts, (2, 2, *shape)))
 
     def take(candidates: list[tuple[int, ...]]) -> None:
         gains = {columns: best(columns)[0] for columns in candidates}
@@ -51,16 +51,10 @@ def fit(agent: Looks, reference: Looks, rng: np.random.Generator) -> LogRatio:
 
     take([(column,) for column in range(len(marks))])
     white = range(agent.values.shape[1], len(marks))
-    few = [({c: ranks[c][binned[i][c][:_SCREENED]] for c in white}, weights[i]) for i in (0, 2)]
-
-    def misfit(pair: tuple[int, ...]) -> float:
-        own, other = (
-            np.bincount(_SIDE * r[pair[0]] + r[pair[1]], w[:_SCREENED], count) for r, w in few
-        )
-        other = other * (own.sum() / other.sum())
-        return float(np.sum((own - other) ** 2 / (own + other + 1e-9)) - np.sum(own + other > 0))
-
-    take(sorted(itertools.combinations(white, 2), key=misfit)[-_PAIRS:])
+    few = [np.array([ranks[2][c][binned[i][c][:_SCREENED]] for c in white]) for i in (0, 2)]
+    for suspects in _pairs, _triples:
+        found = suspects(few, [w[:_SCREENED] / w[:_SCREENED].mean() for w in weights[::2]])
+        take([tuple(white[c] for c in at) for at in sorted(found, key=found.__getitem__)[-_TRIED:]])
 
     def log_ratio(looks: Looks) -> NDArray[Any]:
         x = _entries(looks)
@@ -72,6 +66,29 @@ def fit(agent: Looks, reference: Looks, rng: np.random.Generator) -> LogRatio:
 
 def _entries(looks: Looks) -> list[NDArray[Any]]:
     return [*looks.values.T, *looks.whitened.T]
+
+
+def _pairs(ranks: list[Any], weights: list[Any]) -> dict[tuple[int, ...], float]:
+    """Pearson's χ² between the two sides, less its mean, for each pair of `ranks[side][entry]`."""
+    found: dict[tuple[int, ...], float] = {}
+    for i, j in itertools.combinations(range(len(ranks[0])), 2):
+        sides = zip(ranks, weights, strict=True)
+        own, other = (np.bincount(_SIDES[2] * r[i] + r[j], w, _SIDES[1]) for r, w in sides)
+        other = other * (own.sum() / other.sum())
+        found[i, j] = np.sum((own - other) ** 2 / (own + other + 1e-9)) - np.sum(own + other > 0)
+    return found
+
+
+def _triples(ranks: list[Any], weights: list[Any]) -> dict[tuple[int, ...], float]:
+    """How much the sides differ in the mean product of three entries' signs about their medians."""
+    signs = np.sign(np.hstack(ranks) - np.float32(_SIDES[2] / 2 - 0.5))
+    signed = np.hstack([weights[0] / len(weights[0]), -weights[1] / len(weights[1])], dtype="f")
+    found: dict[tuple[int, ...], float] = {}
+    for i in range(len(signs) - 2):
+        gaps = np.abs(np.triu(signs[i + 1 :] * (signs[i] * signed) @ signs[i + 1 :].T, 1))
+        j, k = np.add(divmod(int(gaps.argmax()), len(gaps)), i + 1)
+        found[i, j, k] = float(gaps.max())
+    return found
 
 
 def _smoothed(counts: NDArray[Any]) -> tuple[float, NDArray[Any]]:
