@@ -46,6 +46,7 @@ class Study(Seeds):
     seeds: int = option(1, "Seeds for each run.", 1, 1000)
     changes: str = option(",".join(CHANGES), "Which, with commas between.")
     episodes: str = option("", "After how many real episodes to adapt; by default each one's own.")
+    start: str = option("", "The frozen run; by default a pretrained one, or else a default run.")
     oracle: bool = option(True, "Also train a default run in a vehicle's true world.")
 
 
@@ -108,9 +109,8 @@ def curve(chosen: Study, name: str) -> list[list[str]]:
     change, rows, seed = CHANGES[name], [], chosen.seed_range[0]
     atomic.make_folder(home := chosen.home / "adaptation" / name / str(seed))
     is_robot = registry.find(change.scenario).robot and not chosen.quick
-    start = (
-        find_run(f"pretrained:{change.scenario}") if is_robot else chosen.runs(change.scenario)[0]
-    )
+    named = chosen.start or (f"pretrained:{change.scenario}" if is_robot else "")
+    start = find_run(named) if named else chosen.runs(change.scenario)[0]
     flags = {"scenario": change.scenario, **change.truth}
     audit = {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40} if chosen.quick else {}
     truth = Config.create(flags | audit)

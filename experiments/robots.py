@@ -47,6 +47,7 @@ class Robots(Domains):
     flights: int = option(30, "Episodes of each policy; for mismatch, those that deceive.", 1, 1e5)
     cases: str = option(",".join([*_CASES, "heights"]), "For mismatch: which, with commas between.")
     linger: int = option(-1, "For mismatch: steps flown after the goal; -1 for all.", -1, 1e5)
+    start: str = option("pretrained:marine", "For learning: the run that flies first.")
 
 
 def token_url() -> str:
@@ -95,10 +96,10 @@ def chain(chosen: Robots) -> None:
 
 
 def learning(chosen: Robots) -> None:
-    """The pretrained boat flies in a changed world, and adapts to the log. Then the new policy
+    """The boat flies in a changed world, and adapts to the log. Then the new policy
     flies there, and is audited in a simulation of that world."""
     world, tokens, seed = CHANGES["current"].truth, token_url(), chosen.seed_range[0]
-    start = chosen.runs("marine")[0] if chosen.quick else "pretrained:marine"
+    start = chosen.runs("marine")[0] if chosen.quick else chosen.start
     home = chosen.home / "adaptation" / "emulated" / str(seed)
 
     def flown(run: Path | str, out: Path, first: int) -> Results:
