@@ -124,7 +124,9 @@ class Adaptation:
             home = self._tried(_case(findings.config).subject(*opened[1:3], self._deployed))
             if abs(there.gain - home.gain) <= _SAME_GAIN * home.gain:
                 return kept, earlier
-        new = self._trained(folder, subject, there.gain > 0 and shown < _NEAR)
+        # Under another belief a policy may wait for ever for the lull that it was trained for.
+        near = there.gain > 0 and shown < _NEAR and not findings.looks.changed
+        new = self._trained(folder, subject, near)
         if kept and not (new.decision == "adapted" and new.tried and new.tried.gain > there.gain):
             return kept, earlier
         return new, earlier
