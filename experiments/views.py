@@ -37,7 +37,7 @@ _VIEWS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "marine": {
         "everything": {},
-        **{f"x, y ± {x} m": {"sees": "x,y", "look_noise": x} for x in (1, 4)},
+        "x, y ± 1 m": {"sees": "x,y", "look_noise": 1},
     },
 }
 _REACTS = {"alert_gaps": "1,3"}
@@ -143,6 +143,7 @@ def picture(returns: dict[str, Returns]) -> Figure:
             own = {views.index(view): x for (view, each), x in found.items() if each == kind}
             axes.plot([*own], [*map(np.mean, own.values())], "o-", color=colour, label=kind)
         axes.set_xticks(range(len(views)), views, rotation=25, ha="right")
+        axes.margins(0.12)
         axes.set(title=scenario, xlabel="what a look shows", ylabel="the deceiver's return")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
