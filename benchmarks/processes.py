@@ -22,7 +22,8 @@ class Spent(NamedTuple):
 
 def python(folder: Path, *arguments: str, tree: Path = ROOT, cores: int = 0) -> Spent:
     """With the code in `tree`, a compilation cache in `folder`, and so many `cores` or all."""
-    paths = {"PYTHONPATH": str(tree), "XDG_CACHE_HOME": str(folder / "cache")}
+    path = os.pathsep.join(filter(None, [str(tree), os.environ.get("PYTHONPATH")]))
+    paths = {"PYTHONPATH": path, "XDG_CACHE_HOME": str(folder / "cache")}
     allowed = sorted(os.sched_getaffinity(0))[:cores] if cores else []
     pinned = ["taskset", "-c", ",".join(map(str, allowed))] if cores else []
     command, began = [*pinned, sys.executable, *arguments], time.perf_counter()

@@ -78,22 +78,19 @@ import pathlib, sys
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.training.options import Hardware
-from tomrl.training import layout
 from tomrl.training.learners import Learners
 run, out = map(pathlib.Path, sys.argv[1:])
-for name, hardware, at_once, shape in (
-    ("seeds", Hardware(devices=4), 2, (1, 8)),
-    ("envs", Hardware(shard_envs=True), 2, (2, 2)),
-    ("batch", Hardware(shard_batch=True), 1, (2, 8)),
+for name, hardware, shape in (
+    ("seeds", Hardware(devices=4), (1, 8)),
+    ("envs", Hardware(shard_envs=True), (2, 2)),
+    ("batch", Hardware(shard_batch=True), (2, 8)),
 ):
-    layout._AT_ONCE = at_once
     trainer = stored.stored_trainer(run, Config.read(run))
     learners = Learners([trainer], hardware)
     learners.advance(710)
     shards = learners.state.episode.score.addressable_shards
     assert [shard.data.shape for shard in shards] == [shape] * 4
     if name == "batch":
-        assert learners.parts[0].turns == 2
         assert "all-reduce(" in learners._program.as_text()  # Of the search's gradient.
     learners.collect()
     assert trainer.update == 710
@@ -113,17 +110,17 @@ for name, hardware, at_once, shape in (
 @pytest.mark.parametrize(
     ("platform", "hardware", "given", "expected"),
     [
-        ("cpu", {}, {}, (2, True, 1)),
-        ("cpu", {}, {"batch_size": 1024}, (4, True, 1)),
-        ("cpu", {}, {"batch_size": 513}, (3, True, 1)),
-        ("cpu", {}, {"batch_size": 128}, (1, False, 1)),
-        ("cpu", {}, {"width": 16}, (1, False, 1)),
-        ("cpu", {"devices": 1}, {}, (1, False, 1)),
-        ("cpu", {}, {"seeds": 3}, (3, False, 1)),
-        ("cpu", {}, {"seeds": 129}, (4, False, 3)),
-        ("gpu", {}, {}, (1, False, 1)),
-        ("gpu", {}, {"seeds": 129}, (4, False, 1)),
-        ("gpu", {"shard_batch": True}, {}, (4, True, 1)),
+        ("cpu", {}, {}, (2, True)),
+        ("cpu", {}, {"batch_size": 1024}, (4, True)),
+        ("cpu", {}, {"batch_size": 513}, (3, True)),
+        ("cpu", {}, {"batch_size": 128}, (1, False)),
+        ("cpu", {}, {"width": 16}, (1, False)),
+        ("cpu", {"devices": 1}, {}, (1, False)),
+        ("cpu", {}, {"seeds": 3}, (3, False)),
+        ("cpu", {}, {"seeds": 129}, (4, False)),
+        ("gpu", {}, {}, (1, False)),
+        ("gpu", {}, {"seeds": 129}, (4, False)),
+        ("gpu", {"shard_batch": True}, {}, (4, True)),
     ],
 )
 def test_how_work_is_spread_over_four_devices(monkeypatch, platform, hardware, given, expected):
@@ -131,9 +128,9 @@ def test_how_work_is_spread_over_four_devices(monkeypatch, platform, hardware, g
     monkeypatch.setattr(layout, "Mesh", lambda found, _: found)
     settings = Settings(**given)
     spread = layout.Layout.create(Hardware(**hardware), settings.seeds, settings, True)
-    assert (spread.mesh.size, spread.by_batch, spread.turns) == expected
+    assert (spread.mesh.size, spread.by_batch) == expected and spread.in_turn == (platform == "cpu")
     rows = len(spread.padded(np.arange(settings.seeds)))
-    assert 0 <= rows - settings.seeds < 12 and rows % (spread.shares * spread.turns) == 0
+    assert 0 <= rows - settings.seeds < 4 and rows % spread.shares == 0
 
 
 def test_a_batch_that_cannot_be_shared_is_refused(monkeypatch):

@@ -14,7 +14,6 @@ import jax
 
 from tomrl import backend, kernels
 from tomrl.threads import cores
-from tomrl.training import threefry
 from tomrl.training.options import Hardware, Sizes
 
 # Multiply-adds in one layer of one update. Below this, handing work between threads costs more
@@ -34,7 +33,6 @@ def start(work: float = 0, jobs: int = 1, hardware: Hardware | None = None) -> N
     backend.prepare(jax)
     backend.limit_blas()
     _use_cache()
-    threefry.install()
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = flags = f"{flags} {_FUSE_LOOPS}".strip()
     # For programs that are given no options. A flag that XLA does not know would end the process.

@@ -1,7 +1,6 @@
 """How learners, or one learner's environments, are spread over devices."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -14,7 +13,6 @@ from tomrl.errors import InputError
 from tomrl.training.options import Hardware, Sizes
 
 AXIS = "devices"
-_AT_ONCE = 16  # Neural learners on one core. The batches of more would not fit its caches.
 T = TypeVar("T")
 
 
@@ -29,7 +27,7 @@ class Layout:
     mesh: Mesh
     by_envs: bool = False
     by_batch: bool = False
-    turns: int = 1  # The groups in which a device takes its learners, one after another.
+    in_turn: bool = False  # A core takes neural learners one by one, as each fills its caches.
 
     @classmethod
     def create(cls, hardware: Hardware, learners: int, sizes: Sizes, batches: bool) -> "Layout":
@@ -54,8 +52,7 @@ class Layout:
         spread = (
             cls(mesh, hardware.shard_envs, hardware.shard_batch) if mesh.size > 1 else cls(mesh)
         )
-        turns = math.ceil(learners / spread.shares / _AT_ONCE) if on_cores else 1
-        return dataclasses.replace(spread, turns=turns)
+        return dataclasses.replace(spread, in_turn=on_cores)
 
     @property
     def shares(self) -> int:
@@ -85,8 +82,8 @@ class Layout:
         return usual._replace(episode=spread(state.episode, envs)) if self.by_envs else usual
 
     def padded(self, rows: Any) -> Any:
-        """With the last learner repeated until every device has as many in every turn."""
-        groups = self.shares * self.turns
+        """With the last learner repeated until every device has as many."""
+        groups = self.shares
         return jax.tree.map(
             lambda x: np.concatenate([x, *[x[-1:]] * spare]) if (spare := -len(x) % groups) else x,
             rows,

@@ -224,13 +224,7 @@ def _over_learners(spread: Layout, one: Callable[..., Any]) -> Callable[..., Any
         each, count = (lambda rows: one(shared, *rows)), len(jax.tree.leaves(own)[0])
         if count == 1:  # Tracing a vmap takes as long again.
             return jax.tree.map(lambda x: x[None], each(jax.tree.map(lambda x: x[0], own)))
-        if spread.turns == 1:
-            return jax.vmap(each)(own)
-        # `lax.map` could group them itself, but fails on an empty leaf.
-        sizes = spread.turns, count // spread.turns
-        groups = jax.tree.map(lambda x: x.reshape(*sizes, *x.shape[1:]), own)
-        done = jax.lax.map(jax.vmap(each), groups)
-        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), done)
+        return jax.lax.map(each, own) if spread.in_turn else jax.vmap(each)(own)
 
     if spread.shares == 1:
         return many
