@@ -70,7 +70,8 @@ def correct(runs: Sequence[tuple[Config, Trainer]], program: Learners) -> None:
         if _applies(config, trainer)
         for index in range(trainer.sizes.seeds)
     ]
-    checks, states = {seed: check(seed) for seed in seeds}, dict[_Seed, Any].fromkeys(seeds)
+    checks = {seed: check(seed) for seed in seeds}
+    states: dict[_Seed, Any] = dict.fromkeys(seeds)
     owners = {seed: at % jax.process_count() for at, seed in enumerate(seeds)}
     at_once = memory.audits_that_fit((c.evaluation({}), c.definition) for c, _ in runs)
 

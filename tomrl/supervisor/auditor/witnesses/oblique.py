@@ -22,7 +22,7 @@ def fit(agent: Looks, reference: Looks, rng: np.random.Generator) -> LogRatio:
     own, other = (looks.values - centre for looks in (agent, reference))
     axes = white @ _independent(np.clip(other @ white, -8, 8))
     signed = np.concatenate([agent.weight / agent.looks, -reference.weight / reference.looks])
-    others = np.column_stack([white, _stripes(np.vstack([own, other]), np.float32(signed))])
+    others = np.column_stack([white, _stripes(np.vstack([own, other]), signed.astype("f"))])
 
     def turned(looks: Looks) -> Looks:
         x = looks.values - centre
