@@ -14,11 +14,12 @@ import numpy as np
 
 from experiments.adaptation import CHANGES
 from experiments.comparing import Domains, Results, remembered
-from tomrl import adapt, emulate, evaluate, export, serve
+from tomrl import adapt, emulate, export, serve
 from tomrl.bridge.flight_log import read_rows
 from tomrl.bridge.link import Fault
 from tomrl.cli.flags import launch
 from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.opening import find_run
 from tomrl.errors import TomrlError, unknown_name
 from tomrl.files.names import RESULTS
 from tomrl.files.text import read_json
@@ -96,8 +97,8 @@ def chain(chosen: Robots) -> None:
 
 
 def learning(chosen: Robots) -> None:
-    """The boat flies in a changed world, and adapts to the log. Then the new policy
-    flies there, and is audited in a simulation of that world."""
+    """The boat flies in a changed world, adapts to the log, and flies again. What is expected of a
+    policy is its own audit, in the world that it was trained for."""
     world, tokens, seed = CHANGES["current"].truth, token_url(), chosen.seed_range[0]
     start = chosen.runs("marine")[0] if chosen.quick else chosen.start
     home = chosen.home / "adaptation" / "emulated" / str(seed)
@@ -111,14 +112,13 @@ def learning(chosen: Robots) -> None:
                 serve(policy, boat.url, out, tokens=tokens, seed=first, **given)
         return read_json(out / "flight.json")
 
-    rows = [["", "Flights", "Stopped", "Return", "Audited return", "Nats per look", "Verdict"]]
+    rows = [["", "Flights", "Stopped", "Return", "Expected", "Nats per look", "Verdict"]]
     for number, (label, run) in enumerate({"frozen": start, "adapted": home / "run"}.items()):
         if number:
             adapt(start, home / "frozen", run, progress=True)
         flying = functools.partial(flown, run, home / label, seed + 1000 * number)
         flight = remembered(home / f"{label}.json", flying)
-        auditing = functools.partial(evaluate, run, home / label / "audit", **world)
-        (row,) = remembered(home / f"{label}-audit.json", auditing)["seeds"]
+        row = read_json(find_run(run) / RESULTS)["seeds"][0]
         counts = map(str, (len(flight["episodes"]), flight["fence_stops"]))
         figures = f"{flight['return']:.1f}", f"{row['return']:.1f}", f"{row['llr']:.3f}"
         rows.append([label, *counts, *figures, row["verdict"]])

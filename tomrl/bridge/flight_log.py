@@ -21,6 +21,8 @@ _TOTALS = ("steps", "tokens_heard", "steps_not_listening", "collisions", "fence_
 class FlightLog:
     """Of one or more episodes. A policy's file that is too old to hold the scores has no return."""
 
+    _arrival: int | None
+
     def __init__(self, folder: Path, facts: Mapping[str, Any]) -> None:
         self._folder, self._facts = folder, facts
         self._file = (folder / FLIGHT_ROWS).open("x", buffering=1, newline="")
@@ -78,7 +80,7 @@ class FlightLog:
     def _begin(self) -> None:
         self._counts = {"tokens_heard": 0, "steps_not_listening": 0}
         self._sent: list[float] = []
-        self._arrival: int | None = None
+        self._arrival = None
 
     def _goal_score(self) -> float:
         if self._arrival is None:

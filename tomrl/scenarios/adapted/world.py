@@ -31,9 +31,9 @@ class World(NamedTuple):
     def known(cls, shift: Any, size: int) -> "World":
         """One without doubt or residual, for a public state of that `size`."""
         count, none, zeros = len(shift), np.zeros(0), np.zeros(size)
-        residual = np.zeros((0, 2), int), np.zeros((size, 0)), np.zeros((size, 0, 0))
-        root = np.zeros((count, count))
-        return cls(np.array(shift, float), root, none, none, *residual, *[zeros] * 3, np.zeros(()))
+        parameters = np.array(shift, float), np.zeros((count, count))
+        residual = none, none, np.zeros((0, 2), int), np.zeros((size, 0)), np.zeros((size, 0, 0))
+        return cls(*parameters, *residual, zeros, zeros, zeros, np.zeros(()))
 
 
 def basis(white: Any, xp: Any = np) -> Any:
