@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tomrl import branching
+
 _MOMENTUM, _MEMORY = 0.8, 0.98
 _RAMP = 20  # Steps over which the learning rate rises from 0.
 _CLIP = 5.0  # A gradient is cut to so many times the usual norm.
@@ -75,7 +77,7 @@ class Soap(NamedTuple):
             return old._replace(square=square, axes=(left, right))
 
         old = self.moments
-        new = jax.lax.cond(due, lambda: {name: one(own) for name, own in old.items()}, lambda: old)
+        new = branching.where(due, lambda: {name: one(own) for name, own in old.items()}, old)
         return self._replace(moments=new)
 
 
