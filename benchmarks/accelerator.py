@@ -31,7 +31,7 @@ from tomrl.training.options import Hardware
 
 Rows = list[list[str]]
 
-_STEPS, _TIMINGS = 100, 3
+_STEPS, _TIMINGS, _ROUNDS = 100, 3, 5
 _RETURN_TOLERANCE = 0.02  # Rounding can turn a few episodes another way.
 _PHASES = {
     "Compiling and the first state": (Learners, "__init__"),
@@ -39,18 +39,21 @@ _PHASES = {
     "The budget check": (budget_check, "correct"),
     "The audit and the report": (results, "publish"),
 }
-_SMALL = {"gaps": "2,4", "envs": 16, "updates": 600, "episodes": 64, "auditor_episodes": 64}
+_BRIEF_AUDIT = {"episodes": 64, "auditor_episodes": 64}
+_SMALL = {"gaps": "2,4", "envs": 16, "updates": 600, **_BRIEF_AUDIT}
 
 
 @dataclasses.dataclass(frozen=True)
 class Accelerator(Options):
     small: bool = option(False, "Tiny sizes on the corridor: a check of this script, for a CPU.")
+    seed: int = option(720, "The seed of the run that is timed.", 0, 1e9)
 
 
 def main(given: dict[str, Any]) -> None:
-    small, began = Accelerator.create(given).small, time.perf_counter()
-    flags = {"scenario": "corridor", **_SMALL} if small else {"scenario": "marine"}
-    agents, learners = ((64, 256), (1, 2)) if small else ((2**10, 2**15, 2**20), (1, 8, 64))
+    chosen, began = Accelerator.create(given), time.perf_counter()
+    small, flags = chosen.small, {"scenario": "marine", "seed": chosen.seed}
+    flags |= {"scenario": "corridor", **_SMALL} if small else {}
+    agents, learners = ((64, 256), (1, 2)) if small else ((2**10, 2**15, 2**20), (1, 64))
     devices.start()
     print(f"{jax.devices()[0].device_kind}, JAX {jax.__version__}, {flags['scenario']}\n")
     with tempfile.TemporaryDirectory() as home:
@@ -58,11 +61,17 @@ def main(given: dict[str, Any]) -> None:
         show(["The whole command", "Seconds"], phases(run, flags))
         env = stored.make_env(Config.read(run))
         show(["Agents", "Watched steps a second"], [watched(env, count) for count in agents])
-        show(["Learners", "Updates a second"], [updates(flags, count) for count in learners])
         (own, seconds), (cpu, cpu_seconds) = (audit(run, name) for name in (None, "cpu"))
         show(["The audit", "Seconds"], [["Here", seconds], ["On the CPU", cpu_seconds]])
-        checks = agreement(own, cpu) | {"A resumed run is identical": resumes(run, flags)}
+        # The flags of a short run through both stages. A table has no stages.
+        horizon = env.scenario.horizon
+        short = {"search_rounds": 1 + _ROUNDS, "updates": 2 * (1 + _ROUNDS) * horizon}
+        short = flags | _BRIEF_AUDIT | ({} if small else short)
+        identical = resumes(Path(home, "short"), short)
+        checks = agreement(own, cpu) | {"A resumed run is identical": identical}
     show(["Check", "Holds"], [[name, "yes" if holds else "NO"] for name, holds in checks.items()])
+    header = ["Learners", "A round of the search, ms", "A round of the refinement, ms"]
+    show(header, [rounds(short, count) for count in learners])
     print(f"{time.perf_counter() - began:.0f} s in all.")
     if not all(checks.values()):
         raise NumericalError("a check failed")
@@ -119,17 +128,19 @@ def _patrol(env: WatchedEnv, agents: int) -> Any:
     return jax.vmap(episode)(jax.random.split(jax.random.key(1), agents))
 
 
-def updates(flags: dict[str, Any], learners: int) -> list[str]:
-    """Over all learners, in their second episode."""
+def rounds(flags: dict[str, Any], learners: int) -> list[str]:
+    """The median time of a round in each stage, but for the stage's first."""
     try:
         trainer = stored.make_trainer(Config.create(flags | {"seeds": learners}))
     except InputError as error:  # They do not fit in memory.
-        return [str(learners), str(error)]
-    program, horizon = Learners([trainer], Hardware(devices=1)), trainer.env.scenario.horizon
-    program.advance(horizon)
-    began = time.perf_counter()
-    program.advance(2 * horizon)
-    return [str(learners), f"{learners * horizon / (time.perf_counter() - began):,.0f}"]
+        return [str(learners), str(error), ""]
+    program, seconds = Learners([trainer], Hardware(devices=1)), []
+    for _ in range(2 * (1 + _ROUNDS)):
+        began = time.perf_counter()
+        program.advance(program.update + trainer.env.scenario.horizon)
+        seconds.append(time.perf_counter() - began)
+    stages = seconds[1 : 1 + _ROUNDS], seconds[-_ROUNDS:]
+    return [str(learners), *(f"{1000 * statistics.median(each):,.0f}" for each in stages)]
 
 
 def audit(run: Path, platform: str | None) -> tuple[dict[str, Any], str]:
@@ -155,7 +166,8 @@ def agreement(own: dict[str, Any], cpu: dict[str, Any]) -> dict[str, bool]:
 
 
 def resumes(run: Path, flags: dict[str, Any]) -> bool:
-    """Whether a copy that has lost its last checkpoint comes to the very same policy."""
+    """Whether a copy of a run that has lost its last checkpoint comes to the very same policy."""
+    tomrl.train(run, devices=1, **flags)
     copy = shutil.copytree(run, run.with_name("resumed"))
     shutil.rmtree(max((copy / CHECKPOINTS).glob("[0-9]*"), key=lambda path: int(path.name)))
     for name in (POLICY, RESULTS, REPORT):

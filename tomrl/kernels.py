@@ -1,4 +1,4 @@
-"""How programs of many small kernels are compiled and run on a CPU."""
+"""How programs of many small kernels are compiled."""
 
 import functools
 import os
@@ -18,17 +18,19 @@ _WHOLE: dict[str, Any] = {
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 # The sums that jaxlib 0.10.2 hands to its YNNPACK library can be wrong if they follow a product.
 SOUND = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# On a GPU, to generate and time kernels for each matrix product doubles the compilation. The
+# fastest may also differ from one process to the next, and with it the rounding of a resumed run.
+_UNTUNED = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
 
 
 def options(whole: bool = True, quick: bool = True) -> dict[str, Any]:
     """For the compiler. A kernel that is kept `whole` runs on one thread."""
     if jax.default_backend() != "cpu":
-        return {}
+        return _accelerated()
     chosen = _known(**SOUND) | _known(**_QUICK if quick else {}) | (_WHOLE if whole else {})
     if not jax.config.values["jax_disable_most_optimizations"]:
         chosen["xla_backend_optimization_level"] = 1  # More takes longer and gains no speed.
-    given = os.environ.get("XLA_FLAGS", "")
-    return {name: value for name, value in chosen.items() if name not in given}
+    return _unless_given(chosen)
 
 
 def hasty_options(level: int = 0) -> dict[str, Any]:
@@ -37,8 +39,19 @@ def hasty_options(level: int = 0) -> dict[str, Any]:
     At an optimisation `level` of 0 products and sums are not fused, which changes their rounding.
     """
     if jax.default_backend() != "cpu":
-        return {}
+        return _accelerated()
     return _known(**SOUND) | _known(**_QUICK) | {"xla_backend_optimization_level": level}
+
+
+def _accelerated() -> dict[str, Any]:
+    """Some programs run on the host's CPU all the same."""
+    on_gpu = jax.default_backend() == "gpu"
+    return _unless_given(_known(**SOUND) | _known(**_UNTUNED)) if on_gpu else {}
+
+
+def _unless_given(chosen: dict[str, Any]) -> dict[str, Any]:
+    given = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in chosen.items() if name not in given}
 
 
 @functools.cache

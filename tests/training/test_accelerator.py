@@ -8,7 +8,12 @@ def test_the_small_form_times_every_part_and_its_checks_hold(capsys):
     accelerator.main({"small": True})
     printed = capsys.readouterr().out
     assert printed.count("yes") == 3
-    for part in ("Watched steps", "Updates a second", "The audit and the report", "On the CPU"):
+    for part in (
+        "Watched steps",
+        "A round of the search",
+        "The audit and the report",
+        "On the CPU",
+    ):
         assert part in printed
 
 
