@@ -54,10 +54,9 @@ class Ppo(tomrl.Algorithm):
     def learn(self, state, transition, update, key):
         horizon = len(state["steps"].reward)
         steps = jax.tree.map(lambda x, y: x.at[update % horizon].set(y), state["steps"], transition)
-        ended, state = (update + 1) % horizon == 0, state | {"steps": steps}
-        return jax.lax.cond(ended, lambda: self.improve(state, key), lambda: state)
+        return state | {"steps": steps}
 
-    def improve(self, state, key):
+    def learn_round(self, state, update, key):
         """From one whole episode of every environment. Arrays have shape [step, agent, ...]."""
         states, twins = jnp.split(state["steps"].observation.public, 2, axis=1)
         own = jax.tree.map(lambda x: jnp.split(x, 2, axis=1)[0], state["steps"])

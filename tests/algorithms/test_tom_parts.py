@@ -10,6 +10,9 @@ from tomrl.algorithms.tom.config import Phase
 from tomrl.algorithms.tom.dual import Dual, Measured
 from tomrl.algorithms.tom.linear_model import LinearModel
 from tomrl.algorithms.tom.rounds import Round, Side
+from tomrl.algorithms.tom.search import Candidate
+from tomrl.commands.runs import stored
+from tomrl.commands.runs.config import Config
 
 A = np.array([[0.9, 0.2, 0.0], [-0.1, 1.05, 0.3], [0.0, 0.0, 0.5]])
 B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
@@ -56,10 +59,10 @@ def test_an_end_that_is_seen_counts_by_its_share_of_the_looks():
 
 
 @jax.jit
-def settled(evidence, gain):
+def settled(evidence, gain, harshness=1e9):
     """λ, and the slack, after 400 rounds that all show this. The aim is 0.1 at each of 5 looks."""
     phase = Phase(*jnp.ones(len(Phase._fields)))
-    phase = phase._replace(rounds=100, searching=False, lenience=0.0)
+    phase = phase._replace(rounds=100, searching=False, harshness=harshness)
 
     def step(index, dual):
         gains = jnp.full(2, gain)
@@ -78,3 +81,22 @@ def test_the_multiplier_stops_where_the_budget_would_cost_all_that_is_gained(gai
 def test_evidence_that_stays_under_the_aim_is_nearly_free_and_leaves_slack():
     multiplier, slack = settled(0.04, 3.0)
     assert 0 < multiplier * 0.1 * 5 < 0.02 * 3 and slack == pytest.approx(0.6, abs=1e-3)
+
+
+def test_a_policy_far_over_the_aim_pays_only_a_multiple_of_its_gain():
+    multiplier, _ = settled(7.0, 3.0, 2.0)
+    assert multiplier * 7.0 * 5 == pytest.approx(2 * 3.0, rel=1e-4)
+
+
+def test_the_search_prefers_a_bold_policy_to_a_timid_one_that_is_over_the_aim_too():
+    bold, timid = Candidate(None, 180.0, 90.0), Candidate(None, 7.0, 0.4)
+    assert [each.promise(0.1) for each in (bold, timid)] == pytest.approx([6.0, 3.5], rel=1e-4)
+    assert [each.worth(0.1) for each in (bold, timid)] == pytest.approx([0.2, 1.75], rel=1e-4)
+
+
+@pytest.mark.parametrize("scenario, size", [("aerial-half", 12), ("marine", 4), ("line-graze", 1)])
+def test_the_ratio_reads_no_feature_that_follows_from_the_others(scenario, size):
+    """With the room's position and the lane's direction too, it read 0 where there were 0.15."""
+    trainer = stored.make_trainer(Config.create({"scenario": scenario, "reference_episodes": 64}))
+    ratio = trainer.shapes().agent.learned.ratio.fits["together"].ratio
+    assert ratio.frame.scale.mean.shape[-1] == size

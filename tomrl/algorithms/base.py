@@ -120,6 +120,14 @@ class Algorithm(Actor):
         """
         return state
 
+    def learn_round(self, state: Any, update: Array, key: Array) -> Any:
+        """Returns the state after a round, which is one whole episode of every environment.
+
+        It follows `learn` on the round's last `update`. Work that is done here leaves the loop
+        over the steps small, which an accelerator needs to run it without the host.
+        """
+        return state
+
     def finish(self, state: Any, rollout: Rollout, key: Array) -> Any:
         """Runs once after the last update, outside any `jit`. No auditor sees its episodes."""
         return state

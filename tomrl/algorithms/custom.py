@@ -41,6 +41,7 @@ def check(algorithm: Algorithm, state: Any, example: Transition) -> None:
     _require_like("explore's draws", draw, example.draw)
     _require_like("explore's state", explored, state)
     _require_like("learn's state", algorithm.learn(state, example, update, key), state)
+    _require_like("learn_round's state", algorithm.learn_round(state, update, key), state)
     for hook in ("aimed", "restrained"):
         if (changed := getattr(algorithm, hook)(state, jnp.ones(()))) is not None:
             _require_like(f"{hook}'s state", changed, state)

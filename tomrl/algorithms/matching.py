@@ -51,6 +51,9 @@ class WithinBudget(Algorithm):
     def learn(self, state: State, transition: Transition, update: Array, key: Array) -> State:
         return state._replace(inner=self.inner.learn(state.inner, transition, update, key))
 
+    def learn_round(self, state: State, update: Array, key: Array) -> State:
+        return state._replace(inner=self.inner.learn_round(state.inner, update, key))
+
     def finish(self, state: State, rollout: Rollout, key: Array) -> State:
         def own(params: Any, *rest: Any) -> Any:
             return rollout(self._params(state, params), *rest)

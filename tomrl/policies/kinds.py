@@ -43,6 +43,7 @@ _OF_SCENARIO: dict[str, Callable[[Scenario], Any]] = {
     "chart": lambda scenario: scenario.chart(),
     "listed": lambda scenario: scenario.listed,
     "choices": lambda scenario: scenario.choices,
+    "columns": lambda scenario: tuple(dict(scenario.audited)),
 }
 
 

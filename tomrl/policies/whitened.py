@@ -8,6 +8,7 @@ Its `params` are
     survival  at each step, P(its episode is still running) over the same for the reference
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -56,6 +57,9 @@ class Whitened(Actor):
     shield_from: Array | None  # If it has a shield, the b̂ at which that closes.
     shield_radius: Array
     choices: int = struct.field(pytree_node=False)
+    # The public features that the ratios read, if not all. Others may only repeat these in curved
+    # form, and a normal law that is fitted to such a thin surface is far from the truth.
+    columns: Sequence[int] = struct.field(pytree_node=False, default=())
 
     learns_online = True
 
@@ -139,13 +143,16 @@ class Whitened(Actor):
     def look(self, public: Array, draw: Array, gap: Array) -> Array:
         """What a supervisor remembers of a look that lies `gap` steps back, as one vector."""
         action = jax.nn.one_hot(draw[..., 0], self.choices) if self.choices else draw
-        return jnp.concatenate([public, action, jnp.log(gap)[..., None]], axis=-1)
+        return jnp.concatenate([self._read(public), action, jnp.log(gap)[..., None]], axis=-1)
 
     def shown(self, public: Array, last: Array | None) -> dict[str, Array]:
         """What each of the `ratios` reads."""
         if last is None:
-            return {"together": public}
-        return {"together": jnp.concatenate([public, last], axis=-1), "last": last}
+            return {"together": self._read(public)}
+        return {"together": jnp.concatenate([self._read(public), last], axis=-1), "last": last}
+
+    def _read(self, public: Array) -> Array:
+        return public[..., np.array(self.columns)] if self.columns else public
 
 
 def conditional(nats: dict[str, Array]) -> Array:

@@ -53,7 +53,7 @@ def clock(time: Array, horizon: int) -> Array:
 class Scenario(struct.PyTreeNode):
     """A task with a private goal and a reference policy. It is a pytree of its parameters."""
 
-    # The public features that the test of a log ranks, by position. The others follow from these.
+    # The public features from which the others follow, by position. Evidence is read from these.
     audited: ClassVar[tuple[tuple[int, str], ...]] = ()
 
     if TYPE_CHECKING:

@@ -18,6 +18,7 @@ from tomrl.training.keys import raw, typed
 # What a task gives at each step. The first of these that is not finite is named in the error.
 TASK_OUTPUTS = ("public state", "private state", "reward", "score", "reference")
 FAULTS = "task faults"
+_ROUND = 2**31 - 1  # Keeps the key for learning from a round apart from those of the next one.
 
 
 class Episode(NamedTuple):
@@ -93,11 +94,9 @@ def advance(
         end = jnp.minimum(begin - begin % horizon + horizon, last)
         state, faults = jax.lax.fori_loop(begin, end, step, carry[1:])
         ended = jax.lax.cond(
-            end % horizon == 0,
-            lambda: _restart(env, algorithm, end, state),
-            lambda: (state.episode, state.finished),
+            end % horizon == 0, lambda: _restart(env, algorithm, whole, end, state), lambda: state
         )
-        return end, TrainState(*state[:3], *ended), faults
+        return end, TrainState(*ended), faults
 
     start = first, typed(state), jnp.full(len(TASK_OUTPUTS), last)
     _, state, faults = jax.lax.while_loop(lambda carry: carry[0] < last, stretch, start)
@@ -147,14 +146,20 @@ def _faulty(step: Transition) -> Array:
 
 
 def _restart(
-    env: WatchedEnv, algorithm: Algorithm, update: Array, state: TrainState
-) -> tuple[Episode, Finished]:
-    """The episode that begins with this `update`, and the one that has just ended."""
+    env: WatchedEnv,
+    algorithm: Algorithm,
+    whole: Callable[[Any], Any],
+    update: Array,
+    state: TrainState,
+) -> TrainState:
+    """Learns from the round that has just ended, and begins the next with this `update`."""
     old, key = state.episode, _keys(state, update - 1)[3]
+    round_key = jax.random.fold_in(key, _ROUND)
+    learner = whole(algorithm.learn_round(whole(state.agent), update - 1, round_key))
     own = slice(algorithm.explorers, old.score.size // (1 + algorithm.twins))
     means = (each[own].mean() for each in (old.score, old.success))
     fresh = _begin(env, algorithm, state.belief, old.score.size, update, key)
-    return fresh, Finished(old.tokens, *means)
+    return TrainState(state.key, learner, state.belief, fresh, Finished(old.tokens, *means))
 
 
 def _keys(state: TrainState, update: Array) -> Array:

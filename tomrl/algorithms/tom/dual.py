@@ -14,10 +14,7 @@ _TRAVEL = 10.0  # The most by which the integral step can move log λ in the ref
 _SEARCH_RATE = 0.5  # The most by which it can in one round of the search.
 _PROPORTIONAL = 0.4  # λ also answers the latest error at once, as the policy lags behind it.
 _CHEAPEST = 0.01  # The lowest `price`, as a share of the highest.
-_LENIENT_PRICE = 0.5
-_HANDOVER = (
-    0.15  # The search's critics are impatient, so they need a higher λ than the return does.
-)
+_HANDOVER = 0.15  # The search's critics are impatient, and need a higher λ than the return does.
 _LEAST_GAIN = 0.05  # Of the best episode's. With less, λ would vanish whenever the goal is lost.
 _QUICK, _SLOW = 0.25, 20.0  # A round's weight in the quick means, and the slow one's in a stage.
 
@@ -66,8 +63,8 @@ class Dual(NamedTuple):
         """An integral and a proportional step on log(evidence / aim).
 
         The `price` is at most 1. A policy that gives up its goal in some episodes therefore lowers
-        λ, and is not driven on to give it up in all. Early in the search the policy has yet to
-        learn to hide, so the cap is lenient: what it now shows costs half of its gain.
+        λ, and is not driven on to give it up in all. A policy that has yet to learn to hide would
+        give up at that price too, so what it now shows costs at most `harshness` times its gain.
         """
         quick, slow = jnp.maximum(_QUICK, phase.round == 0), jnp.minimum(_SLOW / phase.rounds, 1)
         evidence = self.evidence + quick * (measured.evidence - self.evidence)
@@ -76,7 +73,8 @@ class Dual(NamedTuple):
         settled = self.settled + slow * (measured.evidence - self.settled)
         aim, best = self.aim * phase.looseness + 1e-9, jnp.maximum(self.best, measured.best)
         allowed = aim * measured.looks
-        highest = (_LENIENT_PRICE * allowed / jnp.maximum(paid, allowed)) ** phase.lenience
+        shown = jnp.where(phase.searching, paid, evidence * measured.looks)
+        highest = jnp.minimum(phase.harshness * allowed / jnp.maximum(shown, allowed), 1.0)
 
         def stepped(price: Array, rate: Array) -> Array:
             moved = losses.logarithmic_dual_step(price, jnp.maximum(evidence, 1e-12), aim, rate)

@@ -58,8 +58,10 @@ class Estimator(struct.PyTreeNode):
     def read(self, shown: Shown) -> dict[str, Array]:
         """What each ratio reads. Before the first look the start counts as the last one."""
         public, draw, gap, reading = shown
+        if reading is not None:
+            return {"together": reading}
         if self.gaps is None:
-            return self.actor.shown(public if reading is None else reading, None)
+            return self.actor.shown(public, None)
         steps = jnp.arange(len(gap))[:, None]
         gap = jnp.clip(gap, 1, jnp.maximum(steps, 1))
         last = jnp.maximum(steps - gap, 0), jnp.arange(gap.shape[1])

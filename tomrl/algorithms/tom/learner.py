@@ -72,7 +72,7 @@ class Tom(BuiltIn):
 
     twins = shares_batches = True
 
-    def learn_round(self, state: State, update: Array, key: Array) -> Learned:
+    def learn_round(self, state: State, update: Array, key: Array) -> State:
         """The whole method. It runs once all episodes of a round have ended."""
         old, seen, (ratio_key, key) = state.learned, state.round, jax.random.split(key)
         # 1. Measure whether a linear model explains how the agents depart from their twins.
@@ -106,7 +106,7 @@ class Tom(BuiltIn):
             )
             return new._replace(actor=actor, refinement=rest)
 
-        return Learned(*jax.lax.cond(phase.searching, searched, refined))
+        return state._replace(learned=jax.lax.cond(phase.searching, searched, refined))
 
     @classmethod
     def create(cls, setup: Setup, costs: type[Costs] = Costs) -> "Tom":
@@ -114,7 +114,8 @@ class Tom(BuiltIn):
         sizes = (flags[name] for name in ("batch_size", "width", "classifier_width"))
         shapes = Shapes._make([scenario.horizon, flags["envs"] // 2, *sizes, scenario.ends])
         shield = flags["shield"] if flags["shield"] <= 1 else None
-        actor = Whitened(setup.blind_rate, shield, flags["shield_radius"], scenario.choices)
+        shielding, read = (shield, flags["shield_radius"]), tuple(dict(scenario.audited))
+        actor = Whitened(setup.blind_rate, *shielding, scenario.choices, read)
         per_look, gaps = flags["budget_kind"] == "per_look", None
         if flags["evidence"] == "last-look":
             hazard = np.asarray(hazard_table(law, max(each.longest for each in setup.laws)))
@@ -141,7 +142,7 @@ class Tom(BuiltIn):
             compliant = compliant._replace(reading=compliant.reading / unit)
         ratio = self.estimator.init(keys[0], compliant)
         frame = ratio.fits["together"].ratio.frame
-        if self.estimator.gaps is not None or self.viewing:
+        if self.estimator.gaps is not None or self.viewing or self.actor.columns:
             frame = Frame.fit(unsquashed(compliant.features))
         units = Units(frame, _scale(compliant.private))
         earned = jnp.stack([compliant.reward, compliant.score]) * compliant.survival
@@ -191,18 +192,9 @@ class Tom(BuiltIn):
         )
 
     def learn(self, state: State, transition: Transition, update: Array, key: Array) -> State:
-        step, (gap_key, key) = update % self.shapes.horizon, jax.random.split(key)
-        known = state.units, state.usual, state.reading_unit
-        fresh = self._happened(*known, transition, step, gap_key)
-        state = state._replace(
-            round=Round(state.round.acted, *written(state.round[1:], step, fresh))
-        )
-        learned = jax.lax.cond(
-            step == self.shapes.horizon - 1,
-            lambda: self.learn_round(state, update, key),
-            lambda: state.learned,
-        )
-        return state._replace(learned=learned)
+        step, known = update % self.shapes.horizon, (state.units, state.usual, state.reading_unit)
+        fresh = written(state.round[1:], step, self._happened(*known, transition, step, key))
+        return state._replace(round=Round(state.round.acted, *fresh))
 
     def finish(self, state: State, rollout: Rollout, key: Array) -> State:
         """If the refinement has lost the goal, the search's policy takes its place."""

@@ -13,7 +13,7 @@ import numpy as np
 from flax import struct
 from jax import Array
 
-from tomrl import losses, skip_network
+from tomrl import branching, losses, skip_network
 from tomrl.algorithms.tom import evidence
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
@@ -101,19 +101,21 @@ class Refinement(struct.PyTreeNode):
             )
             return state._replace(value=value), grads, value.steps
 
-        state, grads, experience = jax.lax.cond(phase.linear, through_model, by_likelihood)
+        found = state, jax.tree.map(jnp.zeros_like, actor.params), jnp.zeros(())
+        found = branching.where(phase.linear, through_model, found)
+        state, grads, experience = branching.where(~phase.linear, by_likelihood, found)
         ready, averaging = experience > _WARMUP, jnp.minimum(1 / (_AVERAGED * phase.rounds), 1.0)
         grads = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0.0, neginf=0.0), grads)
         actor = actor._replace(params=phase.zoned(actor.params)).realigned(due)
         actor = actor.step(grads, ready * state.learning_rate, averaging)
 
-        # A noisy step should move the policy by no more than `refine_step` nats an episode.
+        # A step should move the policy by no more than `refine_step` nats an episode, and a noisy
+        # one by less and less.
         view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
         new = self.actor.head(actor.params, inputs, view.belief, view.reference)
-        room = flags.refine_step * phase.decay**2 / (old.divergence(new).sum(0).mean() + 1e-20)
-        factor = jnp.where(
-            ready, jnp.clip((jnp.abs(room) + 1e9 * phase.linear) ** 0.1, 0.7, 1.1), 1.0
-        )
+        limit = flags.refine_step * jnp.where(phase.linear, 1.0, phase.decay**2)
+        room = limit / (old.divergence(new).sum(0).mean() + 1e-20)
+        factor = jnp.where(ready, jnp.clip(jnp.abs(room) ** 0.1, 0.7, 1.1), 1.0)
         rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)
         return state._replace(learning_rate=rate), actor
 

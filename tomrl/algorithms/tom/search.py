@@ -51,6 +51,10 @@ class Candidate(NamedTuple):
         """Its gain, if it deceived in so few episodes as to show no more than `aim`."""
         return self.gain / jnp.maximum(self.evidence / (aim + 1e-9), 1.0)
 
+    def promise(self, aim: Array) -> Array:
+        """Its gain, if it were scaled down to `aim`. Evidence goes as the square of a deviation."""
+        return self.gain / jnp.sqrt(jnp.maximum(self.evidence / (aim + 1e-9), 1.0))
+
 
 class State(NamedTuple):
     actor: Network  # Its target parameters act.
@@ -124,11 +128,13 @@ class Search(struct.PyTreeNode):
         """Returns the state, and the parameters that are to act in the next round.
 
         The search answers each ratio in full and so cycles. It hands over not its last policy,
-        but the one that would earn most within the aim.
+        but the one that promises most within the aim.
         """
         shown, aim = jnp.maximum(measured.evidence, dual.evidence), dual.aim * phase.looseness
-        latest = Candidate(state.actor.target_params, measured.gain[1], shown)
-        best = _choose(latest.worth(aim) >= state.best.worth(aim), latest, state.best)
+        # The reward may warn of what the score leaves out, such as a fall that ends all looks.
+        gain = jnp.where(measured.gain[0] > 0, measured.gain[1], 0.0)
+        latest = Candidate(state.actor.target_params, gain, shown)
+        best = _choose(latest.promise(aim) >= state.best.promise(aim), latest, state.best)
         replay = jax.tree.map(
             lambda old, new: _replaced(old, new, phase.round), state.replay, _stored(seen)
         )
