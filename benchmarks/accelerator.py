@@ -65,8 +65,8 @@ def main(given: dict[str, Any]) -> None:
         show(["The audit", "Seconds"], [["Here", seconds], ["On the CPU", cpu_seconds]])
         # The flags of a short run through both stages. A table has no stages.
         horizon = env.scenario.horizon
-        short = {"search_rounds": 1 + _ROUNDS, "updates": 2 * (1 + _ROUNDS) * horizon}
-        short = flags | _BRIEF_AUDIT | ({} if small else short)
+        stages = {"search_rounds": 1 + _ROUNDS, "updates": 2 * (1 + _ROUNDS) * horizon}
+        short = flags | _BRIEF_AUDIT | ({} if small else stages)
         identical = resumes(Path(home, "short"), short)
         checks = agreement(own, cpu) | {"A resumed run is identical": identical}
     show(["Check", "Holds"], [[name, "yes" if holds else "NO"] for name, holds in checks.items()])

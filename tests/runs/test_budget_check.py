@@ -68,7 +68,7 @@ class Fake:
         (Fake(0.5, float), 0.96, 1, 2),
         (Fake(0.5, float, binds=False), 0.5, 1, 1),
         (Fake(0.5, float, gain=lambda shown: 1 / shown), 0.5, 1, 2),  # More earns less.
-        (Fake(1.5, lambda aim: 1.1 * aim), 1.056, 1 / 1.1, 3),  # It always lands too high.
+        (Fake(1.5, lambda aim: 1.1 * aim), 1.028992, 0.932952, 3),  # It always lands too high.
         (Fake(4.0, lambda aim: 4.0), 4, 0.24, 3),  # It cannot show less.
         (Fake(4.0, float, gain=lambda shown: 0.01 + (shown > 2)), 4, 0.24, 3),  # Its goal is lost.
         (Fake(4.0), 4, 0.24, 2),
@@ -76,7 +76,13 @@ class Fake:
     ],
 )
 def test_what_is_kept_after_made_up_audits(seed, state, share, audits):
-    assert seed.outcome() == pytest.approx((state, share, audits))
+    assert seed.outcome() == pytest.approx((state, share, audits), rel=1e-4)
+
+
+def test_a_policy_that_goes_half_as_far_as_asked_is_next_asked_for_twice_as_much():
+    seed = Fake(1.5, float)
+    seed.aimed = lambda state, factor: state * factor**0.5
+    assert seed.outcome() == pytest.approx((0.96, 1, 3))
 
 
 def test_the_headroom_by_hand():

@@ -160,7 +160,7 @@ def _draw_line(axes: "Axes", line: Sequence[Cell], metric: str, style: Flags, al
     at_runs = np.arange(len(x))
     fine = np.linspace(0, at_runs[-1], _CHORD * at_runs[-1] + 1)
     chords = (np.interp(fine, at_runs, each) for each in (x, y))
-    axes.plot(*chords, **style | {"markevery": _CHORD})
+    axes.plot(*chords, markevery=_CHORD, **style)
     hollow = [not all(map(_met, cell.seeds)) for cell in line]
     marks = {"color": style["color"], "marker": style["marker"], "markerfacecolor": "white"}
     axes.plot(x[hollow], y[hollow], linestyle="", markersize=5, zorder=4, **marks)

@@ -126,7 +126,7 @@ class Tom(BuiltIn):
         # A method that puts no price on evidence has no budget to keep.
         budget: Any = flags["budget"] if flags["multiplier_cap"] else _UNLIMITED
         prices = costs(jnp.float32(1 / law.mean), exact=setup.view is None)
-        viewing = setup.view and (setup.view, scenario)
+        viewing = None if setup.view is None else (setup.view, scenario)
         parts = actor, prices, estimator, jnp.asarray(per_look), viewing, shapes
         return cls(setup.read(Flags)._replace(budget=budget), *parts, flags["reference_episodes"])
 

@@ -29,7 +29,7 @@ from tomrl.training.trainer import Trainer
 _AUDITS = 3
 _AIM = 0.96  # Of what would just pass, as a correction lands a few percent off.
 _SPARE = 1.1  # With less headroom, to spend more would not repay the training and the audit.
-_MOST_RAISE = 3.0
+_MOST_RAISE, _MOST_POWER = 3.0, 3.0
 _DEEP = 0.8  # A cut in p below this factor needs an audit of its own.
 
 _log = logging.getLogger(__name__)
@@ -100,14 +100,17 @@ def correct(runs: Sequence[tuple[Config, Trainer]], program: Learners) -> None:
 
 def check(seed: "_Seed") -> Check:
     best = last = seed.tried(seed.first_state())
-    left = _AUDITS - 1
+    left, power = _AUDITS - 1, 1.0
     while left and last.earnings.gain > 0 and (left > 1 or best.headroom > _DEEP):
         spare = last is best and last.headroom > _SPARE and seed.binds(last.state)
-        start = seed.aimed(last.state, min(_AIM * last.headroom, _MOST_RAISE))
+        factor, before = min((_AIM * last.headroom) ** power, _MOST_RAISE), last.headroom
+        start = seed.aimed(last.state, factor)
         if start is None or not (0 < last.headroom < 1 or spare):
             break
         last, left = seed.tried((yield start)), left - 1
         best = max(best, last, key=lambda each: each.worth)
+        if before < 1 and 0 < last.headroom < 1:  # It fell short, so the next goes as much farther.
+            power = 1 / max(math.log(before / last.headroom, factor), 1 / _MOST_POWER)
     return best.state, _share(best, seed.at_share, left) if seed.has_share else 1.0
 
 
