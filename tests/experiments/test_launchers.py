@@ -108,7 +108,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
 @pytest.mark.slow
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
-    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "700"
+    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "730"
     packed, trained = (p.reset(0) or p.act([25, -11, 1, 0.6]) for p in map(tomrl.load, folders))
     assert packed.tolist() == trained.tolist()
 
@@ -200,7 +200,7 @@ def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, g
 
 
 def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
-    old = tmp_path / "marine" / "tom" / "700"
+    old = tmp_path / "marine" / "tom" / "730"
     train(old, False, scenario="marine", seed=700, reference_episodes=2048)
     for _ in range(2):
         assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("700-2")]
