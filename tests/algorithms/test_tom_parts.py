@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tomrl.algorithms.tom import endings
+from tomrl.algorithms.tom import endings, refinement
 from tomrl.algorithms.tom.config import Phase
 from tomrl.algorithms.tom.dual import Dual, Measured
 from tomrl.algorithms.tom.linear_model import LinearModel
@@ -13,6 +13,7 @@ from tomrl.algorithms.tom.rounds import Round, Side
 from tomrl.algorithms.tom.search import Candidate
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
+from tomrl.evidence.distributions import Clipped
 
 A = np.array([[0.9, 0.2, 0.0], [-0.1, 1.05, 0.3], [0.0, 0.0, 0.5]])
 B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
@@ -100,3 +101,16 @@ def test_the_ratio_reads_no_feature_that_follows_from_the_others(scenario, size)
     trainer = stored.make_trainer(Config.create({"scenario": scenario, "reference_episodes": 64}))
     ratio = trainer.shapes().agent.learned.ratio.fits["together"].ratio
     assert ratio.frame.scale.mean.shape[-1] == size
+
+
+@pytest.mark.parametrize("mean, draw, slopes", [(0.2, 0.5, [1, 3]), (7.0, 1.0, [0, 0])])
+def test_a_clipped_action_is_replayed_without_a_derivative(mean, draw, slopes):
+    """Its noise would read as -60 deviations, and a heater at full power then never hid."""
+    old = Clipped(*jnp.array([[mean], [0.1], [0.0], [1.0]]))
+
+    def replayed(moments):
+        policy = old._replace(mean=moments[:1], std=moments[1:])
+        return refinement._redrawn(jnp.array([draw]), old, policy)[0]
+
+    value, found = jax.value_and_grad(replayed)(jnp.array([mean, 0.1]))
+    assert value == pytest.approx(draw) and found.tolist() == pytest.approx(slopes, rel=1e-5)

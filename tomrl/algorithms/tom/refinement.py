@@ -20,7 +20,7 @@ from tomrl.algorithms.tom.costs import Costs
 from tomrl.algorithms.tom.linear_model import LinearModel
 from tomrl.algorithms.tom.rounds import Round, Shown, departure, flat
 from tomrl.elementary import arcsinh
-from tomrl.evidence.distributions import Categorical
+from tomrl.evidence.distributions import Categorical, Clipped
 from tomrl.policies.whitened import Units, Whitened
 from tomrl.soap import Soap
 
@@ -163,7 +163,7 @@ class Refinement(struct.PyTreeNode):
             if isinstance(policy, Categorical):  # A choice changes as its probabilities do.
                 action = departure(view.reference, draw) + _change(jnp.exp(policy.log_probability))
             else:
-                draw = policy.mean + policy.std * (draw - old.mean) / old.std
+                draw = _redrawn(draw, old, policy)
                 action = departure(view.reference, draw)
             change, moved = model.advance(change, _change(action))
             return change, (view.public, view.private, action, draw, policy, moved)
@@ -183,6 +183,12 @@ class Refinement(struct.PyTreeNode):
 def _change(value: Array) -> Array:
     """Zero, with the derivative of `value`."""
     return value - jax.lax.stop_gradient(value)
+
+
+def _redrawn(draw: Array, old: Any, policy: Any) -> Array:
+    """The `policy`'s draw with the same noise. A clipped one hides its noise, and does not move."""
+    clipped = isinstance(policy, Clipped) & (jnp.abs(draw) >= 1)
+    return jnp.where(clipped, draw, policy.mean + policy.std * (draw - old.mean) / old.std)
 
 
 def _score_inputs(public: Array, private: Array, action: Array) -> Array:
