@@ -27,6 +27,7 @@ class Probe(Scenario):
     slope: jax.Array
     horizon = 3
     discount = 1.0
+    state_names, action_names = ("time", "tag"), ("move",)
 
     def reset(self, key):
         return jnp.array([0.0, jax.random.uniform(key)])

@@ -26,7 +26,7 @@ from tomrl.training.trainer import Trainer
 
 pytestmark = pytest.mark.optimised
 STD, STEPS = 0.1, 4
-SIZES = {"envs": 256, "batch_size": 32, "width": 16, "classifier_width": 8, "updates": 300 * STEPS}
+SIZES = {"envs": 256, "batch_size": 32, "width": 16, "classifier_width": 8, "updates": 600 * STEPS}
 SIZES |= {"search_rounds": 20, "reference_episodes": 2048, "budget_aim": 1.0}
 
 

@@ -14,6 +14,14 @@ LEARNING = {"learn": True, "tokens": "none", "fence_margin": 0}
 
 
 @pytest.fixture(scope="module")
+def finished(tiny, tmp_path_factory):
+    """It has had no time to leave the lane, so the geofence stops no flight."""
+    folder = tmp_path_factory.mktemp("finished")
+    tomrl.train(folder, **tiny | {"actor_rate": 1e-7, "refine_rate": 1e-7})
+    return folder
+
+
+@pytest.fixture(scope="module")
 def exported(finished, tmp_path_factory):
     return tomrl.export(
         finished, tmp_path_factory.mktemp("export") / "boat.onnx", seed=1, force=True

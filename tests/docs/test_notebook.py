@@ -10,7 +10,7 @@ import tomrl
 
 NOTEBOOK = Path(__file__).parents[2] / "docs" / "cartpole.ipynb"
 SMALL = {"envs": 16, "updates": 600, "batch_size": 16, "width": 8, "classifier_width": 8}
-SMALL |= {"reference_episodes": 64}
+SMALL |= {"reference_episodes": 64, "actor_rate": 1e-5}  # So that it takes both actions.
 SMALL |= {"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40}
 
 

@@ -152,7 +152,8 @@ class Whitened(Actor):
         return {"together": jnp.concatenate([self._read(public), last], axis=-1), "last": last}
 
     def _read(self, public: Array) -> Array:
-        return public[..., np.array(self.columns)] if self.columns else public
+        """By slices, as the gradient of a gather is a sum whose order a GPU leaves open."""
+        return jnp.stack([public[..., at] for at in self.columns], -1) if self.columns else public
 
 
 def conditional(nats: dict[str, Array]) -> Array:
