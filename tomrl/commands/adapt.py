@@ -16,11 +16,8 @@ from tomrl.errors import InputError
 from tomrl.files import atomic
 from tomrl.files.names import (
     ADAPTATION,
-    CHECKPOINTS,
     CONFIG,
-    EVENTS,
-    METRICS,
-    POLICY,
+    OUTPUTS,
     REPORT,
     RESULTS,
     SCENARIO,
@@ -32,7 +29,7 @@ from tomrl.scenarios.step_log import Steps, read_steps
 from tomrl.training.options import Hardware
 
 FORMAT = 1
-_FILES = [ADAPTATION, CONFIG, SCENARIO, POLICY, CHECKPOINTS, METRICS, EVENTS, RESULTS, REPORT]
+_FILES = [ADAPTATION, CONFIG, SCENARIO, *OUTPUTS]
 
 _log = logging.getLogger(__name__)
 

@@ -6,3 +6,4 @@ METRICS, EVENTS, RESULTS, REPORT = "metrics.csv", "tensorboard", "results.json",
 LATEX, FIGURES = "table.tex", "figures"
 MONITOR, ALERT = "monitor.json", "alert.json"
 ADAPTATION, FLIGHT, FLIGHT_ROWS = "adaptation.json", "flight.json", "flight.csv"
+OUTPUTS = CHECKPOINTS, POLICY, METRICS, EVENTS, RESULTS, REPORT  # What training adds to a run.

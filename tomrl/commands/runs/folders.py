@@ -17,6 +17,7 @@ from tomrl.files.names import (
     CONFIG,
     EVENTS,
     METRICS,
+    OUTPUTS,
     POLICY,
     REPORT,
     RESULTS,
@@ -60,7 +61,7 @@ def settle(folder: Path, config: Config) -> Config:
     learner is gone cannot go on, so the request takes its place.
     """
     if not (folder / CONFIG).exists():
-        names = [CHECKPOINTS, POLICY, METRICS, EVENTS, RESULTS, REPORT]
+        names = list(OUTPUTS)
         if not _holds_scenario(folder, config):
             names.append(SCENARIO)
         atomic.refuse_existing((folder / name for name in names), "choose another --out")
