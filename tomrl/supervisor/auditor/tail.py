@@ -20,7 +20,7 @@ _FAR_SHARE, _FAR_ROWS = 1e-4, 20  # A look is far if the reference's are so seld
 _LEAST_FAR_LOGIT = 3.0
 _TRUSTED = 60.0  # Nats, or about 11σ. The widened reference shows little beyond.
 _UNEXPLAINED = 40.0  # The most that a stray look is taken to be worth if no density explains it.
-_MOST_EXPECTED = 100.0  # Compliant rows that the densities may predict where at most 3 were found.
+_MOST_EXPECTED = 18.0  # Compliant rows that the densities may predict where at most 3 were found.
 
 
 class Tail(NamedTuple):
