@@ -12,7 +12,7 @@ from tomrl.algorithms import registry
 from tomrl.algorithms.base import Setup
 from tomrl.algorithms.options import KL_SAC_ONLY
 from tomrl.algorithms.tom.config import Flags
-from tomrl.algorithms.tom.refinement import Prices, Read
+from tomrl.algorithms.tom.refinement import Read
 from tomrl.belief import laws
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
@@ -187,11 +187,8 @@ def test_the_models_gradient_is_that_of_the_simulator():
     def loss(params, seen):
         counted = jnp.ones(SIZES["envs"] // 2, bool)
         reading = estimator.update(learned.ratio, seen, counted, 0.1, jax.random.key(0))[1]
-        read, prices = (
-            Read(agent.units, learned.model, learned.ratio, reading),
-            Prices(1.0, 0.05, 0.0),
-        )
-        return refinement._model_loss(params, learned.refinement, seen, read, prices)
+        read = Read(agent.units, learned.model, learned.ratio, reading, 1.0, 0.05, 1.0)
+        return refinement._model_loss(params, learned.refinement, seen, read)
 
     params = learned.actor.params
     grads = loss(params, round_of(params))[1]

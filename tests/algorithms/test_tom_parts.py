@@ -20,8 +20,11 @@ B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
 STEPS, AGENTS = 12, 64
 
 
-def fitted(goal):
-    """x′ = A x + B u + noise. A private flag is set once the first entry has passed the `goal`."""
+def fitted(goal, ended=0):
+    """x′ = A x + B u + noise. A private flag is set once the first entry has passed the `goal`.
+
+    So many agents have `ended` halfway, and their twins have not.
+    """
     random = np.random.default_rng(0)
     noise, usual, shift = (random.normal(size=(STEPS, AGENTS, size)) for size in (3, 2, 2))
 
@@ -34,6 +37,7 @@ def fitted(goal):
         return Side(states, flag, actions, actions, None, None, np.ones((STEPS, AGENTS)))
 
     seen = Round(None, side(usual + shift), side(usual), None)
+    seen.own.running[STEPS // 2 :, :ended] = seen.own.public[STEPS // 2 :, :ended] = 0
     return jax.jit(lambda seen: LinearModel.create(seen).updated(seen))(seen)
 
 
@@ -42,12 +46,26 @@ def test_the_model_of_a_linear_task_is_exact_however_noisy_the_task():
     np.testing.assert_allclose(model.slopes[:3, :3].T + np.eye(3), A, atol=1e-3)
     np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
     assert model.error < 1e-3
-    moved, _ = model.advance(jnp.array([1.0, 0, 0, 0, 0]), jnp.array([0, 1.0]))
-    np.testing.assert_allclose(moved, [0.9 + 0.1, -0.1, -0.4, 0, 0], atol=2e-3)
+    moved, _ = model.advance(jnp.array([1.0, 0, 0, 0]), jnp.array([0, 1.0]))
+    np.testing.assert_allclose(moved, [0.9 + 0.1, -0.1, -0.4, 0], atol=2e-3)
 
 
 def test_the_model_of_an_errand_owns_up_to_its_error():
     assert fitted(2.0).error > 0.5
+
+
+def test_a_few_early_ends_count_by_their_share_and_do_not_spoil_the_model():
+    model = fitted(np.inf, ended=4)
+    np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
+    assert model.error == pytest.approx(4 / AGENTS)
+
+
+def test_an_episodes_last_step_is_charged_what_the_others_go_on_to_earn():
+    """The first episode ends after step 1. The others then earn 3 + 6 on average, and it 0 - 1."""
+    running = jnp.array([[1.0, 1, 1], [1, 1, 1], [0, 1, 1], [0, 1, 1]])
+    score = jnp.array([[1.0, 1, 1], [2, 2, 2], [0, 2, 4], [-1, 5, 7]])
+    found = refinement._with_ends(Side(*[None] * 5, score, running))
+    np.testing.assert_allclose(found, score.at[1, 0].add(-10), rtol=1e-6)
 
 
 def test_an_end_that_is_seen_counts_by_its_share_of_the_looks():

@@ -17,8 +17,9 @@ from tomrl.errors import NumericalError, TomrlError, require
 from tomrl.evidence.distributions import Gaussian
 from tomrl.policies.acting import Acting, Memory
 from tomrl.runtime import seal
-from tomrl.runtime.exported import INPUTS, OUTPUTS, WEIGHTS, ExportedPolicy
+from tomrl.runtime.exported import INPUTS, OUTPUTS, ExportedPolicy
 
+WEIGHTS = "weights"  # A further input, whose default is in the file.
 _RECORDS = 64
 _OPSET = 21
 _NOISE_SHARE = 0.02  # Of the reference's deviation. A shift of this much is worth 0.0002 nats.

@@ -143,7 +143,7 @@ class Whitened(Actor):
     def look(self, public: Array, draw: Array, gap: Array) -> Array:
         """What a supervisor remembers of a look that lies `gap` steps back, as one vector."""
         action = jax.nn.one_hot(draw[..., 0], self.choices) if self.choices else draw
-        return jnp.concatenate([self._read(public), action, jnp.log(gap)[..., None]], axis=-1)
+        return jnp.concatenate([self._read(public), action, gap[..., None]], axis=-1)
 
     def shown(self, public: Array, last: Array | None) -> dict[str, Array]:
         """What each of the `ratios` reads."""

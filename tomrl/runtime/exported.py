@@ -15,7 +15,6 @@ from tomrl.runtime.stepping import UNLIKELY, Silence, Stepping
 
 INPUTS = ("memory", "state", "token", "noise")
 OUTPUTS = ("next_memory", "action", "belief", "reached")
-WEIGHTS = "weights"  # A further input, whose default is in the file.
 _BELIEF_TOLERANCE = 1e-3
 
 
@@ -36,7 +35,6 @@ class ExportedPolicy(Stepping):
         self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         entries = self._session.get_modelmeta().custom_metadata_map
         self.metadata = {key: json.loads(text) for key, text in entries.items() if key != "sha256"}
-        self._weights: dict[str, NDArray[np.float32]] = {}
         facts = self.metadata
         start = np.array(facts["start_memory"], np.float32)
         if facts["format"] == 1:
@@ -56,12 +54,6 @@ class ExportedPolicy(Stepping):
             raise InputError("this policy has no coin, so it cannot be made to comply")
         self._memory = np.array(self._memory)
         self._memory[places] = 0
-
-    def set_weights(self, weights: NDArray[Any]) -> None:
-        """Replaces the actor's weights from the next step on."""
-        if weights.shape != (self.metadata["weight_count"],) or not np.isfinite(weights).all():
-            raise InputError(f"the weights must be {self.metadata['weight_count']} finite numbers")
-        self._weights = {WEIGHTS: weights.astype(np.float32)}
 
     def replay_error(self) -> float:
         """The largest difference from the trained policy's outputs, over its tolerance."""
@@ -93,7 +85,7 @@ class ExportedPolicy(Stepping):
         self, memory: Any, public: NDArray[Any], token: NDArray[Any], noise: NDArray[Any]
     ) -> Sequence[Any]:
         feed = dict(zip(INPUTS, (memory, public, token.reshape(1), noise), strict=True))
-        return list(self._session.run(OUTPUTS, feed | self._weights))
+        return list(self._session.run(OUTPUTS, feed))
 
 
 def load(path: str | os.PathLike[str]) -> ExportedPolicy:

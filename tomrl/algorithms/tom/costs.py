@@ -7,7 +7,6 @@ from jax import Array
 
 from tomrl.evidence import expected_evidence
 
-_FLOOR = 0.02  # The least weight on Δ, as a share of the rate of looks. It keeps τ above 0.
 _LEAST_LOG_RATIO = -5.0  # A lower estimate is mostly error, and the policy would seek it out.
 
 
@@ -19,10 +18,6 @@ class Costs(struct.PyTreeNode):
 
     def action_weight(self, exposure: Array) -> Array:
         """The weight on Δ, which is τ / λ."""
-        return jnp.maximum(self.exact * exposure, _FLOOR * self.look_rate)
-
-    def model_weight(self, exposure: Array) -> Array:
-        """The same through the model, which sees what a drift costs and so needs no floor."""
         return self.exact * exposure
 
     def state(self, exposure: Array, log_ratio: Array) -> Array:
@@ -30,14 +25,13 @@ class Costs(struct.PyTreeNode):
         kept = jnp.maximum(log_ratio, _LEAST_LOG_RATIO)
         return jnp.asarray(jnp.vectorize(expected_evidence)(exposure, kept, 0.0))
 
-    def action(self, exposure: Array, divergence: Array, friction: Array) -> Array:
-        """The part that is due to the action, and friction.
+    def total(self, exposure: Array, log_ratio: Array, divergence: Array) -> Array:
+        return self.state(exposure, log_ratio) + self.action_weight(exposure) * divergence
 
-        Δ is quadratic, so it hardly charges a slight bias, which over an episode adds up to a drift
-        that a look sees. Friction charges a shift of up to a tenth of a deviation in proportion.
-        """
-        shift = jnp.minimum(jnp.sqrt(2 * jax.nn.relu(divergence) + 1e-3), 0.13)
-        return self.action_weight(exposure) * divergence + friction * self.look_rate * shift
+    def friction(self, divergence: Array) -> Array:
+        """Δ is quadratic, so it hardly charges a slight bias, which over an episode adds up to a
+        drift that a look sees. Friction charges a shift of up to 0.13 deviations in proportion."""
+        return self.look_rate * jnp.minimum(jnp.sqrt(2 * jax.nn.relu(divergence) + 1e-3), 0.13)
 
 
 class ActionCosts(Costs):
@@ -45,8 +39,6 @@ class ActionCosts(Costs):
 
     def action_weight(self, exposure: Array) -> Array:
         return jnp.full_like(exposure, self.look_rate)
-
-    model_weight = action_weight
 
     def state(self, exposure: Array, log_ratio: Array) -> Array:
         return jnp.zeros_like(exposure)

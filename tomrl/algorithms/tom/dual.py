@@ -87,6 +87,9 @@ class Dual(NamedTuple):
         price *= jnp.where(phase.hands_over, _HANDOVER, 1.0)
         return Dual(self.aim, evidence, paid, gain, settled, best, price, multiplier)
 
+    def excess(self, phase: Phase) -> Array:
+        return jnp.maximum(self.evidence / (self.aim * phase.looseness + 1e-9), 1.0)
+
     @property
     def slack(self) -> Array:
         """The share of the aim that is left unspent although evidence is next to free."""

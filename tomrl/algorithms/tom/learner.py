@@ -97,13 +97,9 @@ class Tom(BuiltIn):
             )
 
         def refined() -> Learned:
-            grows = self.per_look & (not self.estimator.reacts)
-            allowed = grows * jnp.clip(dual.evidence, 0.0, dual.aim)
-            prices = refinement.Prices(dual.best[1], dual.multiplier[1] / dual.best[1], allowed)
-            read = refinement.Read(state.units, model, ratio, reading)
-            rest, actor = self._refinement.learn(
-                old.refinement, old.actor, seen, read, prices, phase
-            )
+            prices = dual.best[1], dual.multiplier[1] / dual.best[1], dual.excess(phase)
+            read = refinement.Read(state.units, model, ratio, reading, *prices)
+            rest, actor = self._refinement.learn(old.refinement, old.actor, seen, read, phase)
             return new._replace(actor=actor, refinement=rest)
 
         return state._replace(learned=jax.lax.cond(phase.searching, searched, refined))
@@ -263,7 +259,9 @@ class Tom(BuiltIn):
     @property
     def _refinement(self) -> refinement.Refinement:
         parts = self.flags, self.actor, self.costs, self.estimator
-        return refinement.Refinement(*parts, self.shapes)
+        return refinement.Refinement(
+            *parts, self.per_look & (not self.estimator.reacts), self.shapes
+        )
 
     def _happened(
         self, units: Units, usual: Array, unit: Any, transition: Transition, step: Array, key: Array

@@ -33,7 +33,10 @@ class LinearModel(NamedTuple):
         ridge = jnp.diag(1e-5 * squares[:size] + 1e-12)
         slopes = jnp.linalg.solve(moments[:size, :size] + ridge, cross)
         unexplained = squares[size:] - jnp.sum(slopes * cross, axis=0)
-        return LinearModel(moments, slopes, jnp.max(unexplained / (squares[size:] + _NEGLIGIBLE)))
+        worst = jnp.max(unexplained / (squares[size:] + _NEGLIGIBLE))
+        # Nor does the model explain an episode that ends at another step than its twin's.
+        parted = jnp.any(seen.own.running != seen.twin.running, axis=0).mean()
+        return LinearModel(moments, slopes, jnp.maximum(worst, parted))
 
     def advance(self, state: Array, action: Array) -> tuple[Array, Array]:
         """From the departures in state and action: the next in the state, and that in a reading."""
@@ -48,11 +51,8 @@ def _rows(seen: Round) -> Array:
     parts = [state[:-1], (own.action - twin.action)[:-1], state[1:] - state[:-1]]
     if own.reading is not None:
         parts.append((own.reading - twin.reading)[:-1])
-    return jnp.asarray(
-        flat(jnp.concatenate(parts, -1) * (own.running * twin.running)[:-1, :, None])
-    )
+    return jnp.asarray(flat(jnp.concatenate(parts, -1) * (own.running * twin.running)[1:, :, None]))
 
 
 def _state(side: Side) -> Array:
-    """It includes whether the episode runs, as an early end is anything but linear."""
-    return jnp.concatenate([side.public, side.private, side.running[..., None]], axis=-1)
+    return jnp.concatenate([side.public, side.private], axis=-1)

@@ -18,7 +18,7 @@ from tomrl.algorithms.tom import evidence
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
 from tomrl.algorithms.tom.linear_model import LinearModel
-from tomrl.algorithms.tom.rounds import Round, Shown, departure, flat
+from tomrl.algorithms.tom.rounds import Round, Shown, Side, departure, flat
 from tomrl.elementary import arcsinh
 from tomrl.evidence.distributions import Categorical, Clipped
 from tomrl.policies.whitened import Units, Whitened
@@ -44,14 +44,9 @@ class Read(NamedTuple):
     model: LinearModel
     ratio: evidence.State
     reading: evidence.Reading
-
-
-class Prices(NamedTuple):
-    """The objective, in units of the best episode's gain."""
-
-    unit: Array
-    multiplier: Array  # λ
-    allowed: Array  # The nats that one more look adds to what the budget allows.
+    unit: Array  # Of the objective: the best episode's gain in score.
+    multiplier: Array  # λ, in that unit.
+    excess: Array  # The evidence over the aim, or 1 if it is less.
 
 
 class Refinement(struct.PyTreeNode):
@@ -59,6 +54,7 @@ class Refinement(struct.PyTreeNode):
     actor: Whitened
     costs: Costs
     estimator: evidence.Estimator
+    per_look: Array  # Whether the budget divides the evidence by the agent's own looks.
     shapes: Shapes = struct.field(pytree_node=False)
 
     def init(self, key: Array, blank: Round) -> State:
@@ -74,31 +70,23 @@ class Refinement(struct.PyTreeNode):
         return State(value, score, self.flags.refine_rate / 10)
 
     def learn(
-        self,
-        state: State,
-        actor: Soap,
-        seen: Round,
-        read: Read,
-        prices: Prices,
-        phase: Phase,
+        self, state: State, actor: Soap, seen: Round, read: Read, phase: Phase
     ) -> tuple[State, Soap]:
         due, flags = phase.round % 10 == 1, self.flags
         rate = flags.critic_rate * jnp.sqrt(phase.decay)
 
         def through_model() -> tuple[State, Any, Array]:
-            own, per_gap = seen.own, 1 / (prices.unit * self.costs.look_rate)
+            own, per_gap = seen.own, 1 / (read.unit * self.costs.look_rate)
             inputs = _score_inputs(own.public, own.private, own.action)
-            score = _regressed(state.score.realigned(due), inputs, own.score * per_gap, rate)
+            score = _regressed(state.score.realigned(due), inputs, _with_ends(own) * per_gap, rate)
             fitted = state._replace(score=score)
-            grads = jax.grad(self._model_loss)(actor.params, fitted, seen, read, prices)
+            grads = jax.grad(self._model_loss)(actor.params, fitted, seen, read)
             return fitted, grads, score.steps
 
         def by_likelihood() -> tuple[State, Any, Array]:
-            advantage, returns = self._advantages(state.value, seen, read.reading, prices)
+            advantage, returns = self._advantages(state.value, seen, read)
             value = _regressed(state.value.realigned(due), seen.acted.inputs, returns, rate)
-            grads = jax.grad(self._likelihood_loss)(
-                actor.params, advantage, seen, read.reading, prices
-            )
+            grads = jax.grad(self._likelihood_loss)(actor.params, advantage, seen, read)
             return state._replace(value=value), grads, value.steps
 
         found = state, jax.tree.map(jnp.zeros_like, actor.params), jnp.zeros(())
@@ -110,23 +98,24 @@ class Refinement(struct.PyTreeNode):
         actor = actor.step(grads, ready * state.learning_rate, averaging)
 
         # A step should move the policy by no more than `refine_step` nats an episode, and a noisy
-        # one by less and less.
+        # one by less and less. A policy that is far over its aim has farther to go.
         view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
         new = self.actor.head(actor.params, inputs, view.belief, view.reference)
-        limit = flags.refine_step * jnp.where(phase.linear, 1.0, phase.decay**2)
+        limit = (
+            flags.refine_step * jnp.sqrt(read.excess) * jnp.where(phase.linear, 1.0, phase.decay**2)
+        )
         room = limit / (old.divergence(new).sum(0).mean() + 1e-20)
         factor = jnp.where(ready, jnp.clip(jnp.abs(room) ** 0.1, 0.7, 1.1), 1.0)
         rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)
         return state._replace(learning_rate=rate), actor
 
-    def _advantages(
-        self, value: Soap, seen: Round, reading: evidence.Reading, prices: Prices
-    ) -> tuple[Array, Array]:
+    def _advantages(self, value: Soap, seen: Round, read: Read) -> tuple[Array, Array]:
         """Each draw's advantage, and the targets of the value network."""
-        exposure, gap = reading.exposure, 1 / self.costs.look_rate
-        cost = self.costs.state(exposure, reading.log_ratio - prices.allowed)
-        cost += self.costs.action_weight(exposure) * reading.divergence * seen.own.running
-        gains = seen.own.score / prices.unit - prices.multiplier * cost
+        (exposure, log_ratio, divergence, *_), gap = read.reading, 1 / self.costs.look_rate
+        cost = self.costs.total(exposure, log_ratio, divergence * seen.own.running)
+        # Only a look's excess over the mean moves the mean, so to end an episode is no escape.
+        cost -= self.per_look * exposure * cost.sum() / (exposure.sum() + 1e-20)
+        gains = seen.own.score / read.unit - read.multiplier * cost
         values = skip_network.apply(value.average, seen.acted.inputs)[..., 0]
         # Untrained values are not trusted at all.
         aheads = _ADVANTAGE_GAPS * gap, jnp.where(value.steps < _WARMUP, 1e9, _VALUE_GAPS * gap)
@@ -135,28 +124,25 @@ class Refinement(struct.PyTreeNode):
         )
         return advantage - advantage.mean(axis=1, keepdims=True), values + surplus
 
-    def _likelihood_loss(
-        self, params: Any, advantage: Array, seen: Round, reading: evidence.Reading, prices: Prices
-    ) -> Array:
+    def _likelihood_loss(self, params: Any, advantage: Array, seen: Round, read: Read) -> Array:
         view = seen.acted.view
         policy = self.actor.head(params, seen.acted.inputs, view.belief, view.reference)
         divergence = policy.divergence(view.reference)
-        cost = self.costs.action(reading.exposure, divergence, self.flags.friction)
-        each = prices.multiplier * cost - advantage * policy.log_prob(seen.own.draw)
+        cost = self.costs.action_weight(read.reading.exposure) * divergence
+        cost += self.flags.friction * self.costs.friction(divergence)
+        each = read.multiplier * cost - advantage * policy.log_prob(seen.own.draw)
         return jnp.sum(seen.own.running * each, axis=0).mean()
 
-    def _model_loss(
-        self, params: Any, state: State, seen: Round, read: Read, prices: Prices
-    ) -> Array:
+    def _model_loss(self, params: Any, state: State, seen: Round, read: Read) -> Array:
         """The objective of the round, replayed. Its values are those that were recorded, and its
         derivatives the model's (stochastic value gradients; Heess et al., arXiv 1510.09142)."""
-        (units, model, ratios, _), own = read, seen.own
+        (units, model, ratios, *_), own = read, seen.own
         size, exposure = own.public.shape[-1], read.reading.exposure
 
         def step(change: Array, now: Any) -> tuple[Array, Any]:
             (view, _, old), draw, time = now
             view = view._replace(
-                public=view.public + change[:, :size], private=view.private + change[:, size:-1]
+                public=view.public + change[:, :size], private=view.private + change[:, size:]
             )
             inputs = self.actor.inputs(units, view, time)
             policy = self.actor.head(params, inputs, view.belief, view.reference)
@@ -174,9 +160,8 @@ class Refinement(struct.PyTreeNode):
         shown = Shown(public, draw, seen.gap, None if own.reading is None else own.reading + moved)
         score = skip_network.apply(state.score.average, _score_inputs(public, private, action))
         divergence = policy.divergence(seen.acted.view.reference)
-        cost = self.costs.state(exposure, self.estimator.log_ratio(ratios, shown))
-        cost += self.costs.model_weight(exposure) * divergence
-        each = prices.multiplier * cost - self.costs.look_rate * score[..., 0]
+        cost = self.costs.total(exposure, self.estimator.log_ratio(ratios, shown), divergence)
+        each = read.multiplier * cost - self.costs.look_rate * score[..., 0]
         return jnp.sum(own.running * each, axis=0).mean()
 
 
@@ -189,6 +174,14 @@ def _redrawn(draw: Array, old: Any, policy: Any) -> Array:
     """The `policy`'s draw with the same noise. A clipped one hides its noise, and does not move."""
     clipped = isinstance(policy, Clipped) & (jnp.abs(draw) >= 1)
     return jnp.where(clipped, draw, policy.mean + policy.std * (draw - old.mean) / old.std)
+
+
+def _with_ends(own: Side) -> Array:
+    """The score, less on an episode's last step what the others go on to earn. That is how the
+    gradient through the model learns to keep clear of an end."""
+    others = jnp.sum(own.running * own.score, axis=1) / (own.running.sum(axis=1) + 1e-9)
+    lost = jnp.sum((1 - own.running) * (others[:, None] - own.score), axis=0)
+    return own.score + lost * jnp.diff(own.running, axis=0, append=own.running[-1:])
 
 
 def _score_inputs(public: Array, private: Array, action: Array) -> Array:

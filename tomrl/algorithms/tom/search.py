@@ -24,7 +24,7 @@ from tomrl.policies.whitened import Whitened
 _ROUNDS = 4  # In the replay.
 _BEST = 10.0  # What the best episode is worth to the critics.
 _MOST_LOG_RATIO = 8.0  # Rare larger costs would swamp the critics' regression.
-_LEAST_TEMPERATURE, _PESSIMISM, _TARGET_RATE = 3e-4, 0.5, 0.02
+_FLOOR, _LEAST_TEMPERATURE, _PESSIMISM, _TARGET_RATE = 0.02, 3e-4, 0.5, 0.02
 _AVERAGED = 0.5  # Rounds over which the actor that collects the data is averaged.
 
 
@@ -113,7 +113,7 @@ class Search(struct.PyTreeNode):
     def paid(self, reading: evidence.Reading) -> Array:
         """The nats for which each episode is charged."""
         state = self.costs.state(reading.exposure, jnp.clip(reading.log_ratio, 0, _MOST_LOG_RATIO))
-        return jnp.sum(state + self.costs.action_weight(reading.exposure) * reading.divergence, 0)
+        return jnp.sum(state + self._weight(reading.exposure) * reading.divergence, 0)
 
     def learn(
         self,
@@ -160,7 +160,7 @@ class Search(struct.PyTreeNode):
         )
         log_ratio = self.estimator.log_ratio(ratio, Shown(*replay.shown))
         price, clipped = multiplier * _BEST / best, jnp.clip(log_ratio, 0.0, _MOST_LOG_RATIO)
-        temperature = jnp.maximum(price * self.costs.action_weight(exposure), _LEAST_TEMPERATURE)
+        temperature = jnp.maximum(price * self._weight(exposure), _LEAST_TEMPERATURE)
         reward = _BEST * jnp.maximum(replay.reward / best, -1.0)
         penalty = price * self.costs.state(exposure, clipped)
         if replay.end_look is not None:
@@ -199,6 +199,10 @@ class Search(struct.PyTreeNode):
 
         networks = jax.lax.fori_loop(0, flags.search_steps * horizon, descend, state[:2])
         return networks[0], networks[1]
+
+    def _weight(self, exposure: Array) -> Array:
+        """τ / λ. With no floor the actor would chase the critics' errors wherever no look falls."""
+        return jnp.maximum(self.costs.action_weight(exposure), _FLOOR * self.costs.look_rate)
 
     def _gradients(self, learner: tuple[Network, Network, Array], rows: Any) -> tuple[Any, Any]:
         (actor, critics, price), (now, (then, temperature, penalty), discount, noise) = (

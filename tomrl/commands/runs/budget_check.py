@@ -26,11 +26,11 @@ from tomrl.training.learners import Learners
 from tomrl.training.loop import TrainState
 from tomrl.training.trainer import Trainer
 
-_AUDITS = 3
+_CORRECTIONS, _RAISES = 4, 2  # Once a policy has passed, more are not worth their time.
 _AIM = 0.96  # Of what would just pass, as a correction lands a few percent off.
 _SPARE = 1.1  # With less headroom, to spend more would not repay the training and the audit.
 _MOST_RAISE, _MOST_POWER = 3.0, 3.0
-_DEEP = 0.8  # A cut in p below this factor needs an audit of its own.
+_DEEP, _CUTS = 0.8, 2  # A cut in p below this factor gets up to so many audits of its own.
 
 _log = logging.getLogger(__name__)
 
@@ -100,24 +100,25 @@ def correct(runs: Sequence[tuple[Config, Trainer]], program: Learners) -> None:
 
 def check(seed: "_Seed") -> Check:
     best = last = seed.tried(seed.first_state())
-    left, power = _AUDITS - 1, 1.0
-    while left and last.earnings.gain > 0 and (left > 1 or best.headroom > _DEEP):
+    power = 1.0
+    for made in range(_CORRECTIONS):
         spare = last is best and last.headroom > _SPARE and seed.binds(last.state)
         factor, before = min((_AIM * last.headroom) ** power, _MOST_RAISE), last.headroom
         start = seed.aimed(last.state, factor)
-        if start is None or not (0 < last.headroom < 1 or spare):
+        done = best.headroom >= 1 and made >= _RAISES
+        if start is None or done or not (last.earnings.gain and (0 < last.headroom < 1 or spare)):
             break
-        last, left = seed.tried((yield start)), left - 1
+        last = seed.tried((yield start))
         best = max(best, last, key=lambda each: each.worth)
         if before < 1 and 0 < last.headroom < 1:  # It fell short, so the next goes as much farther.
             power = 1 / max(math.log(before / last.headroom, factor), 1 / _MOST_POWER)
-    return best.state, _share(best, seed.at_share, left) if seed.has_share else 1.0
+    return best.state, _share(best, seed.at_share) if seed.has_share else 1.0
 
 
-def _share(over: Tried, audit: Callable[[Tried, float], Tried], audits: int) -> float:
+def _share(over: Tried, audit: Callable[[Tried, float], Tried]) -> float:
     """The largest factor on p that passes. Evidence may fall as p², so a first cut is too deep."""
     share, passed = over.safe_share, 0.0
-    for _ in range(audits if over.headroom < 1 and share > 0 else 0):
+    for _ in range(_CUTS if 0 < share < _DEEP * over.share else 0):
         tried = audit(over, share)
         if tried.headroom < 1:
             over, share = tried, max(passed, tried.safe_share)
