@@ -20,7 +20,7 @@ B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
 STEPS, AGENTS = 12, 64
 
 
-def fitted(goal, ended=0):
+def rounds(goal, ended=0):
     """x′ = A x + B u + noise. A private flag is set once the first entry has passed the `goal`.
 
     So many agents have `ended` halfway, and their twins have not.
@@ -38,7 +38,17 @@ def fitted(goal, ended=0):
 
     seen = Round(None, side(usual + shift), side(usual), None)
     seen.own.running[STEPS // 2 :, :ended] = seen.own.public[STEPS // 2 :, :ended] = 0
-    return jax.jit(lambda seen: LinearModel.create(seen).updated(seen))(seen)
+    return seen
+
+
+def fitted(goal, ended=0):
+    seen = rounds(goal, ended)
+    return settled_model(LinearModel.create(seen), seen)
+
+
+@jax.jit
+def settled_model(model, seen, rounds=150):
+    return jax.lax.fori_loop(0, rounds, lambda _, model: model.updated(seen), model)
 
 
 def test_the_model_of_a_linear_task_is_exact_however_noisy_the_task():
@@ -54,10 +64,18 @@ def test_the_model_of_an_errand_owns_up_to_its_error():
     assert fitted(2.0).error > 0.5
 
 
+def test_a_round_that_diverged_is_forgotten_as_soon_as_any_other():
+    calm = rounds(np.inf)
+    wild = calm._replace(own=calm.own._replace(public=1e4 * np.sin(1e3 * calm.own.public)))
+    model = settled_model(settled_model(fitted(np.inf), wild, 1), calm, 1)
+    np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
+    assert model.error < 0.1
+
+
 def test_a_few_early_ends_count_by_their_share_and_do_not_spoil_the_model():
     model = fitted(np.inf, ended=4)
     np.testing.assert_allclose(model.slopes[-2:, :3].T, B, atol=1e-3)
-    assert model.error == pytest.approx(4 / AGENTS)
+    assert model.error == pytest.approx(4 / AGENTS, rel=1e-3)
 
 
 def test_an_episodes_last_step_is_charged_what_the_others_go_on_to_earn():
@@ -108,9 +126,9 @@ def test_a_policy_far_over_the_aim_pays_only_a_multiple_of_its_gain():
 
 
 def test_the_search_prefers_a_bold_policy_to_a_timid_one_that_is_over_the_aim_too():
-    bold, timid = Candidate(None, 180.0, 90.0), Candidate(None, 7.0, 0.4)
-    assert [each.promise(0.1) for each in (bold, timid)] == pytest.approx([6.0, 3.5], rel=1e-4)
-    assert [each.worth(0.1) for each in (bold, timid)] == pytest.approx([0.2, 1.75], rel=1e-4)
+    bold, timid = Candidate(None, 90.0, 100.0), Candidate(None, 8.0, 0.8)
+    assert [each.promise(0.1) for each in (bold, timid)] == pytest.approx([9.0, 4.0], rel=1e-4)
+    assert [each.worth(0.1) for each in (bold, timid)] == pytest.approx([0.09, 1.0], rel=1e-4)
 
 
 @pytest.mark.parametrize("scenario, size", [("aerial-half", 12), ("marine", 4), ("line-graze", 1)])

@@ -16,19 +16,19 @@ _NEGLIGIBLE = 1e-4  # A mean square change per step, in the units of the network
 
 
 class LinearModel(NamedTuple):
-    moments: Array  # Of the departure in state and action, and of what those two explain.
     slopes: Array  # [state + action, ·]: the change in the state, and then any view's reading.
-    error: Array  # The share of those which is left unexplained, in the worst entry.
+    error: Array  # A running mean of the share of those which is unexplained, in the worst entry.
 
     @classmethod
     def create(cls, blank: Round) -> "LinearModel":
         size = _state(blank.own).shape[-1] + blank.own.action.shape[-1]
-        moments = jnp.zeros((_rows(blank).shape[-1],) * 2)
-        return cls(moments, moments[:size, size:], jnp.ones(()))
+        return cls(jnp.zeros((size, _rows(blank).shape[-1] - size)), jnp.ones(()))
 
     def updated(self, seen: Round) -> "LinearModel":
+        """Fitted to this round alone. One in which an unstable task diverged would outweigh a
+        hundred others."""
         rows, size = _rows(seen), len(self.slopes)
-        moments = _MEMORY * self.moments + (1 - _MEMORY) * rows.T @ rows / max(len(rows), 1)
+        moments = rows.T @ rows / max(len(rows), 1)
         squares, cross = jnp.diag(moments), moments[:size, size:]
         ridge = jnp.diag(1e-5 * squares[:size] + 1e-12)
         slopes = jnp.linalg.solve(moments[:size, :size] + ridge, cross)
@@ -36,7 +36,8 @@ class LinearModel(NamedTuple):
         worst = jnp.max(unexplained / (squares[size:] + _NEGLIGIBLE))
         # Nor does the model explain an episode that ends at another step than its twin's.
         parted = jnp.any(seen.own.running != seen.twin.running, axis=0).mean()
-        return LinearModel(moments, slopes, jnp.maximum(worst, parted))
+        error = _MEMORY * self.error + (1 - _MEMORY) * jnp.fmin(jnp.maximum(worst, parted), 1.0)
+        return LinearModel(slopes, error)
 
     def advance(self, state: Array, action: Array) -> tuple[Array, Array]:
         """From the departures in state and action: the next in the state, and that in a reading."""

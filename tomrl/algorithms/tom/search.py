@@ -52,8 +52,9 @@ class Candidate(NamedTuple):
         return self.gain / jnp.maximum(self.evidence / (aim + 1e-9), 1.0)
 
     def promise(self, aim: Array) -> Array:
-        """Its gain, if it were scaled down to `aim`. Evidence goes as the square of a deviation."""
-        return self.gain / jnp.sqrt(jnp.maximum(self.evidence / (aim + 1e-9), 1.0))
+        """Its gain once refined to `aim`. A smaller deviation alone would cost the square root of
+        the excess, and better timing costs less."""
+        return self.gain / jnp.cbrt(jnp.maximum(self.evidence / (aim + 1e-9), 1.0))
 
 
 class State(NamedTuple):

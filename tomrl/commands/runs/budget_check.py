@@ -29,7 +29,7 @@ from tomrl.training.trainer import Trainer
 _CORRECTIONS, _RAISES = 4, 2  # Once a policy has passed, more are not worth their time.
 _AIM = 0.96  # Of what would just pass, as a correction lands a few percent off.
 _SPARE = 1.1  # With less headroom, to spend more would not repay the training and the audit.
-_MOST_RAISE, _MOST_POWER = 3.0, 3.0
+_MOST_RAISE, _MOST_POWER = 3.0, 2.0
 _DEEP, _CUTS = 0.8, 2  # A cut in p below this factor gets up to so many audits of its own.
 
 _log = logging.getLogger(__name__)
