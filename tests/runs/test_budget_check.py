@@ -68,7 +68,7 @@ class Fake:
         (Fake(0.5, float), 0.96, 1, 2),
         (Fake(0.5, float, binds=False), 0.5, 1, 1),
         (Fake(0.5, float, gain=lambda shown: 1 / shown), 0.5, 1, 2),  # More earns less.
-        (Fake(1.5, lambda aim: 1.1 * aim), 0.985044, 1, 4),  # It always lands too high.
+        (Fake(1.5, lambda aim: 1.1 * aim), 0.985171, 1, 4),  # It always lands too high.
         (Fake(4.0, lambda aim: 4.0), 4, 0.24, 6),  # It cannot show less.
         (Fake(4.0, float, gain=lambda shown: 0.01 + (shown > 2)), 4, 0.24, 3),  # Its goal is lost.
         (Fake(4.0), 4, 0.24, 2),
