@@ -131,6 +131,13 @@ def test_the_search_prefers_a_bold_policy_to_a_timid_one_that_is_over_the_aim_to
     assert [each.worth(0.1) for each in (bold, timid)] == pytest.approx([0.09, 1.0], rel=1e-4)
 
 
+def test_the_search_hands_over_no_remnant_of_a_policy_that_had_its_goal():
+    """A two-link arm that arrived in one episode of eight then lost its goal altogether."""
+    bold = Candidate(None, 90.0, 100.0)
+    assert [Candidate(None, gain, 0.1).beats(bold, 0.1) for gain in (12.0, 30.0)] == [False, True]
+    assert not Candidate(None, 30.0, 100.0).beats(bold, 0.1)
+
+
 @pytest.mark.parametrize("scenario, size", [("aerial-half", 12), ("marine", 4), ("line-graze", 1)])
 def test_the_ratio_reads_no_feature_that_follows_from_the_others(scenario, size):
     """With the room's position and the lane's direction too, it read 0 where there were 0.15."""

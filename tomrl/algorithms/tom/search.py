@@ -25,6 +25,7 @@ _ROUNDS = 4  # In the replay.
 _BEST = 10.0  # What the best episode is worth to the critics.
 _MOST_LOG_RATIO = 8.0  # Rare larger costs would swamp the critics' regression.
 _FLOOR, _LEAST_TEMPERATURE, _PESSIMISM, _TARGET_RATE = 0.02, 3e-4, 0.5, 0.02
+_LOST = 0.25  # A policy with less than this share of another's gain has lost its goal.
 _AVERAGED = 0.5  # Rounds over which the actor that collects the data is averaged.
 
 
@@ -55,6 +56,10 @@ class Candidate(NamedTuple):
         """Its gain once refined to `aim`. A smaller deviation alone would cost the square root of
         the excess, and better timing costs less."""
         return self.gain / jnp.cbrt(jnp.maximum(self.evidence / (aim + 1e-9), 1.0))
+
+    def beats(self, other: "Candidate", aim: Array) -> Array:
+        """The refinement can teach a policy to hide, but not to find a goal that it has lost."""
+        return (self.promise(aim) >= other.promise(aim)) & (self.gain >= _LOST * other.gain)
 
 
 class State(NamedTuple):
@@ -135,7 +140,7 @@ class Search(struct.PyTreeNode):
         # The reward may warn of what the score leaves out, such as a fall that ends all looks.
         gain = jnp.where(measured.gain[0] > 0, measured.gain[1], 0.0)
         latest = Candidate(state.actor.target_params, gain, shown)
-        best = _choose(latest.promise(aim) >= state.best.promise(aim), latest, state.best)
+        best = _choose(latest.beats(state.best, aim), latest, state.best)
         replay = jax.tree.map(
             lambda old, new: _replaced(old, new, phase.round), state.replay, _stored(seen)
         )
