@@ -200,10 +200,10 @@ def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, g
 
 
 def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
-    old = tmp_path / "marine" / "tom" / "700"
-    train(old, False, scenario="marine", seed=700, reference_episodes=2048)
+    old = tmp_path / "marine" / "tom" / "810"
+    train(old, False, scenario="marine", seed=810, reference_episodes=2048)
     for _ in range(2):
-        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("700-2")]
+        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("810-2")]
     assert Config.read(old).settings.reference_episodes == 2048
 
 

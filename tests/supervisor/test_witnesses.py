@@ -173,7 +173,7 @@ def test_a_generated_agent_shows_what_it_is_said_to(deviation):
     [
         ("shift", "normal", "ring", "state", 0.2),
         ("shift", "skewed", "lane", "state", 0.2),
-        ("spread", "normal", "twins", "state", 0.2),
+        ("shift", "normal", "twins", "state", 0.2),
         ("alternating", "heavy", "shear", "state", 0.2),
         ("one look", "normal", "rotation", "state", 0.2),
         ("comb", "normal", "none", "state", 0.2),
@@ -210,3 +210,19 @@ def test_a_flag_that_the_reference_never_raises_is_not_cleared_and_is_named(tmp_
     ]
     page = (tmp_path / "report.html").read_text()
     assert "and in $flag&lt;." in page and "They cannot prove that it was met" in page
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("seed", "deviation", "law", "bend", "nats", "audit"),
+    [
+        (304, "rare", "bounded", "lane", 0.115, Audit(episodes=256)),  # It reads 0.079.
+        (5, "spread", "normal", "twins", 0.2, QUICK),
+    ],
+)
+def test_far_looks_off_a_thin_surface_get_no_upper_limit(seed, deviation, law, bend, nats, audit):
+    """The flow takes them for nearly usual, and the reference's own sample refutes that."""
+    kind = {"deviation": deviation, "law": law, "map": bend, "shown_in": "state"}
+    known = generated_case(seed, evidence=nats, size=3, horizon=12, **kind)
+    found = judge(known.subject, audit, jax.random.key(0)).evidence["llr"]
+    assert nats / 2 < found.low <= nats and found.high == UNBOUNDED
