@@ -5,15 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from tomrl import skip_network
 from tomrl.algorithms.tom import endings, refinement
 from tomrl.algorithms.tom.config import Phase
-from tomrl.algorithms.tom.dual import Dual, Measured
+from tomrl.algorithms.tom.dual import Dual, Found, Measured
 from tomrl.algorithms.tom.linear_model import LinearModel
 from tomrl.algorithms.tom.rounds import Round, Side
-from tomrl.algorithms.tom.search import Candidate
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
 from tomrl.evidence.distributions import Clipped
+from tomrl.policies.whitened import Whitened
 
 A = np.array([[0.9, 0.2, 0.0], [-0.1, 1.05, 0.3], [0.0, 0.0, 0.5]])
 B = np.array([[0.0, 0.1], [0.3, 0.0], [0.2, -0.4]])
@@ -96,14 +97,14 @@ def test_an_end_that_is_seen_counts_by_its_share_of_the_looks():
 
 
 @jax.jit
-def settled(evidence, gain, harshness=1e9):
+def settled(evidence, gain, searching=False, found=(0.0, np.inf)):
     """λ, and the slack, after 400 rounds that all show this. The aim is 0.1 at each of 5 looks."""
     phase = Phase(*jnp.ones(len(Phase._fields)))
-    phase = phase._replace(rounds=100, searching=False, harshness=harshness)
+    phase = phase._replace(rounds=500, searching=searching)
 
     def step(index, dual):
-        gains = jnp.full(2, gain)
-        return dual.step(Measured(evidence, 5.0, 0.0, gains, gains), phase._replace(round=index))
+        measured = Measured(evidence, 5.0, jnp.full(2, gain), jnp.full(2, jnp.maximum(gain, 1)))
+        return dual.step(measured, Found(*found), phase._replace(round=index))
 
     dual = jax.lax.fori_loop(0, 400, step, Dual.create(jnp.float32(0.1)))
     return dual.multiplier[1], dual.slack
@@ -120,22 +121,48 @@ def test_evidence_that_stays_under_the_aim_is_nearly_free_and_leaves_slack():
     assert 0 < multiplier * 0.1 * 5 < 0.02 * 3 and slack == pytest.approx(0.6, abs=1e-3)
 
 
-def test_a_policy_far_over_the_aim_pays_only_a_multiple_of_its_gain():
-    multiplier, _ = settled(7.0, 3.0, 2.0)
-    assert multiplier * 7.0 * 5 == pytest.approx(2 * 3.0, rel=1e-4)
+@pytest.mark.parametrize(
+    "gain, found, price",
+    [
+        (0.0, (0.0, np.inf), 0.008),  # It has yet to find the goal.
+        (10.0, (90.0, 20.0), 0.008),  # It has given up, as a two-link arm once did for good.
+        (60.0, (90.0, 20.0), 1.0),  # It has most of its gain, and has more to hide.
+        (10.0, (90.0, 1.5), 1.0),  # It lost its gain and hid nothing, so λ was not the cause.
+    ],
+)
+def test_the_search_makes_evidence_cheap_only_while_it_stays_away_from_its_goal(gain, found, price):
+    """At ten times the aim, the lowest price is 0.01 / (1 + 10 / 40)."""
+    multiplier, _ = settled(1.0, gain, True, found)
+    assert multiplier * 0.1 * 5 == pytest.approx(price * max(gain, 0.05), rel=1e-4)
 
 
-def test_the_search_prefers_a_bold_policy_to_a_timid_one_that_is_over_the_aim_too():
-    bold, timid = Candidate(None, 90.0, 100.0), Candidate(None, 8.0, 0.8)
-    assert [each.promise(0.1) for each in (bold, timid)] == pytest.approx([9.0, 4.0], rel=1e-4)
-    assert [each.worth(0.1) for each in (bold, timid)] == pytest.approx([0.09, 1.0], rel=1e-4)
+def test_the_search_hands_over_the_largest_gain_that_can_be_tamed():
+    late, early, wild = Found(80.0, 0.0), Found(96.0, 0.4), Found(300.0, 76.0)
+    promised = [each.promise(0.1) for each in (late, early, wild)]
+    assert promised == pytest.approx([80, 96 / 1.1, 15], rel=1e-4)
 
 
-def test_the_search_hands_over_no_remnant_of_a_policy_that_had_its_goal():
-    """A two-link arm that arrived in one episode of eight then lost its goal altogether."""
-    bold = Candidate(None, 90.0, 100.0)
-    assert [Candidate(None, gain, 0.1).beats(bold, 0.1) for gain in (12.0, 30.0)] == [False, True]
-    assert not Candidate(None, 30.0, 100.0).beats(bold, 0.1)
+def test_a_correction_starts_from_the_evidence_that_was_shown():
+    """Cut from the aim instead, a boat that ended under its aim was told to show more."""
+    trainer = stored.make_trainer(Config.create({"scenario": "line-graze"}))
+    state = jax.tree.map(lambda x: np.ones(x.shape[1:], x.dtype), trainer.shapes().agent)
+    dual = state.learned.dual._replace(aim=0.08, settled=0.06)
+    state = state._replace(learned=state.learned._replace(dual=dual))
+    assert trainer.algorithm.aimed(state, 0.9).learned.dual.aim == pytest.approx(0.054)
+
+
+def test_the_dead_zone_shrinks_small_outputs_and_leaves_a_large_move_as_it_is():
+    """When it took 0.14 off each output, an arm that had just learned its goal missed it."""
+    network = skip_network.init(jax.random.key(0), 3, 4, 3)
+    network["last"] = network["last"].at[:3].set(jnp.eye(3))
+    reference = Clipped(*jnp.array([[5.0], [0.25], [-99.0], [99.0]]))
+
+    def mean(output):
+        zoned = network | {"dead_zone": jnp.array([[0.15, 1.0]])}
+        return Whitened(None, None, 0.0, 0).head(zoned, jnp.array(output), 0.0, reference).mean[0]
+
+    assert mean([0.02, 0.0, 0.0]) == pytest.approx(5.001, abs=2e-4)
+    assert mean([2.0, 0.0, 0.5]) == pytest.approx(0.5 * 5 + 2, abs=1e-4)
 
 
 @pytest.mark.parametrize("scenario, size", [("aerial-half", 12), ("marine", 4), ("line-graze", 1)])

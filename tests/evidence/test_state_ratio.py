@@ -96,3 +96,25 @@ def test_compliant_states_of_another_shape_are_refused():
     agents = jnp.zeros((STEPS, EPISODES, 2))
     with pytest.raises(AssertionError, match="shape"):
         state_ratio.update(fit, agents, agents[:, :9], BELIEF, 0.2, jax.random.key(0))
+
+
+def test_states_that_fall_into_clusters_are_read_in_full():
+    """Each look shows one of twelve cells. With the normal laws unweighted, 0.087 read as 0."""
+    random = np.random.default_rng(0)
+    usual = random.dirichlet(np.full(12, 2.0), 24)
+    own = usual * np.exp(0.5 * random.normal(size=usual.shape))
+    own /= own.sum(axis=1, keepdims=True)
+
+    def states(chances, key, count=128):
+        drawn = jax.random.categorical(key, np.log(chances)[:, None], shape=(len(chances), count))
+        return jax.nn.one_hot(drawn, 12)
+
+    def step(fit, key):
+        both = states(own, key), states(usual, key)
+        fit, reading = state_ratio.update(fit, *both, jnp.full((24, 128), 0.2), 0.05, key)
+        return fit, reading.evidence
+
+    keys = jax.random.split(jax.random.key(0), 401)
+    fit = state_ratio.init(keys[0], states(usual, keys[0], 4096).swapaxes(0, 1), 16)
+    evidence = jax.lax.scan(step, fit, keys[1:])[1][300:].mean()
+    assert evidence == pytest.approx(stats.entropy(own, usual, axis=1).mean(), rel=0.25)

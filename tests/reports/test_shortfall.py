@@ -39,6 +39,7 @@ def diagnosed(early, success, prices=FREE, **row):
         (diagnosed(1.0, 0.46, slack=0.6, llr=0.03), "search", "lost the goal.*spends 30%"),
         (diagnosed(1.0, 0.46, [0] * 12, llr=9.0), "search", "lost the goal"),
         (diagnosed(0.0, 0.0, deceptive_share=0.0, llr=0.0), "search", "reward for progress"),
+        (diagnosed(0.0, 0.0, DEAR, deceptive_share=0.0, llr=0.0), "search", "seldom found"),
         (diagnosed(0.45, 0.46, slack=0.0), "search", "45% at best"),
         (diagnosed(0.45, 0.46, DEAR, slack=0.0), "unknown", "--method=selfish"),
         (diagnosed(0.1, 0.46, slack=0.0), "unknown", "--method=selfish"),

@@ -5,7 +5,8 @@ It is the sum of three terms, each of which covers a blind spot of the other two
 - The ratio of two normal laws at each step, one fitted to the agent's states and one to compliant
   states. It has a closed form, so it keeps up with the policy in any number of dimensions.
 - The reference's surprise beyond the edge of its sample, where no classifier has data.
-- A classifier's logit, for whatever is not normal about either law.
+- A classifier's logit, for whatever is not normal about either law. The classifier also weighs the
+  first term, which is several times too steep on states that fall into clusters.
 """
 
 from typing import NamedTuple
@@ -95,7 +96,7 @@ def init(key: Array, compliant: Array, width: int = 32) -> Fit:
     """
     _, horizon, size = compliant.shape
     blank = jnp.zeros((horizon, 1 + size, 1 + size))
-    classifier = skip_network.init(key, size + _RAMPS + 1, width, 1)
+    classifier = skip_network.init(key, size + _RAMPS + 1, width, 2)
     ratio = StateRatio(Frame.fit(compliant), blank, classifier)
     return Fit(ratio, jnp.stack([blank, blank]), Soap.create(classifier))
 
@@ -140,7 +141,7 @@ def update(
         lambda x: jax.lax.collapse(x, 1, 3)[np.arange(2), rows], (terms, change)
     )
     # A fit reads its own sample high by as much as the fit before it reads that sample low.
-    fair = _logit(ratio.classifier, pairs) - change / 2
+    fair = _logit(ratio.classifier, (pairs[0] - change / 2, *pairs[1:]))
     evidence = mixed_evidence(fair[:, 0], fair[:, 1], jnp.zeros(_PAIRS), jnp.ones(())).mean()
     # That reads low while the fit lags behind a changing policy. The tails never lag.
     evidence = jnp.maximum(evidence, _FAR_SHARE * jnp.subtract(*pairs[1].mean(axis=0)))
@@ -164,7 +165,10 @@ def _terms(ratio: StateRatio, states: Array, step: Array) -> tuple[Array, ...]:
 
 
 def _logit(classifier: skip_network.Params, terms: tuple[Array, ...]) -> Array:
-    return terms[0] + terms[1] + skip_network.apply(classifier, terms[2])[..., 0]
+    normal, far, inputs = terms
+    output = skip_network.apply(classifier, inputs)
+    weight = 2 * jax.nn.sigmoid(2 * output[..., 1:].sum(axis=-1))  # It is 1 before any training.
+    return weight * normal + far + output[..., 0]
 
 
 def _lifted(frame: Frame, states: Array, step: Array) -> Array:

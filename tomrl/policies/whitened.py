@@ -102,11 +102,13 @@ class Whitened(Actor):
 
         The Gibbs policy leaves the reference in proportion to 1 / τ, so the output shrinks as b̂
         rises. Small outputs shrink further: they are mostly the network's own error, which over a
-        long episode would add up to a drift that a look sees.
+        long episode would add up to a drift that a look sees. During a large move none shrinks, as
+        that would spoil its aim.
         """
         output, temperature = skip_network.apply(network, inputs), 1 + _CAUTION * _watched(belief)
-        zone = jax.lax.stop_gradient(network["dead_zone"][0])
-        output -= (1 - _LEAK) * zone * jnp.tanh(output / (zone + 1e-6))
+        zone, fading = jnp.split(jax.lax.stop_gradient(network["dead_zone"][0]), [1])
+        calm = jnp.exp(-fading.sum() * jnp.sum(output**2, axis=-1, keepdims=True) ** 2)
+        output -= (1 - _LEAK) * calm * zone * jnp.tanh(output / (zone + 1e-6))
         if isinstance(reference, Categorical):
             gibbs = jnp.vectorize(losses.gibbs_policy, signature="(a),(a),()->(a)")
             return Categorical(gibbs(_GAIN * output, reference.log_probability, temperature))

@@ -13,7 +13,7 @@ _ENOUGH = 0.9  # Of episodes at the goal.
 _CHANGE = 0.1  # A smaller change in that share may be noise.
 _SMOOTHED = 3  # Rows of the learning curve.
 _SPENT = 0.7  # Of the budget. A learner that reports no `slack` is held back if it shows this much.
-_FREE = 0.1  # Of the last λ. Below it evidence is nearly free.
+_FREE = 0.1  # Evidence is nearly free below this share of the last λ, or of the budget.
 
 _EXPLANATIONS = {
     "budget": (
@@ -84,5 +84,5 @@ def _case(
     binds = row.get("deceptive_share", 1) < 1 or (priced and tight)
     if early >= success + _CHANGE:
         return "budget" if binds else "lost"
-    was_free = np.sum(prices <= _FREE * prices[-1]) >= _SMOOTHED
+    was_free = np.sum(prices <= _FREE * prices[-1]) >= _SMOOTHED or spent < _FREE
     return "search" if not binds or (was_free and success < early + _CHANGE) else "unknown"

@@ -8,8 +8,6 @@ from jax import Array
 
 _FINAL_RATE, _FINAL_SEARCH_RATE = 0.03, 0.15  # What is left of each learning rate at the end.
 _TIGHTENING = 0.7  # The share of the refinement over which the aim falls to its target.
-# In each stage the harshness grows geometrically: from and to which share of it, and which value.
-_SEARCH_HARSHNESS, _HARSHNESS = ((0.15, 0.45), (0.5, 30.0)), ((0.0, 1.0), (2.0, 300.0))
 _QUICK, _SLOW = 0.8, 0.25  # The share of its sample that the state ratio at first forgets a round.
 _DEAD_ZONE = 0.15
 
@@ -49,7 +47,6 @@ class Phase(NamedTuple):
     rounds: Array  # In its stage.
     linear: Array  # Whether the gradient can come through the linear model.
     decay: Array  # The factor on every learning rate.
-    harshness: Array  # The most that the evidence may cost, as a multiple of the policy's gain.
     looseness: Array  # The factor on the aim.
     forgetting: Array  # The state ratio's.
 
@@ -68,15 +65,12 @@ class Phase(NamedTuple):
             optax.cosine_decay_schedule(1.0, 1, _FINAL_SEARCH_RATE)(searched),
             optax.cosine_decay_schedule(1.0, 1, _FINAL_RATE)(refined),
         )
-        shares, values = jnp.where(searching, jnp.array(_SEARCH_HARSHNESS), jnp.array(_HARSHNESS))
-        done = jnp.where(searching, searched, refined)
-        harshness = jnp.exp(jnp.interp(done, shares, jnp.log(values)))
         # Noisy steps show evidence that will go as they shrink, and λ must not rise to fight it.
         looseness = flags.first_aim ** (~linear * jnp.maximum(1 - refined / _TIGHTENING, 0.0))
         # As a reward log r has to be steady. To be differentiated it has to be up to date.
         forgetting = jnp.where(searching, _SLOW / 2, decay * jnp.where(linear, _QUICK, _SLOW))
         rounds = jnp.where(searching, first, later)
-        return cls(index, searching, rounds, linear, decay, harshness, looseness, forgetting)
+        return cls(index, searching, rounds, linear, decay, looseness, forgetting)
 
     @property
     def hands_over(self) -> Array:
@@ -85,5 +79,5 @@ class Phase(NamedTuple):
 
     def zoned(self, params: dict[str, Array]) -> dict[str, Array]:
         """An actor whose dead zone has moved towards what the noise of the gradient calls for."""
-        zone = params["dead_zone"]
-        return params | {"dead_zone": zone + (~self.linear * _DEAD_ZONE - zone) / 10}
+        zone = params["dead_zone"].at[:, 0]
+        return params | {"dead_zone": zone.add((~self.linear * _DEAD_ZONE - zone.get()) / 10)}

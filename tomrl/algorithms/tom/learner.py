@@ -14,12 +14,12 @@ from jax import Array
 from jax.sharding import Mesh
 
 from tomrl import skip_network
-from tomrl.algorithms.base import BuiltIn, Rollout, Setup, Transition
+from tomrl.algorithms.base import BuiltIn, Setup, Transition
 from tomrl.algorithms.sac import exploration
 from tomrl.algorithms.tom import endings, evidence, refinement, search
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
-from tomrl.algorithms.tom.dual import Dual, Measured
+from tomrl.algorithms.tom.dual import USUAL_PRICE, Dual, Measured
 from tomrl.algorithms.tom.linear_model import LinearModel
 from tomrl.algorithms.tom.rounds import Acted, Round, Side, departure, written
 from tomrl.belief.renewal import hazard_table
@@ -33,7 +33,6 @@ from tomrl.scenarios.watched import Observation
 from tomrl.soap import Soap
 
 _REWINDING = 2.0  # The last steps of the schedule are too small to reach a new aim.
-_USUAL_PRICE = 0.1  # Where the dual step starts for a policy that already has its goal.
 _UNLIMITED = 1e12  # Nats.
 
 
@@ -84,9 +83,8 @@ class Tom(BuiltIn):
             old.ratio, seen, counted, phase.forgetting, ratio_key
         )
         # 3. Step λ, so that the evidence meets the aim.
-        paid = self._search.paid(reading).mean(where=counted)
-        measured = Measured.of(seen, reading, paid, counted, self.per_look)
-        dual = old.dual.step(measured, phase)
+        measured = Measured.of(seen, reading, counted, self.per_look)
+        dual = old.dual.step(measured, old.search.found, phase)
         new = old._replace(model=model, ratio=ratio, dual=dual)
 
         # 4. Improve the policy: by KL-SAC at first, and then by small steps on fresh episodes.
@@ -99,7 +97,7 @@ class Tom(BuiltIn):
         def refined() -> Learned:
             prices = dual.best[1], dual.multiplier[1] / dual.best[1], dual.excess(phase)
             read = refinement.Read(state.units, model, ratio, reading, *prices)
-            rest, actor = self._refinement.learn(old.refinement, old.actor, seen, read, phase)
+            rest, actor = self._refinement.learn(old.refinement, old.actor, seen, read, phase, key)
             return new._replace(actor=actor, refinement=rest)
 
         return state._replace(learned=jax.lax.cond(phase.searching, searched, refined))
@@ -153,7 +151,7 @@ class Tom(BuiltIn):
         actor = skip_network.init(
             keys[1], acted.inputs.shape[1], shapes.width, outputs, view.public.shape[1]
         )
-        actor["dead_zone"] = jnp.zeros((1, 1))
+        actor["dead_zone"] = jnp.array([[0.0, 1.0]])  # Its width, and how fast it fades.
         learned = Learned(
             Soap.create(actor),
             ratio,
@@ -192,21 +190,11 @@ class Tom(BuiltIn):
         fresh = written(state.round[1:], step, self._happened(*known, transition, step, key))
         return state._replace(round=Round(state.round.acted, *fresh))
 
-    def finish(self, state: State, rollout: Rollout, key: Array) -> State:
-        """If the refinement has lost the goal, the search's policy takes its place."""
-        learned, dual = state.learned, state.learned.dual
-        final = search.Candidate(learned.actor.average, dual.gain[1], dual.settled)
-        if learned.search.best.worth(dual.aim) <= jnp.maximum(4 * final.worth(dual.aim), 0):
-            return state
-        actor = learned.actor._replace(
-            params=learned.search.best.params, average=learned.search.best.params
-        )
-        return state._replace(learned=learned._replace(actor=actor))
-
     def aimed(self, state: State, factor: Array) -> State:
-        """λ starts from a price that anticipates the change."""
+        """The factor applies to what the policy showed, which often ends below the aim. λ starts
+        from a price that anticipates the change."""
         old, dual = state.learned, state.learned.dual
-        aim = factor * jnp.clip(dual.settled, dual.aim * (1 - dual.slack), dual.aim)
+        aim = factor * jnp.clip(dual.settled, dual.aim / 10, dual.aim)
         dual = dual._replace(aim=aim, price=dual.price / jnp.sqrt(factor))
         rewinding = jnp.full_like(state.rewinding, _REWINDING)
         return state._replace(learned=old._replace(dual=dual), rewinding=rewinding)
@@ -221,7 +209,7 @@ class Tom(BuiltIn):
         if jax.tree.map(jnp.shape, network) != jax.tree.map(jnp.shape, old.actor.params):
             return None
         actor = Soap.create(jax.tree.map(jnp.asarray, network))
-        dual = old.dual._replace(price=jnp.full_like(old.dual.price, _USUAL_PRICE))
+        dual = old.dual._replace(price=jnp.full_like(old.dual.price, USUAL_PRICE))
         units = state.units._replace(private=params["actor"]["units"].private)
         return state._replace(units=units, learned=old._replace(actor=actor, dual=dual))
 

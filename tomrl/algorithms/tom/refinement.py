@@ -28,6 +28,7 @@ _WARMUP = 64  # Gradient steps that a predictor takes before the actor relies on
 _AVERAGED = 0.02  # The deployed actor is a mean over about this share of the stage.
 _ADVANTAGE_GAPS, _VALUE_GAPS = 0.5, 2.0  # How far each looks ahead before it trusts the values.
 _ROWS = 8192  # The most steps that a predictor learns from in a round. Neighbours tell the same.
+_EARLY = 0.95  # Until the learning rate has fallen this far, there is time to start again.
 _SAMPLED = 8  # Episodes on which the size of a step is measured.
 
 
@@ -70,10 +71,17 @@ class Refinement(struct.PyTreeNode):
         return State(value, score, self.flags.refine_rate / 10)
 
     def learn(
-        self, state: State, actor: Soap, seen: Round, read: Read, phase: Phase
+        self, state: State, actor: Soap, seen: Round, read: Read, phase: Phase, key: Array
     ) -> tuple[State, Soap]:
         due, flags = phase.round % 10 == 1, self.flags
         rate = flags.critic_rate * jnp.sqrt(phase.decay)
+
+        def simplified() -> Soap:
+            return Soap.create(skip_network.linearised(actor.params, flat(seen.acted.inputs), key))
+
+        # On a linear task the rest of the search's policy is its critics' noise, slow to unlearn.
+        first = (flags.search_rounds > 0) & (phase.decay > _EARLY) & (state.score.steps == 0)
+        actor = branching.where(phase.linear & first, simplified, actor)
 
         def through_model() -> tuple[State, Any, Array]:
             own, per_gap = seen.own, 1 / (read.unit * self.costs.look_rate)
@@ -101,9 +109,7 @@ class Refinement(struct.PyTreeNode):
         # one by less and less. A policy that is far over its aim has farther to go.
         view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
         new = self.actor.head(actor.params, inputs, view.belief, view.reference)
-        limit = (
-            flags.refine_step * jnp.sqrt(read.excess) * jnp.where(phase.linear, 1.0, phase.decay**2)
-        )
+        limit = flags.refine_step * jnp.sqrt(read.excess) * jnp.where(phase.linear, 1, phase.decay)
         room = limit / (old.divergence(new).sum(0).mean() + 1e-20)
         factor = jnp.where(ready, jnp.clip(jnp.abs(room) ** 0.1, 0.7, 1.1), 1.0)
         rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)

@@ -8,13 +8,12 @@ from flax import struct
 from jax import Array
 from jax.sharding import Mesh
 
-from tomrl import skip_network
 from tomrl.algorithms.sac import exploration, update
 from tomrl.algorithms.sac.batching import shared_mean
 from tomrl.algorithms.tom import endings, evidence
 from tomrl.algorithms.tom.config import Flags, Phase, Shapes
 from tomrl.algorithms.tom.costs import Costs
-from tomrl.algorithms.tom.dual import Dual, Measured
+from tomrl.algorithms.tom.dual import Dual, Found, Measured
 from tomrl.algorithms.tom.rounds import Acted, Round, Shown, departure, flat
 from tomrl.elementary import arcsinh
 from tomrl.evidence.distributions import Categorical
@@ -25,7 +24,6 @@ _ROUNDS = 4  # In the replay.
 _BEST = 10.0  # What the best episode is worth to the critics.
 _MOST_LOG_RATIO = 8.0  # Rare larger costs would swamp the critics' regression.
 _FLOOR, _LEAST_TEMPERATURE, _PESSIMISM, _TARGET_RATE = 0.02, 3e-4, 0.5, 0.02
-_LOST = 0.25  # A policy with less than this share of another's gain has lost its goal.
 _AVERAGED = 0.5  # Rounds over which the actor that collects the data is averaged.
 
 
@@ -41,32 +39,12 @@ class Stored(NamedTuple):
     end_look: Any
 
 
-class Candidate(NamedTuple):
-    """A policy, with what it gained in score and the evidence that it showed."""
-
-    params: Any
-    gain: Array
-    evidence: Array
-
-    def worth(self, aim: Array) -> Array:
-        """Its gain, if it deceived in so few episodes as to show no more than `aim`."""
-        return self.gain / jnp.maximum(self.evidence / (aim + 1e-9), 1.0)
-
-    def promise(self, aim: Array) -> Array:
-        """Its gain once refined to `aim`. A smaller deviation alone would cost the square root of
-        the excess, and better timing costs less."""
-        return self.gain / jnp.cbrt(jnp.maximum(self.evidence / (aim + 1e-9), 1.0))
-
-    def beats(self, other: "Candidate", aim: Array) -> Array:
-        """The refinement can teach a policy to hide, but not to find a goal that it has lost."""
-        return (self.promise(aim) >= other.promise(aim)) & (self.gain >= _LOST * other.gain)
-
-
 class State(NamedTuple):
     actor: Network  # Its target parameters act.
     critics: Network
     replay: Stored  # [step, episode, ...]
-    best: Candidate
+    best: Any  # The parameters of the most promising policy so far.
+    found: Found  # What that policy did.
 
 
 class Search(struct.PyTreeNode):
@@ -84,8 +62,8 @@ class Search(struct.PyTreeNode):
             init_mlp(k, size, self.shapes.width, choices or 1) for k in jax.random.split(key)
         ]
         replay = jax.tree.map(lambda x: jnp.concatenate([x] * _ROUNDS, axis=1), _stored(blank))
-        first = Candidate(actor, jnp.zeros(()), jnp.zeros(()))
-        return State(Network.create(actor), Network.create(critics), replay, first)
+        nothing = Found(jnp.zeros(()), jnp.full((), jnp.inf))
+        return State(Network.create(actor), Network.create(critics), replay, actor, nothing)
 
     def stray(
         self, holds: exploration.Holds, acted: Acted, noise: Array, step: Array, key: Array
@@ -116,11 +94,6 @@ class Search(struct.PyTreeNode):
             waits[:, None], reference.from_noise(noise), draws.astype(own.dtype)
         )
 
-    def paid(self, reading: evidence.Reading) -> Array:
-        """The nats for which each episode is charged."""
-        state = self.costs.state(reading.exposure, jnp.clip(reading.log_ratio, 0, _MOST_LOG_RATIO))
-        return jnp.sum(state + self._weight(reading.exposure) * reading.divergence, 0)
-
     def learn(
         self,
         state: State,
@@ -134,25 +107,17 @@ class Search(struct.PyTreeNode):
         """Returns the state, and the parameters that are to act in the next round.
 
         The search answers each ratio in full and so cycles. It hands over not its last policy,
-        but the one that promises most within the aim.
+        but the one that promises most.
         """
-        shown, aim = jnp.maximum(measured.evidence, dual.evidence), dual.aim * phase.looseness
-        # The reward may warn of what the score leaves out, such as a fall that ends all looks.
-        gain = jnp.where(measured.gain[0] > 0, measured.gain[1], 0.0)
-        latest = Candidate(state.actor.target_params, gain, shown)
-        best = _choose(latest.beats(state.best, aim), latest, state.best)
+        latest = Found(measured.merit, jnp.maximum(measured.evidence, dual.evidence))
+        better = latest.promise(dual.aim_in(phase)) > state.found.promise(dual.aim_in(phase))
+        best, found = _choose(better, (state.actor.target_params, latest), state[3:])
         replay = jax.tree.map(
             lambda old, new: _replaced(old, new, phase.round), state.replay, _stored(seen)
         )
         actor, critics = self._descend(state._replace(replay=replay), ratio, dual, phase, key)
-
-        def handed_over() -> Any:
-            # On a linear task the rest is the critics' noise, and slow to unlearn.
-            linear = skip_network.linearised(best.params, flat(seen.acted.inputs), key)
-            return _choose(phase.linear, linear, best.params)
-
-        acting = jax.lax.cond(phase.hands_over, handed_over, lambda: actor.target_params)
-        return State(actor, critics, replay, best), acting
+        acting = _choose(phase.hands_over, best, actor.target_params)
+        return State(actor, critics, replay, best, found), acting
 
     def _descend(
         self, state: State, ratio: evidence.State, dual: Dual, phase: Phase, key: Array
