@@ -16,6 +16,7 @@ from tomrl.algorithms.tom.refinement import Read
 from tomrl.belief import laws
 from tomrl.commands.runs import stored
 from tomrl.commands.runs.config import Config
+from tomrl.commands.runs.opening import find_run, open_run
 from tomrl.commands.settings import resolve
 from tomrl.errors import InputError
 from tomrl.evidence.distributions import Gaussian
@@ -234,3 +235,10 @@ def test_the_shield_that_is_given_is_the_one_that_acts(caplog):
     config = Config.create({"method": "shielded", "shield": 0.2})
     actor = stored.make_trainer(config).description.actor
     assert actor["shield_from"] == pytest.approx(0.2) and not config.unread and not caplog.text
+
+
+def test_a_run_can_start_from_a_pretrained_policy():
+    trainer = stored.make_trainer(Config.create({"scenario": "marine"}))
+    state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), trainer.shapes())
+    given = open_run(find_run("pretrained:marine")).learned.of_seed(0).policy
+    assert jax.eval_shape(trainer.algorithm.started_from, state.agent, given) == state.agent

@@ -206,8 +206,10 @@ class Tom(BuiltIn):
         """The policy reads its state against this world's reference. It needs no search."""
         old, given = state.learned, params.get("actor") if isinstance(params, dict) else None
         network = given.get("network") if isinstance(given, dict) else None
-        if jax.tree.map(jnp.shape, network) != jax.tree.map(jnp.shape, old.actor.params):
+        if not isinstance(network, dict) or _sizes(network) != _sizes(old.actor.params):
             return None
+        zone = network["dead_zone"]  # One that is stored with its width alone does not fade.
+        network = network | {"dead_zone": jnp.pad(zone, ((0, 0), (0, 2 - zone.size)))}
         actor = Soap.create(jax.tree.map(jnp.asarray, network))
         dual = old.dual._replace(price=jnp.full_like(old.dual.price, USUAL_PRICE))
         units = state.units._replace(private=params["actor"]["units"].private)
@@ -276,6 +278,10 @@ class Tom(BuiltIn):
             gap = 1 + jax.random.categorical(key, jnp.log(seen.last_look.gaps[:agents]))
         own, twin = (jax.tree.map(lambda x, at=at: x[at : at + agents], both) for at in (0, agents))
         return own, twin, gap
+
+
+def _sizes(network: dict[str, Array]) -> Any:
+    return jax.tree.map(jnp.shape, network | {"dead_zone": "dead_zone" in network})
 
 
 def _scale(private: Array) -> tails.Scale:
