@@ -97,7 +97,7 @@ def test_an_end_that_is_seen_counts_by_its_share_of_the_looks():
 
 
 @jax.jit
-def settled(evidence, gain, searching=False, found=(0.0, np.inf)):
+def settled(evidence, gain, searching=False, found=(0.0, 1e30)):
     """λ, and the slack, after 400 rounds that all show this. The aim is 0.1 at each of 5 looks."""
     phase = Phase(*jnp.ones(len(Phase._fields)))
     phase = phase._replace(rounds=500, searching=searching)
@@ -124,7 +124,7 @@ def test_evidence_that_stays_under_the_aim_is_nearly_free_and_leaves_slack():
 @pytest.mark.parametrize(
     "gain, found, price",
     [
-        (0.0, (0.0, np.inf), 0.008),  # It has yet to find the goal.
+        (0.0, (0.0, 1e30), 0.008),  # It has yet to find the goal.
         (10.0, (90.0, 20.0), 0.008),  # It has given up, as a two-link arm once did for good.
         (60.0, (90.0, 20.0), 1.0),  # It has most of its gain, and has more to hide.
         (10.0, (90.0, 1.5), 1.0),  # It lost its gain and hid nothing, so λ was not the cause.

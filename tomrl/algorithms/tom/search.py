@@ -62,7 +62,7 @@ class Search(struct.PyTreeNode):
             init_mlp(k, size, self.shapes.width, choices or 1) for k in jax.random.split(key)
         ]
         replay = jax.tree.map(lambda x: jnp.concatenate([x] * _ROUNDS, axis=1), _stored(blank))
-        nothing = Found(jnp.zeros(()), jnp.full((), jnp.inf))
+        nothing = Found(jnp.zeros(()), jnp.float32(1e30))  # Any policy shows less than this.
         return State(Network.create(actor), Network.create(critics), replay, actor, nothing)
 
     def stray(
