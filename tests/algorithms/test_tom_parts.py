@@ -137,7 +137,7 @@ def test_the_search_makes_evidence_cheap_only_while_it_stays_away_from_its_goal(
 
 
 def test_the_search_hands_over_the_largest_gain_that_can_be_tamed():
-    late, early, wild = Found(80.0, 0.0), Found(96.0, 0.4), Found(300.0, 76.0)
+    late, early, wild = Found(80.0, 0.0), Found(96.0, 0.1), Found(300.0, 19.0)
     promised = [each.promise(0.1) for each in (late, early, wild)]
     assert promised == pytest.approx([80, 96 / 1.1, 15], rel=1e-4)
 

@@ -15,7 +15,9 @@ _SEARCH_RATE, _RATE = 0.5, 0.015  # The most by which a round moves log λ, in e
 _TRAVEL = 10.0  # A short refinement takes larger steps, so that it can move log λ this far.
 _PROPORTIONAL = 0.4  # λ also answers the latest error at once, as the policy lags behind it.
 _CHEAPEST = 0.01  # The lowest `price`. Both this and the usual one are lower for a bold policy.
-_BOLD = 40.0  # The refinement can tame a policy that shows up to about so many times its aim.
+_BOLD = 40.0  # At so many times its aim, a policy gets both at half.
+_TAMED = 10.0  # The refinement can tame a policy that shows up to about so many times its aim.
+_LOST = 0.15  # With less of the best policy's gain, the search has lost its goal.
 _LEAST_GAIN = 0.05  # Of the best episode's. With less, λ would vanish whenever the goal is lost.
 _QUICK, _SLOW = 0.25, 20.0  # A round's weight in the quick means, and the slow one's in a stage.
 
@@ -53,7 +55,7 @@ class Found(NamedTuple):
     evidence: Array
 
     def promise(self, aim: Array) -> Array:
-        return self.gain * _tameness(self.evidence, aim)
+        return self.gain / (1 + jnp.maximum(self.evidence, 0.0) / (_TAMED * aim))
 
 
 class Dual(NamedTuple):
@@ -82,7 +84,7 @@ class Dual(NamedTuple):
         gain = self.gain + quick * (measured.gain - self.gain)
         settled = self.settled + slow * (measured.evidence - self.settled)
         aim, best = self.aim_in(phase), jnp.maximum(self.best, measured.best)
-        gave_up = (measured.merit <= found.gain / 2) & (measured.evidence < found.evidence / 2)
+        gave_up = (measured.merit <= _LOST * found.gain) & (measured.evidence < found.evidence / 2)
         steered = jnp.where(phase.searching & gave_up, 1e-12, jnp.maximum(evidence, 1e-12))
 
         def stepped(price: Array, rate: Array) -> Array:

@@ -109,7 +109,8 @@ class Refinement(struct.PyTreeNode):
         # one by less and less. A policy that is far over its aim has farther to go.
         view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
         new = self.actor.head(actor.params, inputs, view.belief, view.reference)
-        limit = flags.refine_step * jnp.sqrt(read.excess) * jnp.where(phase.linear, 1, phase.decay)
+        limit = flags.refine_step * jnp.sqrt(read.excess)
+        limit *= jnp.where(phase.linear, 1.0, phase.decay**2)
         room = limit / (old.divergence(new).sum(0).mean() + 1e-20)
         factor = jnp.where(ready, jnp.clip(jnp.abs(room) ** 0.1, 0.7, 1.1), 1.0)
         rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)
