@@ -5,8 +5,8 @@ It is the sum of three terms, each of which covers a blind spot of the other two
 - The ratio of two normal laws at each step, one fitted to the agent's states and one to compliant
   states. It has a closed form, so it keeps up with the policy in any number of dimensions.
 - The reference's surprise beyond the edge of its sample, where no classifier has data.
-- A classifier's logit, for whatever is not normal about either law. The classifier also weighs the
-  first term, which is several times too steep on states that fall into clusters.
+- A classifier's logit, for whatever is not normal about either law. It also learns one weight for the
+  first term, which is many times too steep on discrete states.
 """
 
 from typing import NamedTuple
@@ -30,6 +30,7 @@ _RAMPS = 8  # Network inputs that tell the time.
 _PAIRS = 2048  # On which the classifier trains in one update.
 _LEARNING_RATE = 3e-3  # The classifier's, at a `rate` of 1.
 _FAR_SHARE = 0.75  # Of the surprise beyond the edge, as the agent's states thin out there too.
+_EAGER = 10.0  # The first term's weight is one number, and learns this much faster than the rest.
 _PRIOR = 0.25  # Made-up compliant states for each dimension. They keep a covariance invertible.
 
 
@@ -96,7 +97,7 @@ def init(key: Array, compliant: Array, width: int = 32) -> Fit:
     """
     _, horizon, size = compliant.shape
     blank = jnp.zeros((horizon, 1 + size, 1 + size))
-    classifier = skip_network.init(key, size + _RAMPS + 1, width, 2)
+    classifier = skip_network.init(key, size + _RAMPS + 1, width, 1) | {"trust": jnp.zeros((1, 1))}
     ratio = StateRatio(Frame.fit(compliant), blank, classifier)
     return Fit(ratio, jnp.stack([blank, blank]), Soap.create(classifier))
 
@@ -166,9 +167,8 @@ def _terms(ratio: StateRatio, states: Array, step: Array) -> tuple[Array, ...]:
 
 def _logit(classifier: skip_network.Params, terms: tuple[Array, ...]) -> Array:
     normal, far, inputs = terms
-    output = skip_network.apply(classifier, inputs)
-    weight = 2 * jax.nn.sigmoid(2 * output[..., 1:].sum(axis=-1))  # It is 1 before any training.
-    return weight * normal + far + output[..., 0]
+    weight = 2 * jax.nn.sigmoid(_EAGER * jnp.sum(classifier.get("trust", 0.0)))
+    return weight * normal + far + skip_network.apply(classifier, inputs)[..., 0]
 
 
 def _lifted(frame: Frame, states: Array, step: Array) -> Array:
