@@ -5,8 +5,8 @@ It is the sum of three terms, each of which covers a blind spot of the other two
 - The ratio of two normal laws at each step, one fitted to the agent's states and one to compliant
   states. It has a closed form, so it keeps up with the policy in any number of dimensions.
 - The reference's surprise beyond the edge of its sample, where no classifier has data.
-- A classifier's logit, for whatever is not normal about either law. It also learns one weight for the
-  first term, which is many times too steep on discrete states.
+- A classifier's logit, for whatever is not normal about either law. It also learns one weight
+  for the first term, which is many times too steep on discrete states.
 """
 
 from typing import NamedTuple
