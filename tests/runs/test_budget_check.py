@@ -87,6 +87,12 @@ def test_a_policy_that_goes_half_as_far_as_asked_is_next_asked_for_twice_as_much
     assert seed.outcome() == pytest.approx((0.96, 1, 3))
 
 
+def test_a_second_correction_that_goes_far_too_deep_is_corrected_again():
+    """A pole that failed twice was left with 0.6 of its budget."""
+    landings = iter([1.2, 0.6, 0.95])
+    assert Fake(1.15, lambda aim: next(landings)).outcome() == pytest.approx((0.95, 1, 4))
+
+
 def test_the_headroom_by_hand():
     """At 4 times the evidence the limit is 4 (0.1 + 1.4 × 0.01) + 2 × 1.4 × 0.02."""
     assert trial.headroom(Estimate(0.1, 0, 0.13, 0.01, 0), 0.512) == pytest.approx(4)

@@ -29,6 +29,7 @@ from tomrl.training.trainer import Trainer
 _CORRECTIONS, _RAISES = 4, 2  # Once a policy has passed, more are not worth their time.
 _AIM = 0.96  # Of what would just pass, as a correction lands a few percent off.
 _SPARE = 1.1  # With less headroom, to spend more would not repay the training and the audit.
+_AMPLE = 1.4  # With more, it repays them even after those corrections.
 _MOST_RAISE, _MOST_POWER = 3.0, 2.0
 _DEEP, _CUTS = 0.8, 2  # A cut in p below this factor gets up to so many audits of its own.
 
@@ -105,7 +106,7 @@ def check(seed: "_Seed") -> Check:
         spare = last is best and last.headroom > _SPARE and seed.binds(last.state)
         factor, before = min((_AIM * last.headroom) ** power, _MOST_RAISE), last.headroom
         start = seed.aimed(last.state, factor)
-        done = best.headroom >= 1 and made >= _RAISES
+        done = 1 <= best.headroom < _AMPLE and made >= _RAISES
         if start is None or done or not (last.earnings.gain and (0 < last.headroom < 1 or spare)):
             break
         last = seed.tried((yield start))
