@@ -90,7 +90,8 @@ def test_a_policy_that_goes_half_as_far_as_asked_is_next_asked_for_twice_as_much
 def test_a_second_correction_that_goes_far_too_deep_is_corrected_again():
     """A pole that failed twice was left with 0.6 of its budget."""
     landings = iter([1.2, 0.6, 0.95])
-    assert Fake(1.15, lambda aim: next(landings)).outcome() == pytest.approx((0.95, 1, 4))
+    seed = Fake(1.15, lambda aim: next(landings), gain=lambda shown: shown**0.1)
+    assert seed.outcome() == pytest.approx((0.95, 1, 4))
 
 
 def test_the_headroom_by_hand():
