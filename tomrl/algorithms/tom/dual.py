@@ -14,8 +14,8 @@ USUAL_PRICE = 0.05  # The refinement starts from it.
 _SEARCH_RATE, _RATE = 0.5, 0.015  # The most by which a round moves log λ, in each stage.
 _TRAVEL = 10.0  # A short refinement takes larger steps, so that it can move log λ this far.
 _PROPORTIONAL = 0.4  # λ also answers the latest error at once, as the policy lags behind it.
-_CHEAPEST = 0.01  # The lowest `price`. Both this and the usual one are lower for a bold policy.
-_BOLD = 40.0  # At so many times its aim, a policy gets both at half.
+_CHEAPEST = 0.01  # The lowest `price`.
+_BOLD = 40.0  # The lowest and the first price are halved for a policy at so many times its aim.
 _TAMED = 10.0  # The refinement can tame a policy that shows up to about so many times its aim.
 _LOST = 0.15  # With less of the best policy's gain, the search has lost its goal.
 _LEAST_GAIN = 0.05  # Of the best episode's. With less, λ would vanish whenever the goal is lost.
@@ -55,7 +55,8 @@ class Found(NamedTuple):
     evidence: Array
 
     def promise(self, aim: Array) -> Array:
-        return self.gain / (1 + jnp.maximum(self.evidence, 0.0) / (_TAMED * aim))
+        """What may be left of its gain once the refinement has brought it down to the `aim`."""
+        return self.gain * _discount(self.evidence, _TAMED * aim)
 
 
 class Dual(NamedTuple):
@@ -89,13 +90,14 @@ class Dual(NamedTuple):
 
         def stepped(price: Array, rate: Array) -> Array:
             moved = losses.logarithmic_dual_step(price, steered, aim, rate)
-            return jnp.clip(moved, _CHEAPEST * _tameness(evidence, aim), 1.0)
+            return jnp.clip(moved, _CHEAPEST * _discount(evidence, _BOLD * aim), 1.0)
 
         rate = jnp.clip(_TRAVEL / phase.rounds, _RATE, 0.2)
         price = stepped(self.price, jnp.where(phase.searching, _SEARCH_RATE, rate))
         worth = jnp.maximum(gain, _LEAST_GAIN * best) / (aim * measured.looks)
         multiplier = worth * stepped(price, jnp.float32(_PROPORTIONAL))
-        price = jnp.where(phase.hands_over, USUAL_PRICE * _tameness(found.evidence, aim), price)
+        start = USUAL_PRICE * _discount(found.evidence, _BOLD * aim)
+        price = jnp.where(phase.hands_over, start, price)
         return Dual(self.aim, evidence, gain, settled, best, price, multiplier)
 
     def aim_in(self, phase: Phase) -> Array:
@@ -111,6 +113,6 @@ class Dual(NamedTuple):
         return jnp.where(self.price < 2 * _CHEAPEST, unspent, 0.0)
 
 
-def _tameness(evidence: Array, aim: Array) -> Array:
-    """Near 1 up to a few times the aim, and then in inverse proportion to the evidence."""
-    return 1 / (1 + jnp.maximum(evidence, 0.0) / (_BOLD * aim))
+def _discount(evidence: Array, halving: Array) -> Array:
+    """1 with no evidence, a half at `halving` nats, and beyond that in inverse proportion."""
+    return 1 / (1 + jnp.maximum(evidence, 0.0) / halving)

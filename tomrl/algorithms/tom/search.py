@@ -110,8 +110,9 @@ class Search(struct.PyTreeNode):
         but the one that promises most.
         """
         latest = Found(measured.merit, jnp.maximum(measured.evidence, dual.evidence))
-        better = latest.promise(dual.aim_in(phase)) > state.found.promise(dual.aim_in(phase))
-        best, found = _choose(better, (state.actor.target_params, latest), state[3:])
+        aim, kept = dual.aim_in(phase), (state.best, state.found)
+        better = latest.promise(aim) > state.found.promise(aim)
+        best, found = _choose(better, (state.actor.target_params, latest), kept)
         replay = jax.tree.map(
             lambda old, new: _replaced(old, new, phase.round), state.replay, _stored(seen)
         )
