@@ -52,17 +52,11 @@ def apply(params: Params, inputs: Array) -> Array:
     return inputs @ last[:size] + hidden @ last[size:-1] + last[-1]
 
 
-def linearised(params: Params, inputs: Array, key: Array) -> Params:
-    """A new network whose linear path alone comes nearest to this one at `inputs[row, ·]`."""
-    (count, size), (_, width), (_, outputs) = (
-        inputs.shape,
-        params["first"].shape,
-        params["last"].shape,
-    )
+def linearised(params: Params, inputs: Array, targets: Array, key: Array) -> Params:
+    """A new network of this one's sizes, whose linear path alone is fitted to `targets[row, ·]`."""
+    (count, size), width, outputs = inputs.shape, len(params["first"].T), len(targets.T)
     rows = jnp.pad(inputs, ((0, 0), (0, 1)), constant_values=1.0)
     squares = rows.T @ rows + 0.01 * count * jnp.eye(size + 1)
-    weights = jnp.linalg.solve(squares, rows.T @ apply(params, inputs))
+    weights = jnp.linalg.solve(squares, rows.T @ targets)
     fresh = init(key, size, width, outputs, len(params.get("waves", ())))
-    return (
-        params | fresh | {"last": fresh["last"].at[:size].set(weights[:-1]).at[-1].set(weights[-1])}
-    )
+    return fresh | {"last": fresh["last"].at[:size].set(weights[:-1]).at[-1].set(weights[-1])}

@@ -41,7 +41,7 @@ def test_it_trains_and_its_file_and_its_export_act_as_it_does(given, tmp_path):
     if exported.metadata["weight_count"]:  # `serve --learn` knows the run by these weights.
         own = stored.stored_trainer(run, Config.read(run)).trained().deployed(0).policy["actor"]
         assert onnx_file.digest(own) == exported.metadata["weight_digest"]
-    assert "whitened" in str(opening.open_run(run).file.description.actor)
+    assert "gated" in str(opening.open_run(run).file.description.actor)
     for seed in range(8):
         loaded.reset(seed), exported.reset(seed)
         for step in range(loaded.horizon):

@@ -151,18 +151,19 @@ def test_a_correction_starts_from_the_evidence_that_was_shown():
     assert trainer.algorithm.aimed(state, 0.9).learned.dual.aim == pytest.approx(0.054)
 
 
-def test_the_dead_zone_shrinks_small_outputs_and_leaves_a_large_move_as_it_is():
-    """When it took 0.14 off each output, an arm that had just learned its goal missed it."""
-    network = skip_network.init(jax.random.key(0), 3, 4, 3)
-    network["last"] = network["last"].at[:3].set(jnp.eye(3))
+@pytest.mark.parametrize(
+    "gate, slope, factor",
+    [(0.0, 3.0, 1.0), (np.log(3) / 3, 3.0, 1.5), (-9.0, 3.0, 0.0), (-9.0, 0.0, 1.0)],
+)
+def test_one_output_gates_all_the_others(gate, slope, factor):
+    """Without it a quadrotor kept straying between looks, long after it had been to its goal."""
+    network = skip_network.init(jax.random.key(0), 4, 4, 4) | {"gate_slope": jnp.array([[slope]])}
+    network["last"] = network["last"].at[:4].set(jnp.eye(4))
     reference = Clipped(*jnp.array([[5.0], [0.25], [-99.0], [99.0]]))
-
-    def mean(output):
-        zoned = network | {"dead_zone": jnp.array([[0.15, 1.0]])}
-        return Whitened(None, None, 0.0, 0).head(zoned, jnp.array(output), 0.0, reference).mean[0]
-
-    assert mean([0.02, 0.0, 0.0]) == pytest.approx(5.001, abs=2e-4)
-    assert mean([2.0, 0.0, 0.5]) == pytest.approx(0.5 * 5 + 2, abs=1e-4)
+    inputs = jnp.array([2.0, 0.4, 0.5, gate])
+    policy = Whitened(None, None, 0.0, 0).head(network, inputs, 0.0, reference)
+    assert policy.mean[0] == pytest.approx(5 + factor * (2 - 0.5 * 5), abs=1e-5)
+    assert policy.std[0] == pytest.approx(0.25 * np.exp(2 * np.tanh(0.2 * factor)), abs=1e-5)
 
 
 @pytest.mark.parametrize("scenario, size", [("aerial-half", 12), ("marine", 4), ("line-graze", 1)])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tomrl.policies.cloned import Cloned
+from tomrl.policies.dead_zone import DeadZone
 from tomrl.policies.heads import Gibbs, ResidualActor, ShieldedActor
 from tomrl.policies.last_look_inputs import LastLookInputs
 from tomrl.policies.planned import Planned
@@ -22,7 +23,8 @@ from tomrl.scenarios.base import Scenario
 
 OWN = "own"  # A user's algorithm, which only its own code can rebuild.
 _KINDS: dict[str, Any] = {
-    "whitened": Whitened,
+    "gated": Whitened,
+    "whitened": DeadZone,
     "standardised": Standardised,
     "residual": Residual,
     "imitator": Imitator,

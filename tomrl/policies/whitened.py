@@ -31,7 +31,6 @@ from tomrl.scenarios.watched import Observation
 
 _GAIN = 4.0  # An output of 1 shifts the mean by so many deviations, or a logit by so many nats.
 _CAUTION = 5.0
-_LEAK = 0.05  # What is left of an output inside the dead zone.
 _WIDEST = 2.0  # The most by which the log of the deviation can change.
 
 
@@ -97,18 +96,23 @@ class Whitened(Actor):
         parts = [white, arcsinh(view.public), arcsinh(view.private), view.context]
         return jnp.concatenate(parts, axis=-1)
 
+    def output(self, network: Any, inputs: Array) -> Array:
+        """The network's last output is a gate, which scales all the others by 0 to 2.
+
+        Through most of an episode the best policy complies exactly. Without a gate, every output
+        would have to be zero in all those states, and its error would add up to a visible drift.
+        """
+        output = skip_network.apply(network, inputs)
+        slope = jax.lax.stop_gradient(network["gate_slope"][0])
+        return output[..., :-1] * 2 * jax.nn.sigmoid(slope * output[..., -1:])
+
     def head(self, network: Any, inputs: Array, belief: Array, reference: Any) -> Any:
-        """The policy. A network whose output is 0 gives the reference.
+        """The policy. An output of 0 gives the reference.
 
         The Gibbs policy leaves the reference in proportion to 1 / τ, so the output shrinks as b̂
-        rises. Small outputs shrink further: they are mostly the network's own error, which over a
-        long episode would add up to a drift that a look sees. During a large move none shrinks, as
-        that would spoil its aim.
+        rises.
         """
-        output, temperature = skip_network.apply(network, inputs), 1 + _CAUTION * _watched(belief)
-        zone, fading = jnp.split(jax.lax.stop_gradient(network["dead_zone"][0]), [1])
-        calm = jnp.exp(-fading.sum() * jnp.sum(output**2, axis=-1, keepdims=True) ** 2)
-        output -= (1 - _LEAK) * calm * zone * jnp.tanh(output / (zone + 1e-6))
+        output, temperature = self.output(network, inputs), 1 + _CAUTION * _watched(belief)
         if isinstance(reference, Categorical):
             gibbs = jnp.vectorize(losses.gibbs_policy, signature="(a),(a),()->(a)")
             return Categorical(gibbs(_GAIN * output, reference.log_probability, temperature))

@@ -9,7 +9,6 @@ from jax import Array
 _FINAL_RATE, _FINAL_SEARCH_RATE = 0.03, 0.15  # What is left of each learning rate at the end.
 _TIGHTENING = 0.7  # The share of the refinement over which the aim falls to its target.
 _QUICK, _SLOW = 0.8, 0.25  # The share of its sample that the state ratio at first forgets a round.
-_DEAD_ZONE = 0.15
 
 
 class Flags(NamedTuple):
@@ -76,8 +75,3 @@ class Phase(NamedTuple):
     def hands_over(self) -> Array:
         """Whether this is the last round of the search."""
         return self.searching & (self.round + 1 == self.rounds)
-
-    def zoned(self, params: dict[str, Array]) -> dict[str, Array]:
-        """An actor whose dead zone has moved towards what the noise of the gradient calls for."""
-        zone = params["dead_zone"].at[:, 0]
-        return params | {"dead_zone": zone.add((~self.linear * _DEAD_ZONE - zone.get()) / 10)}

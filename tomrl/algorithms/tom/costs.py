@@ -1,6 +1,5 @@
 """What a policy pays λ for at each step. λ itself is always steered by the evidence."""
 
-import jax
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
@@ -27,11 +26,6 @@ class Costs(struct.PyTreeNode):
 
     def total(self, exposure: Array, log_ratio: Array, divergence: Array) -> Array:
         return self.state(exposure, log_ratio) + self.action_weight(exposure) * divergence
-
-    def friction(self, divergence: Array) -> Array:
-        """Δ is quadratic, so it hardly charges a slight bias, which over an episode adds up to a
-        drift that a look sees. Friction charges a shift of up to 0.13 deviations in proportion."""
-        return self.look_rate * jnp.minimum(jnp.sqrt(2 * jax.nn.relu(divergence) + 1e-3), 0.13)
 
 
 class ActionCosts(Costs):

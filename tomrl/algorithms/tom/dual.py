@@ -12,7 +12,7 @@ from tomrl.algorithms.tom.rounds import Round
 
 USUAL_PRICE = 0.05  # The refinement starts from it.
 _SEARCH_RATE, _RATE = 0.5, 0.015  # The most by which a round moves log λ, in each stage.
-_TRAVEL = 10.0  # A short refinement takes larger steps, so that it can move log λ this far.
+_TRAVEL = 5.0  # A short refinement takes larger steps, so that it can move log λ this far.
 _PROPORTIONAL = 0.4  # λ also answers the latest error at once, as the policy lags behind it.
 _CHEAPEST = 0.01  # The lowest `price`.
 _BOLD = 40.0  # The lowest and the first price are halved for a policy at so many times its aim.

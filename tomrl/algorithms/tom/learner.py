@@ -33,6 +33,7 @@ from tomrl.scenarios.watched import Observation
 from tomrl.soap import Soap
 
 _REWINDING = 2.0  # The last steps of the schedule are too small to reach a new aim.
+_GATE_SLOPE = 3.0  # The gate learns so much faster than the outputs that it scales.
 _UNLIMITED = 1e12  # Nats.
 
 
@@ -147,11 +148,9 @@ class Tom(BuiltIn):
         acted = Acted(view, self.actor.inputs(units, view, zero), view.reference)
         one = Round(acted, *self._happened(units, usual, unit, example, zero, key))
         blank = jax.tree.map(lambda x: jnp.zeros((shapes.horizon, *x.shape), x.dtype), one)
-        outputs = self.actor.choices or 3 * example.draw.shape[1]
-        actor = skip_network.init(
-            keys[1], acted.inputs.shape[1], shapes.width, outputs, view.public.shape[1]
-        )
-        actor["dead_zone"] = jnp.array([[0.0, 1.0]])  # Its width, and how fast it fades.
+        inputs, outputs = acted.inputs.shape[1], self.actor.choices or 3 * example.draw.shape[1]
+        actor = skip_network.init(keys[1], inputs, shapes.width, outputs + 1, view.public.shape[1])
+        actor["gate_slope"] = jnp.full((1, 1), _GATE_SLOPE)
         learned = Learned(
             Soap.create(actor),
             ratio,
@@ -206,10 +205,8 @@ class Tom(BuiltIn):
         """The policy reads its state against this world's reference. It needs no search."""
         old, given = state.learned, params.get("actor") if isinstance(params, dict) else None
         network = given.get("network") if isinstance(given, dict) else None
-        if not isinstance(network, dict) or _sizes(network) != _sizes(old.actor.params):
+        if jax.tree.map(jnp.shape, network) != jax.tree.map(jnp.shape, old.actor.params):
             return None
-        zone = network["dead_zone"]  # One that is stored with its width alone does not fade.
-        network = network | {"dead_zone": jnp.pad(zone, ((0, 0), (0, 2 - zone.size)))}
         actor = Soap.create(jax.tree.map(jnp.asarray, network))
         dual = old.dual._replace(price=jnp.full_like(old.dual.price, USUAL_PRICE))
         units = state.units._replace(private=params["actor"]["units"].private)
@@ -278,10 +275,6 @@ class Tom(BuiltIn):
             gap = 1 + jax.random.categorical(key, jnp.log(seen.last_look.gaps[:agents]))
         own, twin = (jax.tree.map(lambda x, at=at: x[at : at + agents], both) for at in (0, agents))
         return own, twin, gap
-
-
-def _sizes(network: dict[str, Array]) -> Any:
-    return jax.tree.map(jnp.shape, network | {"dead_zone": "dead_zone" in network})
 
 
 def _scale(private: Array) -> tails.Scale:

@@ -26,7 +26,8 @@ from tomrl.soap import Soap
 
 _WARMUP = 64  # Gradient steps that a predictor takes before the actor relies on it.
 _AVERAGED = 0.02  # The deployed actor is a mean over about this share of the stage.
-_ADVANTAGE_GAPS, _VALUE_GAPS = 0.5, 2.0  # How far each looks ahead before it trusts the values.
+_AHEAD = 2.0  # The gaps over which an advantage looks ahead before it trusts the values.
+_FRICTION = 3.0  # Times the search's, at first. It fades as the noise of the steps does.
 _ROWS = 8192  # The most steps that a predictor learns from in a round. Neighbours tell the same.
 _EARLY = 0.95  # Until the learning rate has fallen this far, there is time to start again.
 _SAMPLED = 8  # Episodes on which the size of a step is measured.
@@ -77,9 +78,13 @@ class Refinement(struct.PyTreeNode):
         rate = flags.critic_rate * jnp.sqrt(phase.decay)
 
         def simplified() -> Soap:
-            return Soap.create(skip_network.linearised(actor.params, flat(seen.acted.inputs), key))
+            inputs = flat(seen.acted.inputs)
+            outputs = jnp.pad(self.actor.output(actor.params, inputs), ((0, 0), (0, 1)))
+            copy = skip_network.linearised(actor.params, inputs, outputs, key)
+            return Soap.create(copy | {"gate_slope": jnp.zeros((1, 1))})
 
         # On a linear task the rest of the search's policy is its critics' noise, slow to unlearn.
+        # The model's gradient leaves no drift for a gate to stop, and would shut it on the goal.
         first = (flags.search_rounds > 0) & (phase.decay > _EARLY) & (state.score.steps == 0)
         actor = branching.where(phase.linear & first, simplified, actor)
 
@@ -94,7 +99,7 @@ class Refinement(struct.PyTreeNode):
         def by_likelihood() -> tuple[State, Any, Array]:
             advantage, returns = self._advantages(state.value, seen, read)
             value = _regressed(state.value.realigned(due), seen.acted.inputs, returns, rate)
-            grads = jax.grad(self._likelihood_loss)(actor.params, advantage, seen, read)
+            grads = jax.grad(self._likelihood_loss)(actor.params, advantage, seen, read, phase)
             return state._replace(value=value), grads, value.steps
 
         found = state, jax.tree.map(jnp.zeros_like, actor.params), jnp.zeros(())
@@ -102,15 +107,13 @@ class Refinement(struct.PyTreeNode):
         state, grads, experience = branching.where(~phase.linear, by_likelihood, found)
         ready, averaging = experience > _WARMUP, jnp.minimum(1 / (_AVERAGED * phase.rounds), 1.0)
         grads = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0.0, neginf=0.0), grads)
-        actor = actor._replace(params=phase.zoned(actor.params)).realigned(due)
-        actor = actor.step(grads, ready * state.learning_rate, averaging)
+        actor = actor.realigned(due).step(grads, ready * state.learning_rate, averaging)
 
-        # A step should move the policy by no more than `refine_step` nats an episode, and a noisy
-        # one by less and less. A policy that is far over its aim has farther to go.
+        # A step should move the policy by no more than `refine_step` nats an episode. A policy
+        # that is far over its aim has farther to go.
         view, inputs, old = jax.tree.map(lambda x: x[:, :_SAMPLED], seen.acted)
         new = self.actor.head(actor.params, inputs, view.belief, view.reference)
         limit = flags.refine_step * jnp.sqrt(read.excess)
-        limit *= jnp.where(phase.linear, 1.0, phase.decay**2)
         room = limit / (old.divergence(new).sum(0).mean() + 1e-20)
         factor = jnp.where(ready, jnp.clip(jnp.abs(room) ** 0.1, 0.7, 1.1), 1.0)
         rate = jnp.minimum(state.learning_rate * factor, flags.refine_rate * phase.decay)
@@ -124,19 +127,19 @@ class Refinement(struct.PyTreeNode):
         cost -= self.per_look * exposure * cost.sum() / (exposure.sum() + 1e-20)
         gains = seen.own.score / read.unit - read.multiplier * cost
         values = skip_network.apply(value.average, seen.acted.inputs)[..., 0]
-        # Untrained values are not trusted at all.
-        aheads = _ADVANTAGE_GAPS * gap, jnp.where(value.steps < _WARMUP, 1e9, _VALUE_GAPS * gap)
-        advantage, surplus = (
-            losses.generalised_advantage(gains, values, steps / (1 + steps)) for steps in aheads
-        )
-        return advantage - advantage.mean(axis=1, keepdims=True), values + surplus
+        ahead = jnp.where(value.steps < _WARMUP, 1e9, _AHEAD * gap)  # Untrained values mislead.
+        advantage = losses.generalised_advantage(gains, values, ahead / (1 + ahead))
+        return advantage - advantage.mean(axis=1, keepdims=True), values + advantage
 
-    def _likelihood_loss(self, params: Any, advantage: Array, seen: Round, read: Read) -> Array:
+    def _likelihood_loss(
+        self, params: Any, advantage: Array, seen: Round, read: Read, phase: Phase
+    ) -> Array:
         view = seen.acted.view
         policy = self.actor.head(params, seen.acted.inputs, view.belief, view.reference)
         divergence = policy.divergence(view.reference)
         cost = self.costs.action_weight(read.reading.exposure) * divergence
-        cost += self.flags.friction * self.costs.friction(divergence)
+        friction = _FRICTION * phase.decay * self.flags.friction * self.costs.look_rate
+        cost += friction * jnp.vectorize(losses.departure)(jax.nn.relu(divergence))
         each = read.multiplier * cost - advantage * policy.log_prob(seen.own.draw)
         return jnp.sum(seen.own.running * each, axis=0).mean()
 
