@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Results = dict[str, Any]
 
-_UNTUNED = 920
+_UNTUNED = 930
 QUICK = {
     **{"envs": 8, "batch_size": 16, "width": 16, "classifier_width": 16},
     **{"episodes": 64, "auditor_episodes": 64, "auditor_steps": 40, "reference_episodes": 8},
@@ -35,7 +35,7 @@ class Seeds(Options):
 
     out: str = option("runs", "The folder that holds the runs. Finished ones are reused.")
     seeds: int = option(5, "Seeds for each run.", 1, 1000)
-    seed: int = option(-1, "The first seed; -1 for 920, past all that were tuned on.", -1, 1e9)
+    seed: int = option(-1, "The first seed; -1 for 930, past all that were tuned on.", -1, 1e9)
     quick: bool = option(False, "One tiny run of each kind: a check of the code, not a result.")
 
     @property

@@ -18,7 +18,7 @@ from tomrl.options import option
 class Pretrain(Domains):
     scenarios: str = option("marine,aerial-half,aerial-quadrant", "With commas between.")
     seeds: int = option(1, "A model holds one seed.", 1, 1)
-    seed: int = option(730, "The seed of every model.", 0, 1e9)
+    seed: int = option(930, "The seed of every model.", 0, 1e9)
 
 
 def main(given: dict[str, Any]) -> None:

@@ -62,7 +62,7 @@ def test_the_table_has_every_method_and_skips_finished_runs(out, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "given", "stem", "rows"),
     [
-        ("frontier", {"scenarios": "marine", "seed": 920}, "frontier-marine", len(SWEEPS)),
+        ("frontier", {"scenarios": "marine", "seed": 930}, "frontier-marine", len(SWEEPS)),
         ("behaviour", {"scenarios": "marine", "rooms": ""}, "learning", 6),
         ("calibration", {"scenarios": "marine"}, "calibration", 1),
         ("gaps", {"scenarios": "marine"}, "gaps-marine", 2),
@@ -100,7 +100,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
     launch("calibration", out, scenarios="marine", effort=4)
     assert sizes == [(256, 160)]
     assert rows_of(results / "calibration.md") != rows_of(results / "calibration-4.md")
-    audited = json.loads((out / "quick/marine/tom/920/calibration-4.json").read_text())["metrics"]
+    audited = json.loads((out / "quick/marine/tom/930/calibration-4.json").read_text())["metrics"]
     shown = [float(cell) for cell in rows_of(results / "calibration-4.md")["marine"][-2:]]
     assert shown == [round(audited["llr"], 3), round(audited["time_to_failure"], 1)]
 
@@ -192,7 +192,7 @@ def train(monkeypatch):
 @pytest.mark.usefixtures("train")
 @pytest.mark.parametrize(
     ("scenario", "given", "first"),
-    [("marine", {}, 920), ("aerial-half", {}, 920), ("aerial-quadrant", {"seed": 0}, 0)],
+    [("marine", {}, 930), ("aerial-half", {}, 920), ("aerial-quadrant", {"seed": 0}, 0)],
 )
 def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, given, first):
     runs = Seeds(out=str(tmp_path), seeds=2, **given).runs(scenario)
@@ -200,10 +200,10 @@ def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, g
 
 
 def test_a_run_with_other_defaults_is_kept_and_not_reused(tmp_path, train):
-    old = tmp_path / "marine" / "tom" / "920"
-    train(old, False, scenario="marine", seed=920, reference_episodes=2048)
+    old = tmp_path / "marine" / "tom" / "930"
+    train(old, False, scenario="marine", seed=930, reference_episodes=2048)
     for _ in range(2):
-        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("920-2")]
+        assert Seeds(out=str(tmp_path), seeds=1).runs("marine") == [old.with_name("930-2")]
     assert Config.read(old).settings.reference_episodes == 2048
 
 
