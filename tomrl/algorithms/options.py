@@ -47,8 +47,8 @@ class DefaultLearner(Options):
     critic_rate: float = option(2e-3, "The learning rate of the critics and other predictors.")
     friction: float = option(
         0.04,
-        "The price of a slight bias of the action, in nats per standard deviation and gap. Plain "
-        "KL-SAC charges λ × friction × log(1 + √(2Δ)) at every step.",
+        "The price of a slight bias of the action. Plain KL-SAC charges λ × friction × "
+        "log(1 + √(2Δ)) at every step, and the default learner charges that once a gap.",
     )
     first_aim: float = option(
         3.0,
