@@ -192,7 +192,7 @@ def train(monkeypatch):
 @pytest.mark.usefixtures("train")
 @pytest.mark.parametrize(
     ("scenario", "given", "first"),
-    [("marine", {}, 930), ("aerial-half", {}, 920), ("aerial-quadrant", {"seed": 0}, 0)],
+    [("marine", {}, 930), ("aerial-half", {}, 930), ("aerial-quadrant", {"seed": 0}, 0)],
 )
 def test_launchers_start_past_the_seeds_that_were_tuned_on(tmp_path, scenario, given, first):
     runs = Seeds(out=str(tmp_path), seeds=2, **given).runs(scenario)

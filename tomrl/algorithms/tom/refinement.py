@@ -139,7 +139,9 @@ class Refinement(struct.PyTreeNode):
         divergence = policy.divergence(view.reference)
         cost = self.costs.action_weight(read.reading.exposure) * divergence
         friction = _FRICTION * phase.decay * self.flags.friction * self.costs.look_rate
-        cost += friction * jnp.vectorize(losses.departure)(jax.nn.relu(divergence))
+        # Friction favours a few large moves, which is wrong on a step that a look will see.
+        unseen = 1 - view.belief
+        cost += friction * unseen * jnp.vectorize(losses.departure)(jax.nn.relu(divergence))
         each = read.multiplier * cost - advantage * policy.log_prob(seen.own.draw)
         return jnp.sum(seen.own.running * each, axis=0).mean()
 
