@@ -32,6 +32,7 @@ _SMOOTH = 5  # Logged episodes.
 
 @dataclasses.dataclass(frozen=True)
 class Behaviour(Domains):
+    scenarios: str = option("marine,aerial-half", "Where learning is compared, if anywhere.")
     rooms: str = option(
         "aerial-half,aerial-quadrant", "Where manoeuvres are measured, if anywhere."
     )
@@ -116,7 +117,8 @@ def main(given: dict[str, Any]) -> None:
     chosen = Behaviour.create(given)
     if chosen.rooms:
         tabulate_manoeuvres(chosen)
-    plot_learning(chosen)
+    if chosen.scenarios:
+        plot_learning(chosen)
 
 
 if __name__ == "__main__":

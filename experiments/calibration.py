@@ -20,7 +20,7 @@ from tomrl.training import memory
 
 BINS = 20
 _MORE_EPISODES = 4  # Evidence comes in rare large pieces, so a bin's mean settles slowly.
-_LINE = {"slope": ".2f", "intercept": ".4f", "bin error": ".4f"}
+_LINE = {"slope": ".2f", "inner slope": ".2f", "intercept": ".4f", "bin error": ".4f"}
 _AUDITED = ("llr", "time_to_failure")  # The slope is only as good as the auditor that finds these.
 
 
@@ -30,11 +30,15 @@ class Calibration(Domains):
 
 
 def reliability(predicted: NDArray[Any], found: NDArray[Any]) -> Results:
-    """The means of both in bins that hold equally many steps, and the line through those."""
+    """The means of both in bins that hold equally many steps, and the line through those.
+
+    The two outer bins can decide that line, so the inner slope leaves them out.
+    """
     parts = np.array_split(np.argsort(predicted, kind="stable"), BINS)
     x, y = (np.array([v[part].mean(dtype=float) for part in parts]) for v in (predicted, found))
     slope, intercept = np.polyfit(x, y, 1)
     line = {"slope": slope, "intercept": intercept, "bin error": np.abs(y - x).mean()}
+    line["inner slope"] = np.polyfit(x[1:-1], y[1:-1], 1)[0]
     return {"predicted": x.tolist(), "found": y.tolist(), **line}
 
 

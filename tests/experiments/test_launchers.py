@@ -168,6 +168,15 @@ def test_reliability_by_hand():
     )
 
 
+def test_the_inner_slope_ignores_the_two_outer_bins():
+    predicted = np.linspace(0, 1, 2000)
+    outer = (predicted > 0.95).astype(float) - (predicted < 0.05)
+    fit = calibration.reliability(predicted, 0.5 * predicted + outer)
+    # Bins are 0.05 apart, so the outer two lie 9.5 of those from the middle, and Σ i² is 665.
+    assert fit["slope"] == pytest.approx(0.5 + 2 * 9.5 / (0.05 * 665), rel=1e-3)
+    assert fit["inner slope"] == pytest.approx(0.5)
+
+
 def test_manoeuvres_by_hand():
     state = np.zeros((1, 4, 13))
     state[0, :, 1], state[0, :, 3] = [1, 0.2, -0.3, 0.5], [0.5, 0.6, 1, 0.4]
