@@ -108,7 +108,7 @@ def test_a_stronger_auditor_is_reported_beside_the_usual_one(out, monkeypatch):
 @pytest.mark.slow
 def test_a_packed_model_acts_as_its_run_does(out):
     launch("pretrain", out, scenarios="marine")
-    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "730"
+    folders = out / "quick" / "pretrained" / "marine", out / "quick" / "marine" / "tom" / "930"
     packed, trained = (p.reset(0) or p.act([25, -11, 1, 0.6]) for p in map(tomrl.load, folders))
     assert packed.tolist() == trained.tolist()
 

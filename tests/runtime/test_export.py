@@ -164,7 +164,8 @@ def test_only_a_finished_policy_that_met_its_budget_is_exported(tmp_path):
 def test_a_pretrained_policy_reaches_its_goal_in_the_simulator(name):
     policy, vehicle = tomrl.load(f"pretrained:{name}"), registry.find(name).build()
     config, key = Config.read(PRETRAINED / name), jax.random.key(0)
-    assert standing.verdict(PRETRAINED / name, config, 930, config.settings.updates) == "met"
+    seed, updates = config.settings.seed, config.settings.updates
+    assert standing.verdict(PRETRAINED / name, config, seed, updates) == "met"
     step, state, gap = jax.jit(vehicle.step), jax.jit(vehicle.reset)(key), config.laws[0].mean
     policy.reset(0)
     for time in range(vehicle.horizon):
