@@ -113,8 +113,10 @@ def main(run: str, folder: str, seed: str, digest: str, updates: str, margin: st
 
 
 if __name__ == "__main__":
-    logging.getLogger("tomrl").addHandler(logging.StreamHandler())
-    logging.getLogger("tomrl").setLevel(logging.INFO)
+    log = logging.getLogger("tomrl")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False  # A library's handler on the root logger would repeat each line.
     try:
         main(*sys.argv[1:])
     except TomrlError as error:
